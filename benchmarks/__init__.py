@@ -1,0 +1,1 @@
+"""Timings. They are reported, and only a wrong answer fails a run."""

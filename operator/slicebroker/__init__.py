@@ -1,0 +1,1 @@
+"""Priced admission and enforcement of 5G network slices on Kubernetes."""

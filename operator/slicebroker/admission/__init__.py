@@ -1,0 +1,1 @@
+"""The ledger, its prices, and the decision on one request."""

@@ -1,0 +1,1 @@
+"""The cheapest resources that keep an SLA under a slice model."""

@@ -1,0 +1,66 @@
+"""The single-slice problem, and what admission may ask of a solver for it.
+
+Amounts are whole thousandths of a base unit (see `api.quantity`), in the order of the model's
+inputs. A price is per thousandth, summed over the slots of the period.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from slicebroker.model.contract import Demand, Floats, Sla, SliceModel
+
+Amounts = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The amounts one slice may get of a resource: low, low + step, ..., high."""
+
+    low: int
+    high: int
+    step: int
+    scale: int  # R, the most per slice: ties in cost go to the least Σ amount / scale
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: SliceModel
+    demand: Demand
+    sla: Sla
+    axes: tuple[Axis, ...]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A lattice point that passed the strict check."""
+
+    amounts: Amounts
+    cost: float
+    lower_bound: float  # nothing feasible within the room costs less; σ_ub = cost / lower_bound
+
+
+class Options(Protocol):
+    """What is known of one SLA's feasible set, which does not depend on prices."""
+
+    @property
+    def minimal(self) -> Amounts:
+        """Feasible points (points, inputs), none above another. Empty: the SLA is unachievable."""
+
+    def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
+        """The cheapest feasible point that is at most `room`, or None if there is none."""
+
+
+class Allocator(Protocol):
+    def options(self, problem: Problem) -> Options: ...
+
+    def best_sla(
+        self, problem: Problem, prices: Floats, room: Amounts, budget: float
+    ) -> Sla | None:
+        """The inverse problem: the SLA nearest the problem's own that `budget` buys in `room`.
+
+        It has the same metrics and β, and thresholds rounded for people to read. Asking for it
+        gives a `cheapest` choice that costs at most `budget`.
+        """

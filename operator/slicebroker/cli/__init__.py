@@ -1,0 +1,69 @@
+"""The `slicebroker` command. Each subcommand is imported only when it is called."""
+
+import importlib
+import sys
+from typing import Any
+
+import click
+
+from slicebroker.errors import BadInput, Failure
+from slicebroker.text import printable
+
+# Each name is a module of this package that holds a click command called `command`.
+_COMMANDS = {
+    "run": "Run the operator.",
+    "agent": "Run the node agent, which writes CPU limits to cgroups.",
+    "decide": "Decide requests from files, without a cluster.",
+    "quote": "Ask what a request would cost, without reserving anything.",
+    "status": "Show use, prices and who holds what.",
+    "doctor": "Check a cluster against its Substrate.",
+    "model": "Turn captures into tables and tables into models, and query a model.",
+    "evaluate": "Run the paper's experiments, or replay a history of requests.",
+}
+_EXTRAS = {"dpkt": "train", "matplotlib": "train,evaluate", "highspy": "evaluate"}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Failure as error:
+            message, status = str(error), 2 if isinstance(error, BadInput) else 1
+        except ModuleNotFoundError as error:
+            if error.name not in _EXTRAS:
+                raise
+            message = f"this needs {error.name}: run pip install '.[{_EXTRAS[error.name]}]'"
+            status = 1
+        for line in message.split("\n"):
+            click.echo(f"error: {printable(line)}", err=True)
+        ctx.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="slicebroker")
+def main() -> None:
+    """Priced admission and enforcement of 5G network slices on Kubernetes.
+
+    Exit status: 0 done (a refusal is a result), 1 failed, 2 bad input.
+    """
+
+
+def plugin() -> None:
+    """`kubectl slice`: the same commands, and `status` when none is named."""
+    arguments = sys.argv[1:]
+    if not arguments or (arguments[0].startswith("-") and arguments[0] not in ("-h", "--help")):
+        arguments = ["status", *arguments]
+    main(arguments, prog_name="kubectl slice")

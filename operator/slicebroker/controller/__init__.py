@@ -1,0 +1,1 @@
+"""The operator: watches, the stored ledger, statuses and leadership."""

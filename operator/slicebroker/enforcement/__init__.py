@@ -1,0 +1,1 @@
+"""Making pods and switches match the reservations that are active now."""

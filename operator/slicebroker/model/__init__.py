@@ -1,0 +1,1 @@
+"""Slice models: what QoS an allocation gives, and how that is learned."""

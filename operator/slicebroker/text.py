@@ -1,0 +1,39 @@
+"""Text that people wrote, on its way in from a file and out to a terminal or a log."""
+
+import codecs
+
+from slicebroker.errors import BadInput
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(data: bytes, place: str) -> str:
+    """Decode a file by its byte-order mark, or else as UTF-8. Code pages are never guessed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None:
+        # UTF-16 without a mark shows as a NUL beside the first ASCII character.
+        encoding = {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(b"\0"), "utf-8")
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise BadInput(
+            f"{place}, line {line}: byte 0x{data[error.start]:02x} is not valid "
+            f"{encoding.removesuffix('-sig').upper()}; save the file as UTF-8"
+        ) from error
+
+
+def printable(text: str, limit: int = 2000) -> str:
+    """Spell out control characters, so that text cannot start a line or steer a terminal."""
+    if len(text) > limit:
+        text = text[: limit - 1] + "…"
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

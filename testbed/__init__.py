@@ -1,0 +1,1 @@
+"""Real servers to try slicebroker on, and labelled stand-ins where none can run."""
