@@ -1,0 +1,118 @@
+"""`slicebroker model predict`: what a model expects and promises at one allocation."""
+
+import json
+import math
+from collections.abc import Sequence
+
+import click
+import numpy as np
+
+from slicebroker.api.quantity import MILLI, format_quantity, parse_quantity
+from slicebroker.errors import BadInput
+from slicebroker.model.contract import Demand, Floats, Metric, Sla, SliceModel, Traffic
+from slicebroker.model.store import load_folder, locate
+from slicebroker.text import printable
+
+
+@click.command()
+@click.argument("reference", metavar="MODEL")
+@click.option("--users", type=click.IntRange(1, 10**9), required=True, help="Users in the slice.")
+@click.option(
+    "--allocation",
+    required=True,
+    multiple=True,
+    metavar="NAME=AMOUNT,...",
+    help="An amount for each input of the model, in cores (2, 1800m) or bit/s (25M).",
+)
+@click.option(
+    "--degradation-percent",
+    type=click.FloatRange(0, 100),
+    default=5,
+    show_default=True,
+    help="The share of user time that may miss the promise.",
+)
+@click.option(
+    "--rate-mbps",
+    type=click.FloatRange(0, min_open=True),
+    help="What one user sends, for a chain of VNFs.  [default: the model's]",
+)
+@click.option(
+    "--packet-bytes",
+    type=click.IntRange(1, 65535),
+    help="The size of its packets.  [default: the model's]",
+)
+@click.option("-o", "--output", type=click.Choice(["table", "json"]), default="table")
+def command(
+    reference: str,
+    users: int,
+    allocation: tuple[str, ...],
+    degradation_percent: float,
+    rate_mbps: float | None,
+    packet_bytes: int | None,
+    output: str,
+) -> None:
+    """Show the mean and the promised QoS of an allocation.
+
+    MODEL is a shipped model's name or a model's folder; add @plain for the paper's uncalibrated
+    Gaussian. The promise is the strictest threshold that admission would accept.
+    """
+    if math.isnan(degradation_percent):
+        raise BadInput("--degradation-percent must be a number")
+    model = load_folder(locate(reference), reference)
+    traffic = model.traffic(Demand(()))
+    if traffic is not None:
+        traffic = Traffic(rate_mbps or traffic.rate_mbps, packet_bytes or traffic.packet_bytes)
+    elif rate_mbps or packet_bytes:
+        raise BadInput(f"model {model.name} was measured end to end: it takes users, not traffic")
+    demand, beta = Demand(((users, 1.0),), traffic), degradation_percent / 100
+    model.require(demand, Sla((), beta))
+    y = _point(model, _amounts(allocation))
+    answers: dict[Metric, dict[str, float]] = {
+        metric: {
+            "mean": round(float(model.mean(demand, metric, y)[0]), 4),
+            "promised": float(model.promised(demand, metric, beta, y)[0]),
+        }
+        for metric in model.metrics
+    }
+    if output == "json":
+        click.echo(json.dumps(answers, indent=2))
+        return
+    click.echo(f"{'METRIC':<20}{'MEAN':>12}   PROMISED for {100 - degradation_percent:g}% of time")
+    for metric, answer in answers.items():
+        side = "at least" if metric.more_is_better else "at most"
+        click.echo(f"{metric:<20}{answer['mean']:>12.4f}   {side} {answer['promised']:.4f}")
+
+
+def _amounts(allocation: Sequence[str]) -> dict[str, int]:
+    amounts: dict[str, int] = {}
+    for item in filter(str.strip, ",".join(allocation).split(",")):
+        name, equals, amount = map(str.strip, item.partition("="))
+        if not name or not equals:
+            raise BadInput(f"--allocation: {item!r} is not NAME=AMOUNT")
+        if name in amounts:
+            raise BadInput(f"--allocation gives {name} twice")
+        try:
+            amounts[name] = parse_quantity(amount)
+        except ValueError as error:
+            raise BadInput(f"--allocation {name}: {error}") from error
+    return amounts
+
+
+def _point(model: SliceModel, amounts: dict[str, int]) -> Floats:
+    names = [each.name for each in model.inputs]
+    if missing := [name for name in names if name not in amounts]:
+        raise BadInput(
+            f"--allocation lacks {', '.join(missing)}: model {model.name} takes {', '.join(names)}"
+        )
+    for each in model.inputs:
+        low, high = round(each.low * MILLI), round(each.high * MILLI)
+        if not low <= amounts[each.name] <= high:
+            raise BadInput(
+                f"{each.name}={format_quantity(amounts[each.name])} is outside the measured range "
+                f"of model {model.name}, {format_quantity(low)} to {format_quantity(high)} "
+                f"{each.unit}: nothing is promised there"
+            )
+    for name in sorted(amounts.keys() - names):
+        note = f"note: model {model.name} does not size {name}, so the answer leaves it out"
+        click.echo(printable(note), err=True)
+    return np.array([[amounts[name] / MILLI for name in names]])

@@ -1,0 +1,187 @@
+"""The model that admission uses: monotone tables of calibrated bounds, read with numpy.
+
+Each stage has, for each metric, a bound that is missed at most a share `level` of the time. The
+slice's bound at a level composes the stages' bounds at an equal part of it, and the levels of an
+SLA's metrics add: two union bounds, which hold however the misses are related. Every stage is
+read at the full offered load, so more resource upstream cannot hurt downstream.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from statistics import NormalDist
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from slicebroker.model.chain import (
+    ROUNDING,
+    Chain,
+    compose,
+    packets_a_second,
+    sign,
+    stage_metric,
+    user_shares,
+    worst,
+)
+from slicebroker.model.contract import Bools, Demand, Floats, Metric, Sla, Traffic
+from slicebroker.model.files import ModelFiles
+from slicebroker.model.grid import Integers, Points, resample
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+# A score is a metric in ten-thousandths, signed so that more is better.
+SCORE = 10_000
+
+# The 63 levels that F takes for one user count and one metric, and then "always missed".
+# They and the users' shares are integers, so that F is an exact sum.
+WHOLE = 10_000
+LEVELS = np.r_[1, 2, 5, 10:100:10, 100:500:25, 500:1000:50, 1000:2000:100, 2000:9001:500, WHOLE]
+_SHARES = 1 << 24
+_BOUNDS = len(LEVELS) - 1
+
+
+def normal_scores(levels: Floats) -> Floats:
+    return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+class Bounds:
+    """One metric's bounds under one load, as tables over (level, *resources) for each stage."""
+
+    def __init__(self, metric: Metric, part: Metric, tables: list[Integers], sent: Floats | None):
+        self.metric, self.part, self.tables, self.sent = metric, part, tables, sent
+
+    def at(self, points: Sequence[Points], rows: Integers) -> Floats:
+        parts = [
+            each.read(table, rows) / (sign(self.part) * SCORE)
+            for each, table in zip(points, self.tables, strict=True)
+        ]
+        values = compose(self.metric, parts, None if self.sent is None else self.sent[rows])
+        scores = np.floor(values * (sign(self.metric) * SCORE) + 1e-4)
+        rounded: Floats = np.abs(scores) / SCORE
+        return rounded
+
+    def level(self, points: Sequence[Points], threshold: float) -> Integers:
+        """The least level whose bound meets the threshold, by bisection."""
+        meets = np.greater_equal if self.metric.more_is_better else np.less_equal
+        missed = np.zeros_like(points[0].corner)
+        step = len(LEVELS) // 2
+        while step:
+            missed += step * ~meets(self.at(points, missed + (step - 1)), threshold)
+            step //= 2
+        levels: Integers = LEVELS[missed]
+        return levels
+
+
+class CalibratedModel(Chain):
+    monotone = True
+
+    def __init__(self, files: ModelFiles, name: str) -> None:
+        super().__init__(files, name)
+        self._knots = [
+            [tensors[f"knots.{index}"] for index in range(len(stage.axes))]
+            for stage, tensors in zip(self.stages, files.tensors, strict=True)
+        ]
+        loads = len(self.stages[0].loads)
+        self.resource_knots = [knots[loads:] for knots in self._knots]
+        self.bounds = lru_cache(maxsize=64)(self._bounds)
+
+    def degradation(self, demand: Demand, sla: Sla, y: Floats) -> Floats:
+        measured = self.measured(demand, sla, y)
+        if not measured.any():
+            return np.ones(len(y))
+        points, traffic = self._locate(y), self.traffic(demand)
+        total = np.zeros(len(y), dtype=np.int64)
+        for users, share in _integer_shares(demand):
+            levels = sum(
+                self.bounds(metric, users, traffic).level(points, threshold)
+                for metric, threshold in sla.thresholds
+            )
+            total += share * np.minimum(levels, WHOLE)
+        return np.where(measured, total / (WHOLE * _SHARES), 1.0)
+
+    def keeps(self, demand: Demand, sla: Sla, y: Floats) -> Bools:
+        measured = self.measured(demand, sla, y)
+        shares = user_shares(demand)
+        if not measured.any() or len(shares) > 1 or len(sla.thresholds) != 1 or sla.beta >= 1:
+            return measured & _within(self.degradation(demand, sla, y), sla.beta)
+        metric, threshold = sla.thresholds[0]
+        promised = self.promised(demand, metric, sla.beta, y)
+        return measured & (sign(metric) * promised >= sign(metric) * threshold)
+
+    def promised(self, demand: Demand, metric: Metric, beta: float, y: Floats) -> Floats:
+        measured = self.measured(demand, Sla(((metric, 0.0),), beta), y)
+        if not measured.any():
+            return np.full(len(y), worst(metric))
+        points, traffic, shares = self._locate(y), self.traffic(demand), _integer_shares(demand)
+        bounds = [self.bounds(metric, users, traffic) for users, _ in shares]
+        if len(shares) == 1:
+            row = _within(LEVELS[:-1] / WHOLE, beta).sum(keepdims=True) - 1
+            return np.where(measured, bounds[0].at(points, row), worst(metric))
+        # F steps up each time the threshold passes a bound: take the last step that stays in β.
+        values = np.concatenate([each.at(points, np.arange(_BOUNDS)[:, None]) for each in bounds])
+        steps = np.concatenate([share * np.diff(LEVELS) for _, share in shares])
+        order = np.argsort(sign(metric) * values.T, axis=1, kind="stable")
+        passed = LEVELS[0] * _SHARES + np.cumsum(steps[order], axis=1)
+        last = _within(passed[:, :-1] / (WHOLE * _SHARES), beta).sum(axis=1)
+        each_point = np.arange(len(y))
+        return np.where(measured, values[order[each_point, last], each_point], worst(metric))
+
+    def mean(self, demand: Demand, metric: Metric, y: Floats) -> Floats:
+        self.require(demand, Sla(((metric, 0.0),), 1.0))
+        points, traffic = self._locate(y), self.traffic(demand)
+        part = stage_metric(metric, traffic)
+        sent = None if traffic is None else np.array([traffic.rate_mbps])
+        total = np.zeros(len(y))
+        for users, share in user_shares(demand):
+            means = Bounds(metric, part, self._tables(f"mean.{part}", users, traffic), sent)
+            total += share * means.at(points, np.zeros(1, dtype=np.int64))
+        return total
+
+    def surrogate(self, demand: Demand, sla: Sla, y: "Tensor", sharpness: float) -> "Tensor":
+        from slicebroker.model.surrogate import smooth_degradation  # imports torch
+
+        return smooth_degradation(self, demand, sla, y, sharpness)
+
+    def _locate(self, y: Floats) -> list[Points]:
+        y = np.nan_to_num(y)
+        return [
+            Points.on(knots, y[:, columns])
+            for knots, columns in zip(self.resource_knots, self.columns, strict=True)
+        ]
+
+    def _tables(self, key: str, users: int, traffic: Traffic | None) -> list[Integers]:
+        """Each stage's table under this load. The packet size goes first, to keep load order."""
+        tables = []
+        for tensors, knots in zip(self.files.tensors, self._knots, strict=True):
+            table = tensors[key].astype(np.int64)
+            for axis, load in reversed(list(enumerate(self.loads(users, traffic)))):
+                table = resample(table, 1 + axis, knots[axis], np.array([load])).squeeze(1 + axis)
+            tables.append(table)
+        return tables
+
+    def _bounds(self, metric: Metric, users: int, traffic: Traffic | None) -> Bounds:
+        part = stage_metric(metric, traffic)
+        causes = len(self.stages) + (part is not metric)  # a sender's own lull is one more
+        scores = normal_scores(LEVELS[:-1] / WHOLE / causes)
+        tables = [
+            resample(table, 0, normal_scores(tensors["levels"]), scores)
+            for table, tensors in zip(
+                self._tables(f"bound.{part}", users, traffic), self.files.tensors, strict=True
+            )
+        ]
+        sent = None
+        if traffic is not None:
+            lull = np.minimum(scores, 0) / np.sqrt(packets_a_second(traffic))  # Poisson, over 1 s
+            sent = traffic.rate_mbps * np.maximum(1 + lull, 0)
+        return Bounds(metric, part, tables, sent)
+
+
+def _within(degradation: Floats, beta: float) -> Bools:
+    return degradation <= beta * (1 + ROUNDING)
+
+
+def _integer_shares(demand: Demand) -> list[tuple[int, int]]:
+    counts, shares = zip(*user_shares(demand), strict=True)
+    ends = np.rint(np.cumsum([0, *shares]) * _SHARES).astype(np.int64)
+    return list(zip(counts, np.diff(ends).tolist(), strict=True))

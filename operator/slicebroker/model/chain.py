@@ -1,0 +1,133 @@
+"""What the calibrated and the plain model share: a chain of stages and its measured range."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+from slicebroker.errors import BadInput
+from slicebroker.model.contract import Bools, Demand, Floats, Input, Metric, Sla, Traffic
+from slicebroker.model.description import Axis
+from slicebroker.model.files import ModelFiles
+from slicebroker.model.gaussian import Array
+
+ROUNDING = 1e-9  # what converting units or percentages may cost a float, relatively
+
+
+def sign(metric: Metric) -> int:
+    """The factor that makes more of `metric` better."""
+    return 1 if metric.more_is_better else -1
+
+
+def worst(metric: Metric) -> float:
+    """The promise that says nothing."""
+    return 0.0 if metric.more_is_better else np.inf
+
+
+def relative_miss(metric: Metric, threshold: float, values: Array) -> Array:
+    return sign(metric) * (threshold - values) / max(threshold, 0.01)
+
+
+def stage_metric(metric: Metric, traffic: Traffic | None) -> Metric:
+    """The metric of the stages from which the slice's `metric` follows."""
+    return Metric.LOSS if traffic and metric is Metric.THROUGHPUT else metric
+
+
+def compose(metric: Metric, parts: Sequence[Array], sent_mbps: Array | None) -> Array:
+    """The slice's `metric` from each stage's `stage_metric`. `sent_mbps` is None end to end.
+
+    Delays add. So do jitters, at worst: deviations add when the stages move together.
+    """
+    if sent_mbps is None or metric in (Metric.DELAY, Metric.JITTER):
+        return sum(parts[1:], parts[0])
+    delivered = 1.0
+    for loss in parts:
+        delivered = delivered * (1 - loss / 100)
+    return sent_mbps * delivered if metric is Metric.THROUGHPUT else 100 * (1 - delivered)
+
+
+def user_shares(demand: Demand) -> list[tuple[int, float]]:
+    """Each user count's share of all user time."""
+    total = sum(users * probability for users, probability in demand.users)
+    return [(users, users * p / total) for users, p in demand.users if users * p > 0]
+
+
+def packets_a_second(traffic: Traffic) -> float:
+    return traffic.rate_mbps * 1e6 / (8 * traffic.packet_bytes)
+
+
+class Chain:
+    def __init__(self, files: ModelFiles, name: str) -> None:
+        self.files = files
+        self.name = name
+        self.stages = files.description.stages
+        self.metrics = files.description.metrics
+        self.inputs = tuple(
+            Input(axis.name, axis.unit, axis.low, axis.high)
+            for stage in self.stages
+            for axis in stage.resources
+        )
+        ends = list(accumulate((len(stage.resources) for stage in self.stages), initial=0))
+        self.columns = [slice(ends[i], ends[i + 1]) for i in range(len(self.stages))]
+        self._lows = np.array([each.low for each in self.inputs]) * (1 - ROUNDING)
+
+    @cached_property
+    def digest(self) -> str:
+        content = type(self).__name__ + self.files.sealed.model_dump_json()
+        return "sha256:" + hashlib.sha256(content.encode()).hexdigest()
+
+    def traffic(self, demand: Demand) -> Traffic | None:
+        """None for a model measured end to end, whose users sent what they did."""
+        default = self.files.description.traffic
+        if default is None:
+            return None
+        return demand.traffic or Traffic(default.rate_mbps, default.packet_bytes)
+
+    def outside_range(self, demand: Demand, sla: Sla) -> str | None:
+        for metric, _ in sla.thresholds:
+            if metric not in self.metrics:
+                return f"model {self.name} predicts {', '.join(self.metrics)} but not {metric}"
+        lowest = self.files.description.lowest_degradation_percent
+        if 100 * sla.beta < lowest * (1 - ROUNDING):
+            return (
+                f"model {self.name} has too few measurements to promise a degradation of "
+                f"{100 * sla.beta:g}%; the least is {lowest:g}%"
+            )
+        shares = user_shares(demand)
+        if not shares:
+            return f"model {self.name} was not measured without users"
+        for users, _ in shares:
+            loads = self.loads(users, self.traffic(demand))
+            for stage in self.stages:
+                for axis, load in zip(stage.loads, loads, strict=True):
+                    if not axis.low * (1 - ROUNDING) <= load <= axis.high * (1 + ROUNDING):
+                        return f"model {self.name} was measured {_beside(axis, load, users)}"
+        return None
+
+    @staticmethod
+    def loads(users: int, traffic: Traffic | None) -> tuple[float, ...]:
+        if traffic is None:
+            return (users,)
+        return (users * traffic.rate_mbps * 1e6, traffic.packet_bytes)
+
+    def measured(self, demand: Demand, sla: Sla, y: Floats) -> Bools:
+        """Where anything can be promised. More than the measured most counts as that most."""
+        inside: Bools = (y >= self._lows).all(axis=1) & (self.outside_range(demand, sla) is None)
+        return inside
+
+    def require(self, demand: Demand, sla: Sla) -> None:
+        if reason := self.outside_range(demand, sla):
+            raise BadInput(reason)
+
+
+def _beside(axis: Axis, load: float, users: int) -> str:
+    scale = 1e6 if axis.unit == "bit/s" else 1
+    span = " to ".join(f"{end / scale:.4g}" for end in sorted({axis.low, axis.high}))
+    if axis.unit == "users":
+        return f"with {span} users, not {users}"
+    if axis.unit == "bytes":
+        return f"with packets of {span} bytes, not {load:g}"
+    senders = "1 user sends" if users == 1 else f"{users} users send"
+    return f"at {span} Mbit/s, and {senders} {load / scale:.4g}"

@@ -1,0 +1,70 @@
+"""The paper's network as a function of its weights, for numpy and torch alike.
+
+Shared ReLU layers of 256 and 128 feed one 64-wide branch for the mean and one for the softplus
+deviation. Inputs and outputs are logarithms: a bottleneck is then close to piecewise linear,
+errors are relative, and no sample is negative. `xp` is the array library, numpy or torch.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from slicebroker.model.contract import Floats, Metric
+from slicebroker.model.description import Stage
+
+Array = Any  # of the library `xp`
+Weights = Mapping[str, Array]
+
+# Added before the logarithm. It is the size below which a difference stops mattering.
+_OFFSETS: dict[str, float] = {Metric.LOSS: 0.1, Metric.DELAY: 0.1, Metric.JITTER: 0.1}
+_LEAST_DEVIATION = 0.01
+_LARGEST_LOG = 20.0
+
+
+def layer_shapes(inputs: int, outputs: int) -> dict[str, tuple[int, int]]:
+    return {
+        "shared1": (inputs, 256),
+        "shared2": (256, 128),
+        "mean1": (128, 64),
+        "mean2": (64, outputs),
+        "deviation1": (128, 64),
+        "deviation2": (64, outputs),
+    }
+
+
+def forward(xp: Any, weights: Weights, log_inputs: Array) -> tuple[Array, Array]:
+    """The mean and deviation of each output's logarithm."""
+
+    def layer(name: str, x: Array) -> Array:
+        return x @ weights[f"{name}.weight"] + weights[f"{name}.bias"]
+
+    def relu(name: str, x: Array) -> Array:
+        return layer(name, x).clip(min=0)
+
+    x = (log_inputs - weights["input.centre"]) / weights["input.scale"]
+    shared = relu("shared2", relu("shared1", x))
+    mean = layer("mean2", relu("mean1", shared))
+    raw = layer("deviation2", relu("deviation1", shared))
+    deviation = xp.logaddexp(raw, xp.zeros_like(raw)) + _LEAST_DEVIATION
+    scale = weights["output.scale"]
+    return mean * scale + weights["output.centre"], deviation * scale
+
+
+def to_log(quantity: str, values: Floats) -> Floats:
+    return np.log(values + _OFFSETS.get(quantity, 0.001))
+
+
+def from_log(xp: Any, quantity: str, logs: Array) -> Array:
+    values = xp.exp(logs.clip(max=_LARGEST_LOG)) - _OFFSETS.get(quantity, 0.001)
+    return values.clip(min=0, max=100 if quantity == Metric.LOSS else None)
+
+
+def load_features(stage: Stage, loads: Sequence[Floats]) -> Floats:
+    """The network's first inputs under a steady load: users, or the features in FLOW."""
+    if not stage.is_vnf:
+        return np.log(loads[0])[..., None]
+    rate, size = loads
+    packets = rate / (8 * size)
+    gap = 1000 / packets
+    return np.log(np.stack([size, packets, rate / 1e6, gap, gap * stage.burstiness], axis=-1))

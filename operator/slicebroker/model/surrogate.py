@@ -1,0 +1,63 @@
+"""The calibrated F with a sigmoid for its indicator, for RAA to descend with autograd.
+
+A stage's bound at a level is a sample of its QoS, reparameterised by the inverse distribution
+function; the samples compose along the chain exactly as the strict bounds do.
+"""
+
+from collections.abc import Sequence
+
+import torch
+
+from slicebroker.model.calibrated import LEVELS, SCORE, WHOLE, CalibratedModel
+from slicebroker.model.chain import compose, relative_miss, sign, user_shares
+from slicebroker.model.contract import Demand, Floats, Sla
+from slicebroker.model.grid import Integers
+
+Corner = tuple[torch.Tensor, torch.Tensor]  # for each point: an index into a table, a weight
+
+
+def smooth_degradation(
+    model: CalibratedModel, demand: Demand, sla: Sla, y: torch.Tensor, sharpness: float
+) -> torch.Tensor:
+    model.require(demand, sla)
+    corners = [
+        _corners(knots, y[:, columns].double())
+        for knots, columns in zip(model.resource_knots, model.columns, strict=True)
+    ]
+    levels = torch.from_numpy(LEVELS / WHOLE)
+    total = torch.zeros(len(y), dtype=torch.float64)
+    for users, share in user_shares(demand):
+        missed = torch.zeros_like(total)
+        for metric, threshold in sla.thresholds:
+            bounds = model.bounds(metric, users, model.traffic(demand))
+            parts = [
+                _read(table, each) / (sign(bounds.part) * SCORE)
+                for table, each in zip(bounds.tables, corners, strict=True)
+            ]
+            sent = None if bounds.sent is None else torch.from_numpy(bounds.sent)
+            miss = relative_miss(metric, threshold, compose(metric, parts, sent))
+            missed = missed + levels[0] + torch.sigmoid(sharpness * miss) @ levels.diff()
+        total = total + share * missed.clamp(max=1)
+    return total.to(y.dtype)
+
+
+def _corners(knots: Sequence[Floats], y: torch.Tensor) -> list[Corner]:
+    corners = [(torch.zeros(len(y), dtype=torch.int64), 1 + 0 * y[:, 0])]
+    for axis, values in enumerate(map(torch.tensor, knots)):
+        if len(values) == 1:
+            continue
+        x = y[:, axis].clamp(values[0].item(), values[-1].item())
+        cell = (torch.searchsorted(values, x.detach()) - 1).clamp(min=0)
+        share = (x - values[cell]) / values.diff()[cell]
+        corners = [
+            (index * len(values) + cell + side, weight * (share if side else 1 - share))
+            for index, weight in corners
+            for side in (0, 1)
+        ]
+    return corners
+
+
+def _read(table: Integers, corners: Sequence[Corner]) -> torch.Tensor:
+    """The table at each point and level."""
+    columns = torch.from_numpy(table).flatten(1).T
+    return torch.stack([columns[index] * weight[:, None] for index, weight in corners]).sum(0)

@@ -1,0 +1,103 @@
+"""Learns, from settings that a network never saw, how far its promises must stand back.
+
+A promise at level β holds in a setting if at most β of that setting's rows miss it. So the
+target is each held-out setting's own β-quantile, and the margin is a quantile regression of how
+far that fell short of the predicted mean: the margin that nearly all settings stay within.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from slicebroker.model.calibrated import normal_scores
+from slicebroker.model.chain import sign
+from slicebroker.model.contract import Floats, Metric
+from slicebroker.model.gaussian import to_log
+from slicebroker.model.training.measurements import Measurements
+from slicebroker.model.training.network import Network
+
+LEVELS = np.array([1e-5, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.9])
+_LESS_RESOURCE = 0.85
+_ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a network says of some settings, and the signs that it may be wrong there."""
+
+    centre: Floats  # the mean logarithm, signed so that more is better
+    deviation: Floats
+    cliff: Floats  # how much worse a little less resource would be
+    distance: Floats  # to the nearest measured setting
+
+    @classmethod
+    def of(cls, network: Network, known: Floats, settings: Floats, metric: Metric) -> "Forecast":
+        stage = network.stage
+        column = stage.metrics.index(metric)
+        mean, deviation = network.predict(settings)
+        less = np.r_[np.ones(len(stage.loads)), np.full(len(stage.resources), _LESS_RESOURCE)]
+        drop = sign(metric) * (mean - network.predict(settings * less)[0])[:, column]
+        distance = np.full(len(settings), np.inf)
+        logs = np.log(settings)
+        for point in np.log(known):
+            distance = np.minimum(distance, np.linalg.norm(logs - point, axis=1))
+        return cls(sign(metric) * mean[:, column], deviation[:, column], drop.clip(0), distance)
+
+    @property
+    def risks(self) -> Floats:
+        constant = np.ones_like(self.centre)
+        return np.column_stack([constant, self.deviation, self.cliff, self.distance])
+
+
+@dataclass(frozen=True)
+class Margins:
+    coefficients: Floats  # (levels, risks)
+    least_distance: float  # a new run differs even at a measured setting
+
+    def bounds(self, forecast: Forecast) -> Floats:
+        """Signed logarithms over (level, setting)."""
+        risks = forecast.risks
+        risks[:, -1] = np.maximum(risks[:, -1], self.least_distance)
+        return forecast.centre - self.coefficients @ risks.T
+
+
+def calibrate(
+    trials: Sequence[tuple[Forecast, Measurements]], metric: Metric, confidence: float
+) -> Margins:
+    """Margins from forecasts of held-out settings; a share `confidence` of them keeps each."""
+    risks = np.vstack([forecast.risks for forecast, _ in trials])
+    shortfalls = [
+        forecast.centre[index] - sign(metric) * to_log(metric, rows)
+        for forecast, held_out in trials
+        for index, rows in enumerate(held_out.values[metric])
+    ]
+    # Below one row in a setting, all levels would share its worst row. Go on as a Gaussian would.
+    resolution = min(1 / np.median([len(rows) for rows in shortfalls]), 0.01)
+    beyond = (normal_scores(np.array([resolution])) - normal_scores(LEVELS)).clip(0)
+    coefficients = []
+    for level, further in zip(LEVELS, beyond, strict=True):
+        targets = np.array([rows[int(level * len(rows))] for rows in shortfalls])
+        fitted = _quantile_regression(risks, targets, confidence)
+        fitted[1] += further
+        coefficients.append(fitted)
+    return Margins(np.array(coefficients), float(risks[:, -1].min()))
+
+
+def _quantile_regression(risks: Floats, targets: Floats, quantile: float) -> Floats:
+    """Least pinball loss, by reweighted least squares. No risk may lower the margin."""
+    used = np.ones(risks.shape[1], dtype=bool)
+    while True:
+        x, weights = risks[:, used], np.ones(len(targets))
+        for _ in range(_ITERATIONS):
+            weighted = x.T * weights
+            fitted = np.linalg.solve(weighted @ x + 1e-6 * np.eye(x.shape[1]), weighted @ targets)
+            errors = targets - x @ fitted
+            weights = np.where(errors > 0, quantile, 1 - quantile) / (np.abs(errors) + 1e-4)
+        coefficients = np.zeros(len(used))
+        coefficients[used] = fitted
+        if coefficients[1:].min() >= 0:
+            break
+        used[1 + coefficients[1:].argmin()] = False
+    coefficients[0] += np.quantile(targets - risks @ coefficients, quantile, method="higher")
+    return coefficients

@@ -1,0 +1,61 @@
+"""One stage's measurements, grouped into settings: the unit that is held out and promised on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from slicebroker.model.contract import Bools, Floats, Metric
+from slicebroker.model.description import Stage
+from slicebroker.model.grid import Integers
+
+
+@dataclass(frozen=True)
+class Measurements:
+    stage: Stage
+    settings: Floats  # (settings, axes of the stage)
+    off_grid: Bools  # (settings,): test points, which `evaluate` holds out together
+    setting: Integers  # (rows,)
+    log_inputs: Floats  # (rows, inputs of the network)
+    outputs: Floats  # (rows, outputs of the stage); NaN where nothing got through
+
+    def only(self, chosen: Bools) -> "Measurements":
+        """The chosen settings. The stage, and so the range, stays that of the whole."""
+        rows = chosen[self.setting]
+        return replace(
+            self,
+            settings=self.settings[chosen],
+            off_grid=self.off_grid[chosen],
+            setting=(np.cumsum(chosen) - 1)[self.setting[rows]],
+            log_inputs=self.log_inputs[rows],
+            outputs=self.outputs[rows],
+        )
+
+    @cached_property
+    def values(self) -> dict[Metric, list[Floats]]:
+        """For each metric and setting, its rows from worst to best.
+
+        A window in which nothing got through counts as the worst that was measured anywhere.
+        """
+        values = {}
+        for index, metric in enumerate(self.stage.metrics):
+            column = self.outputs[:, index]
+            worst = np.nanmin(column) if metric.more_is_better else np.nanmax(column)
+            column = np.nan_to_num(column, nan=worst)
+            order = np.lexsort((column if metric.more_is_better else -column, self.setting))
+            values[metric] = np.split(column[order], np.cumsum(np.bincount(self.setting))[:-1])
+        return values
+
+    @property
+    def allocations(self) -> Floats:
+        return self.settings[:, len(self.stage.loads) :]
+
+    def folds(self, count: int, seed: int) -> list[Bools]:
+        """Settings to hold out in turn. Those of one allocation stay together.
+
+        A VNF has one resource, so there the unit is the setting, with its repeats.
+        """
+        keys = self.settings if self.stage.is_vnf else self.allocations
+        _, group = np.unique(keys, axis=0, return_inverse=True)
+        fold = np.random.default_rng(seed).permutation(group.max() + 1)[group] % count
+        return [fold == index for index in range(fold.max() + 1)]

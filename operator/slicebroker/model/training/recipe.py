@@ -1,0 +1,80 @@
+"""A recipe says which columns of which tables make a model. Each model keeps its own."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import yaml
+from pydantic import Field, ValidationError, model_validator
+
+from slicebroker.errors import BadInput
+from slicebroker.model.contract import Metric
+from slicebroker.model.description import Record, UserTraffic
+from slicebroker.text import decode
+
+RECIPE = "recipe.yaml"
+
+
+class Resource(Record):
+    name: str
+    column: str = "resource"
+    unit: Literal["cores", "millicores", "bit/s", "Mbit/s"]
+
+    @property
+    def base_unit(self) -> Literal["cores", "bit/s"]:
+        return "cores" if self.unit.endswith("cores") else "bit/s"
+
+    @property
+    def scale(self) -> float:
+        return {"millicores": 1e-3, "Mbit/s": 1e6}.get(self.unit, 1.0)
+
+
+class StageRecipe(Record):
+    """With `users` and `metrics`, a table measured end to end. Without, a VNF's flow features."""
+
+    name: str
+    resources: Annotated[tuple[Resource, ...], Field(min_length=1, max_length=4)]
+    users: str | None = None
+    metrics: dict[Metric, str] = Field(default_factory=dict)
+    time: str | None = None
+
+
+class Recipe(Record):
+    summary: str = ""
+    credit: str = ""
+    settle_seconds: Annotated[float, Field(ge=0)] = 0
+    confidence_percent: Annotated[float, Field(ge=50, le=100)] = 95
+    traffic: UserTraffic | None = None
+    stages: Annotated[tuple[StageRecipe, ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        for stage in self.stages:
+            if bool(stage.users) != bool(stage.metrics):
+                raise ValueError(f"stage {stage.name} needs both users and metrics, or neither")
+            if stage.users and (len(self.stages) > 1 or self.traffic):
+                raise ValueError("a table measured end to end is the only stage, without traffic")
+            if self.settle_seconds and not stage.time:
+                raise ValueError(f"settleSeconds needs the time column of stage {stage.name}")
+        names = [resource.name for stage in self.stages for resource in stage.resources]
+        if len(set(names)) < len(names):
+            raise ValueError("two resources have the same name")
+        return self
+
+    def to_yaml(self) -> str:
+        document = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+        return yaml.safe_dump(document, sort_keys=False, allow_unicode=True)
+
+
+def read_recipe(path: Path) -> Recipe:
+    try:
+        return Recipe.model_validate(yaml.safe_load(decode(path.read_bytes(), str(path))))
+    except OSError as error:
+        raise BadInput(f"cannot read the recipe {path}: {error.strerror}") from error
+    except yaml.YAMLError as error:
+        raise BadInput(f"{path} is not YAML: {error}") from error
+    except ValidationError as error:
+        problems = (
+            f"{path}: {'.'.join(map(str, each['loc'])) or 'the recipe'}: {each['msg']}"
+            for each in error.errors()
+        )
+        raise BadInput("\n".join(problems)) from error
