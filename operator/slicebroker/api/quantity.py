@@ -5,12 +5,15 @@ An amount of 1800 is 1800m of a core; 13_500_000_000 is 13500k bit/s.
 
 import math
 import re
+from collections.abc import Mapping
 from decimal import Decimal
 
 MILLI = 1000
 LARGEST = 10**13 * MILLI  # 10T: sums of hundreds of these still fit 64 bits
 
-PATTERN = r"^([0-9]+(\.[0-9]*)?|\.[0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$"
+_SUFFIX = "(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?"
+PATTERN = f"^([0-9]+([.][0-9]*)?|[.][0-9]+){_SUFFIX}$"
+POSITIVE_PATTERN = f"^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*){_SUFFIX}$"
 _SUFFIXES = {"": 1000, "m": 1, "k": 10**6, "M": 10**9, "G": 10**12, "T": 10**15} | {
     name: MILLI * 1024**power for power, name in enumerate(("Ki", "Mi", "Gi", "Ti"), 1)
 }
@@ -38,3 +41,7 @@ def format_quantity(amount: int) -> str:
         return "0"
     suffix = next(s for s in ("T", "G", "M", "k", "", "m") if amount % _SUFFIXES[s] == 0)
     return f"{amount // _SUFFIXES[suffix]}{suffix}"
+
+
+def format_amounts(amounts: Mapping[str, int]) -> dict[str, str]:
+    return {name: format_quantity(amount) for name, amount in amounts.items()}

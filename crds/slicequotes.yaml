@@ -1,0 +1,272 @@
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: slicequotes.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Namespaced
+  names:
+    kind: SliceQuote
+    plural: slicequotes
+    singular: slicequote
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Reason
+      type: string
+      jsonPath: .status.reason
+      priority: 0
+    - name: Minimum offer
+      type: number
+      jsonPath: .status.minimumOffer
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: 'A question: what would come of this request now? `slicebroker quote` asks it.'
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: 'The SLA, the period and the offer. It cannot be changed: delete it and apply
+              a new one.'
+            properties:
+              sliceClass:
+                description: The name of a SliceClass.
+                maxLength: 253
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+              value:
+                description: The offer for the whole period.
+                exclusiveMinimum: true
+                maximum: 1000000000000000.0
+                type: number
+                minimum: 0
+              duration:
+                description: How long the slice lasts, such as 30m or 1h30m.
+                maxLength: 60
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                  rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+              startTime:
+                format: date-time
+                maxLength: 40
+                type: string
+                description: When the slice starts. Without it, at once.
+              snssai:
+                maxLength: 10
+                type: string
+                x-kubernetes-validations:
+                - message: 'must be an S-NSSAI such as 1-000001: an SST up to 255, then six hex digits
+                    if it has an SD'
+                  rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-[0-9A-Fa-f]{6})?$')
+                description: The endpoint to use, such as "1-000001". Without it, a free one is assigned.
+              users:
+                minimum: 1
+                maximum: 100000
+                type: integer
+                description: The number of users. Give this or userDistribution.
+              userDistribution:
+                items:
+                  description: One number of users and how likely it is.
+                  properties:
+                    users:
+                      description: A number of users.
+                      minimum: 1
+                      maximum: 100000
+                      type: integer
+                    weight:
+                      description: The share of the time with that many users.
+                      exclusiveMinimum: true
+                      maximum: 1
+                      type: number
+                      minimum: 0
+                  required:
+                  - users
+                  - weight
+                  type: object
+                maxItems: 32
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - users
+                x-kubernetes-list-type: map
+                description: Numbers of users with weights that sum to 1.
+              sla:
+                description: The quality that each user must get.
+                properties:
+                  minThroughputMbps:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The least throughput per user, in Mbit/s.
+                    minimum: 0
+                  maxPacketLossPercent:
+                    exclusiveMinimum: true
+                    maximum: 100
+                    type: number
+                    description: The most packet loss, in percent.
+                    minimum: 0
+                  maxDelayMs:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The longest mean packet delay, in milliseconds.
+                    minimum: 0
+                  maxJitterMs:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The largest deviation of packet delay, in milliseconds.
+                    minimum: 0
+                  maxDegradationPercent:
+                    default: 5
+                    description: The share of user time for which a threshold may be missed (β), in percent.
+                    exclusiveMaximum: true
+                    exclusiveMinimum: true
+                    type: number
+                    minimum: 0
+                    maximum: 100
+                type: object
+                x-kubernetes-validations:
+                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs
+                  rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
+                    || has(self.maxJitterMs)
+            required:
+            - sliceClass
+            - value
+            - duration
+            - sla
+            type: object
+            x-kubernetes-validations:
+            - message: 'the spec is immutable: delete this object and apply a new one'
+              rule: self == oldSelf
+            - message: give either users or userDistribution
+              rule: has(self.users) != has(self.userDistribution)
+            - message: the weights in userDistribution must sum to 1
+              rule: '!has(self.userDistribution) || [self.userDistribution.map(e, e.weight).sum()].all(s,
+                s > 0.9989 && s < 1.0011)'
+          status:
+            description: What would come of this request now. Nothing is reserved.
+            properties:
+              admitted:
+                description: Whether it would be admitted.
+                type: boolean
+              reason:
+                description: Why, in one word.
+                type: string
+              message:
+                description: Why, in a sentence.
+                type: string
+              minimumOffer:
+                type: number
+                description: The least value that would be admitted. Absent when no offer would be.
+              allocation:
+                additionalProperties:
+                  minimum: 0
+                  pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                  x-kubernetes-int-or-string: true
+                type: object
+                description: What it would get for a sufficient offer.
+              alternatives:
+                description: The minimal allocations that keep the SLA, the smallest first.
+                items:
+                  additionalProperties:
+                    minimum: 0
+                    pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                    x-kubernetes-int-or-string: true
+                  type: object
+                type: array
+              advice:
+                description: Changes to a refused request. Each one alone would be admitted on the same
+                  ledger.
+                properties:
+                  minimumOffer:
+                    type: number
+                    description: The least value that would be admitted.
+                  bestSLA:
+                    description: The best SLA that this offer buys.
+                    properties:
+                      minThroughputMbps:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The least throughput per user, in Mbit/s.
+                        minimum: 0
+                      maxPacketLossPercent:
+                        exclusiveMinimum: true
+                        maximum: 100
+                        type: number
+                        description: The most packet loss, in percent.
+                        minimum: 0
+                      maxDelayMs:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The longest mean packet delay, in milliseconds.
+                        minimum: 0
+                      maxJitterMs:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The largest deviation of packet delay, in milliseconds.
+                        minimum: 0
+                      maxDegradationPercent:
+                        description: The share of user time for which a threshold may be missed (β), in
+                          percent.
+                        exclusiveMaximum: true
+                        exclusiveMinimum: true
+                        type: number
+                        minimum: 0
+                        maximum: 100
+                    type: object
+                    x-kubernetes-validations:
+                    - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
+                        maxJitterMs
+                      rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
+                        || has(self.maxJitterMs)
+                  earliestStart:
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                    description: The earliest start at which this offer would be admitted.
+                  snssai:
+                    type: string
+                    description: Another endpoint on which this offer would be admitted.
+                  shortfall:
+                    description: The scarcest resource.
+                    properties:
+                      resource:
+                        description: Its name.
+                        type: string
+                      amount:
+                        description: How much more of it would have to be free.
+                        minimum: 0
+                        pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                        x-kubernetes-int-or-string: true
+                    required:
+                    - resource
+                    - amount
+                    type: object
+                type: object
+            required:
+            - admitted
+            - reason
+            - message
+            type: object
+    subresources:
+      status: {}

@@ -1,0 +1,42 @@
+"""The two things that can be asked of a ledger: settle a request, or quote for one."""
+
+import numpy as np
+
+from slicebroker.admission.advice import minimum_offer
+from slicebroker.admission.decision import by_name, commit, decide
+from slicebroker.admission.explanation import explain
+from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.offering import Offering, Request
+from slicebroker.api.quantity import format_amounts
+from slicebroker.api.request import Decision, QuoteStatus
+
+MAX_ALTERNATIVES = 256
+
+
+def settle(ledger: Ledger, offering: Offering, request: Request, now: int) -> Decision:
+    """Decide, book in `ledger` if admitted, and explain."""
+    outcome = decide(ledger, offering, request, now)
+    commit(ledger, outcome)
+    return explain(ledger, offering, request, outcome, now)
+
+
+def quote(ledger: Ledger, offering: Offering, request: Request, now: int) -> QuoteStatus:
+    """The same decision, with the ledger left as it is."""
+    outcome = decide(ledger, offering, request, now)
+    decision = explain(ledger, offering, request, outcome, now)
+    fields: dict[str, object] = {
+        "admitted": decision.admitted,
+        "reason": decision.reason.value,
+        "message": decision.message,
+        "advice": decision.advice,
+    }
+    if outcome.sizing is not None and outcome.slots is not None:
+        points = outcome.sizing.minimal
+        order = np.argsort((points / ledger.scale).sum(axis=1), kind="stable")[:MAX_ALTERNATIVES]
+        fields["alternatives"] = [format_amounts(by_name(ledger, p)) for p in points[order]]
+        if outcome.price is not None:
+            fields["allocation"] = format_amounts(by_name(ledger, outcome.price.choice.amounts))
+            fields["minimum_offer"] = minimum_offer(
+                ledger, outcome.sizing, request.namespace, outcome.slots
+            )
+    return QuoteStatus.model_validate(fields)

@@ -1,0 +1,143 @@
+"""An outcome as a tenant reads it: one sentence with numbers, the costs, and advice."""
+
+from slicebroker.admission.advice import advise
+from slicebroker.admission.decision import Outcome, Price, by_name, usable_endpoints
+from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.offering import SLA_FIELDS, Offering, Request
+from slicebroker.admission.policies import policy_of
+from slicebroker.admission.pricing import alpha
+from slicebroker.api.quantity import format_quantity
+from slicebroker.api.request import Advice, Decision, Reason, SlaSpec
+from slicebroker.api.times import format_time
+from slicebroker.model.contract import Metric
+
+_SLA_WORDS = {
+    Metric.THROUGHPUT: "{:g} Mbit/s a user",
+    Metric.LOSS: "{:g}% loss",
+    Metric.DELAY: "{:g} ms delay",
+    Metric.JITTER: "{:g} ms jitter",
+}
+
+
+def explain(
+    ledger: Ledger, offering: Offering, request: Request, outcome: Outcome, now: int
+) -> Decision:
+    """`ledger` is the one that the tenant's next request would meet."""
+    advice = advise(ledger, request, outcome, now)
+    fields: dict[str, object] = {
+        "admitted": outcome.reservation is not None,
+        "reason": outcome.reason,
+        "message": _sentence(_cause(ledger, request, outcome, advice), advice),
+        "decided_at": format_time(now),
+        "substrate": offering.spec.substrate,
+        "policy": ledger.substrate.pricing.policy.value,
+        "model": offering.spec.model,
+        "model_digest": offering.model.digest,
+        "advice": advice,
+    }
+    if (price := outcome.price) is not None:
+        choice = price.choice
+        costs = dict(zip(ledger.names, price.tariff.prices * choice.amounts, strict=True))
+        fields["cost"] = rounded(choice.cost)
+        fields["cost_by_resource"] = {n: rounded(costs[n]) for n in by_name(ledger, choice.amounts)}
+        if choice.cost == 0 or choice.lower_bound > 0:
+            fields["sigma_bound"] = rounded(choice.cost / choice.lower_bound if choice.cost else 1)
+        if outcome.slots is not None:
+            density = request.spec.value / outcome.slots.length
+            fields["outside_assumptions"] = _broken_assumptions(ledger, price, density) or None
+    if (reservation := outcome.reservation) is not None:
+        fields["start_time"] = format_time(reservation.start)
+        fields["end_time"] = format_time(reservation.end)
+        fields["snssai"] = reservation.snssai
+        fields["pool"] = reservation.pool or None
+    return Decision.model_validate(fields)
+
+
+def invalid(cause: str, now: int) -> Decision:
+    """The refusal of a spec that got past the API server's own checks."""
+    fields = {"message": cause.replace("\n", "; "), "decided_at": format_time(now)}
+    return Decision.model_validate({"admitted": False, "reason": Reason.INVALID_REQUEST} | fields)
+
+
+def rounded(number: float) -> float:
+    return float(f"{number:.8g}")
+
+
+def _sentence(cause: str, advice: Advice | None) -> str:
+    remedies = []
+    if advice is not None:
+        if advice.minimum_offer is not None:
+            remedies.append(f"offer {advice.minimum_offer:g}")
+        if advice.best_sla is not None:
+            remedies.append(f"ask for {_words(advice.best_sla)}")
+        if advice.earliest_start is not None:
+            remedies.append(f"start at {format_time(advice.earliest_start)}")
+        if advice.snssai is not None:
+            remedies.append(f"use the endpoint {advice.snssai}")
+    if cause.startswith(("a ", "an ", "the ", "no ")):  # a field's or a model's name stays as it is
+        cause = cause[0].upper() + cause[1:]
+    return cause + ("; " + ", or ".join(remedies) if remedies else "") + "."
+
+
+def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | None) -> str:
+    spec, short = request.spec, advice.shortfall if advice else None
+    if outcome.price is not None:
+        price = outcome.price
+        amounts = by_name(ledger, price.choice.amounts).items()
+        allocation = ", ".join(f"{name} {format_quantity(amount)}" for name, amount in amounts)
+        verb = "covers" if outcome.reservation else "is below"
+        return f"the offer of {spec.value:g} {verb} the price of {price.least_offer:g} for {allocation}"
+    if outcome.reason is Reason.SLA_UNACHIEVABLE:
+        users = spec.users or max(share.users for share in spec.user_distribution or ())
+        return (
+            f"no allocation that one slice may have keeps {_words(spec.sla)} for "
+            f"{'' if spec.users else 'up to '}{users} user{'s' * (users > 1)} "
+            f"{100 - spec.sla.max_degradation_percent:g}% of the time"
+        )
+    if outcome.reason is Reason.NO_FREE_ENDPOINT:
+        usable = len(usable_endpoints(ledger, request.namespace, spec.snssai))
+        which = f"endpoint {spec.snssai}" if spec.snssai else "endpoint"
+        if not usable:
+            return f"no {which} is open to the namespace {request.namespace}"
+        if spec.snssai:
+            return f"the {which} is taken during this period"
+        return f"no endpoint is free for the whole period ({usable} of {usable} taken)"
+    if outcome.reason in (Reason.INSUFFICIENT_CAPACITY, Reason.QUOTA_EXCEEDED):
+        holder = "the substrate"
+        if outcome.reason is Reason.QUOTA_EXCEEDED:
+            holder = f"the quota of the namespace {request.namespace}"
+        lack = f"{format_quantity(short.amount)} short of {short.resource}" if short else "full"
+        return f"{holder} is {lack} during this period"
+    return outcome.cause
+
+
+def _words(sla: SlaSpec) -> str:
+    values = ((metric, getattr(sla, name)) for metric, name in SLA_FIELDS.items())
+    return " and ".join(_SLA_WORDS[m].format(value) for m, value in values if value is not None)
+
+
+def _broken_assumptions(ledger: Ledger, price: Price, value_per_slot: float) -> list[str]:
+    """The paper's Assumption 1, and its σ, for the allocation that was priced."""
+    if policy_of(ledger.substrate).competitive_ratio is None:
+        return []
+    pricing, choice = ledger.substrate.pricing, price.choice
+    units = choice.amounts / ledger.scale
+    density = value_per_slot / units.sum()
+    imbalance = units.sum() / units[units > 0].min()
+    shares = choice.amounts / ledger.capacity
+    small = 1 / alpha(ledger.substrate)  # the proof takes exp(α·y / 2C) as linear in y
+    broken = []
+    if density < pricing.min_value_density:
+        broken.append(f"value density {density:.3g} is below L = {pricing.min_value_density:g}")
+    if density > pricing.max_value_density:
+        broken.append(f"value density {density:.3g} is above U = {pricing.max_value_density:g}")
+    if imbalance > pricing.max_imbalance:
+        broken.append(f"imbalance {imbalance:.3g} is above V = {pricing.max_imbalance:g}")
+    if shares.max() > small:
+        broken.append(
+            f"it takes {shares.max():.1%} of {ledger.names[shares.argmax()]}, "
+            f"and small means at most 1/α = {small:.1%}"
+        )
+    if choice.cost > pricing.sigma * choice.lower_bound * (1 + 1e-9):
+        broken.append(f"its cost is not proven to be within σ = {pricing.sigma:g} of the least")
+    return broken

@@ -1,0 +1,165 @@
+"""A SliceClass joined to its substrate and model: from an SLA to amounts of every resource."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from slicebroker.allocation.contract import Allocator, Amounts, Axis, Choice, Problem
+from slicebroker.api.quantity import MILLI, format_quantity
+from slicebroker.api.request import RequestSpec, SlaSpec
+from slicebroker.api.sliceclass import ClassSpec
+from slicebroker.api.substrate import Resource, SubstrateSpec
+from slicebroker.errors import BadInput
+from slicebroker.model.contract import Demand, Floats, Input, Metric, Sla, SliceModel, Traffic
+
+SLA_FIELDS = {
+    Metric.THROUGHPUT: "min_throughput_mbps",
+    Metric.LOSS: "max_packet_loss_percent",
+    Metric.DELAY: "max_delay_ms",
+    Metric.JITTER: "max_jitter_ms",
+}
+
+
+class Offering:
+    """Raises BadInput, naming the field of the class, if the three do not fit together."""
+
+    def __init__(
+        self, spec: ClassSpec, substrate: SubstrateSpec, model: SliceModel, allocator: Allocator
+    ) -> None:
+        self.spec = spec
+        self.model = model
+        self.allocator = allocator
+        resources = {resource.name: resource for resource in substrate.resources}
+        names = list(resources)
+        sized = [spec.inputs.get(i.name, i.name) for i in model.inputs]
+        _check_names(spec, model, sized, names)
+        self.columns = np.array([names.index(name) for name in sized])
+        self.axes = tuple(
+            _axis(i, resources[name]) for i, name in zip(model.inputs, sized, strict=True)
+        )
+        self.fixed: Amounts = np.array([_fixed(spec, r) for r in substrate.resources])
+
+    def problem(self, request: RequestSpec) -> Problem:
+        shares = {s.users: s.weight for s in request.user_distribution or ()}
+        shares = shares or {request.users or 0: 1.0}
+        total = math.fsum(shares.values())
+        traffic = self.spec.traffic
+        demand = Demand(
+            tuple((users, weight / total) for users, weight in sorted(shares.items())),
+            Traffic(traffic.rate_mbps, traffic.packet_bytes) if traffic else None,
+        )
+        thresholds = ((metric, getattr(request.sla, name)) for metric, name in SLA_FIELDS.items())
+        sla = Sla(
+            tuple((metric, value) for metric, value in thresholds if value is not None),
+            request.sla.max_degradation_percent / 100,
+        )
+        return Problem(self.model, demand, sla, self.axes)
+
+
+class Sizing:
+    """The allocations that keep one request's SLA, over all the substrate's resources."""
+
+    def __init__(self, offering: Offering, problem: Problem) -> None:
+        self._offering = offering
+        self._problem = problem
+        self._options = offering.allocator.options(problem)
+
+    @property
+    def achievable(self) -> bool:
+        return len(self._options.minimal) > 0
+
+    @property
+    def minimal(self) -> Amounts:
+        """The minimal feasible allocations, as (points, resources)."""
+        sized = self._options.minimal
+        points = np.tile(self._offering.fixed, (len(sized), 1))
+        points[:, self._offering.columns] = sized
+        return points
+
+    def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
+        fixed, columns = self._offering.fixed, self._offering.columns
+        if not self._fixed_fits(room):
+            return None
+        choice = self._options.cheapest(prices[columns], room[columns])
+        if choice is None:
+            return None
+        amounts = fixed.copy()
+        amounts[columns] = choice.amounts
+        base = float(prices @ fixed)
+        return Choice(amounts, choice.cost + base, choice.lower_bound + base)
+
+    def best_sla(self, prices: Floats, room: Amounts, budget: float) -> Sla | None:
+        columns = self._offering.columns
+        # The margin covers the rounding of sums that are added up in another order later.
+        left = budget * (1 - 1e-9) - float(prices @ self._offering.fixed)
+        if left < 0 or not self._fixed_fits(room):
+            return None
+        return self._offering.allocator.best_sla(
+            self._problem, prices[columns], room[columns], left
+        )
+
+    def _fixed_fits(self, room: Amounts) -> bool:
+        # An overbooked resource has negative room, which is no bar to a slice that needs none.
+        return bool((self._offering.fixed <= np.maximum(room, 0)).all())
+
+
+@dataclass(frozen=True)
+class Request:
+    uid: str
+    namespace: str
+    name: str
+    spec: RequestSpec
+    created: int
+
+
+def sla_spec(sla: Sla, like: SlaSpec) -> SlaSpec | None:
+    """`like` with the thresholds of `sla`, or None if a request could not state them."""
+    changes = {SLA_FIELDS[metric]: float(value) for metric, value in sla.thresholds}
+    try:
+        return SlaSpec.model_validate(like.model_dump(by_alias=False) | changes)
+    except ValueError:
+        return None
+
+
+def _check_names(spec: ClassSpec, model: SliceModel, sized: list[str], names: list[str]) -> None:
+    inputs = [i.name for i in model.inputs]
+    lacks = f"Substrate {spec.substrate} has no resource"
+    for name in spec.inputs:
+        if name not in inputs:
+            raise BadInput(f"spec.inputs.{name}: {model.name} takes only {', '.join(inputs)}")
+    for name, resource in zip(inputs, sized, strict=True):
+        if resource not in names:
+            raise BadInput(f"spec.inputs: {lacks} {resource} to feed {name} of {model.name}")
+        if sized.count(resource) > 1:
+            raise BadInput(f"spec.inputs: the resource {resource} feeds two inputs")
+    for name in spec.fixed:
+        if name not in names:
+            raise BadInput(f"spec.fixed.{name}: {lacks} of that name")
+        if name in sized:
+            raise BadInput(f"spec.fixed.{name}: {model.name} sizes this resource")
+
+
+def _axis(measured: Input, resource: Resource) -> Axis:
+    """The multiples of the step that lie within both the measured range and maxPerSlice."""
+    step = resource.step
+    least, most = round(measured.low * MILLI), round(measured.high * MILLI)
+    low = max(1, -(-least // step)) * step
+    high = min(most, resource.max_per_slice) // step * step
+    if low > high:
+        raise BadInput(
+            f"spec.model: {measured.name} was measured from {format_quantity(least)} to "
+            f"{format_quantity(most)}, where resource {resource.name} has no multiple of "
+            f"{format_quantity(step)} up to {format_quantity(resource.max_per_slice)}"
+        )
+    return Axis(low, high, step, resource.max_per_slice)
+
+
+def _fixed(spec: ClassSpec, resource: Resource) -> int:
+    amount = -(-spec.fixed.get(resource.name, 0) // resource.step) * resource.step
+    if amount > resource.max_per_slice:
+        raise BadInput(
+            f"spec.fixed.{resource.name}: {format_quantity(amount)} is above the resource's "
+            f"maxPerSlice, {format_quantity(resource.max_per_slice)}"
+        )
+    return amount

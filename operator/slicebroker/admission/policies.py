@@ -1,0 +1,14 @@
+"""The price policy behind each name that a Substrate may give."""
+
+from slicebroker.admission.pricing import FixedThreshold, Opa, Policy
+from slicebroker.api.substrate import PolicyName, SubstrateSpec
+
+_POLICIES: dict[PolicyName, type[Policy]] = {
+    PolicyName.OPA: Opa,
+    PolicyName.FTA: FixedThreshold,
+    PolicyName.GREEDY: Policy,
+}
+
+
+def policy_of(substrate: SubstrateSpec) -> Policy:
+    return _POLICIES[substrate.pricing.policy](substrate)

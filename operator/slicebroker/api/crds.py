@@ -1,0 +1,201 @@
+"""Generates the CustomResourceDefinitions from the typed resources."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from slicebroker.api import kinds
+from slicebroker.api.fields import Schema, rules
+from slicebroker.api.ledger import LedgerSpec
+from slicebroker.api.request import QuoteStatus, RequestSpec, RequestStatus
+from slicebroker.api.sliceclass import ClassSpec
+from slicebroker.api.substrate import SubstrateSpec, SubstrateStatus
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    path: str
+    type: str = "string"
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Definition:
+    kind: kinds.Kind
+    description: str
+    spec: type[Schema]
+    status: type[Schema] | None = None
+    short_names: tuple[str, ...] = ()
+    columns: tuple[Column, ...] = ()
+    write_once: tuple[str, ...] = ()  # fields of the status
+
+
+def _ready(type_: str, field: str = "status") -> str:
+    return f'.status.conditions[?(@.type=="{type_}")].{field}'
+
+
+DEFINITIONS = (
+    Definition(
+        kinds.REQUEST,
+        "A tenant's request for a network slice: an SLA, a period and an offer.",
+        RequestSpec,
+        RequestStatus,
+        short_names=("slice", "slices", "sr"),
+        columns=(
+            Column("Class", ".spec.sliceClass"),
+            Column("Phase", ".status.phase"),
+            Column("Reason", _ready("Admitted", "reason")),
+            Column("Offer", ".spec.value", "number"),
+            Column("Cost", ".status.decision.cost", "number"),
+            Column("S-NSSAI", ".status.decision.snssai"),
+            Column("Ends", ".status.decision.endTime"),
+            Column("Message", ".status.message", wide=True),
+        ),
+        write_once=("decision", "allocation"),
+    ),
+    Definition(
+        kinds.CLASS,
+        "A kind of slice on offer: a substrate, a slice model and the traffic of one user.",
+        ClassSpec,
+        short_names=("slc",),
+        columns=(Column("Substrate", ".spec.substrate"), Column("Model", ".spec.model")),
+    ),
+    Definition(
+        kinds.SUBSTRATE,
+        "The resources for sale, how they are priced and where they are enforced.",
+        SubstrateSpec,
+        SubstrateStatus,
+        short_names=("subst",),
+        columns=(
+            Column("Ready", _ready("Ready")),
+            Column("Policy", ".spec.pricing.policy"),
+            Column("Slices", ".status.reservations", "integer"),
+            Column("Use", ".status.use"),
+            Column("Message", _ready("Ready", "message"), wide=True),
+        ),
+    ),
+    Definition(
+        kinds.QUOTE,
+        "A question: what would come of this request now? `slicebroker quote` asks it.",
+        RequestSpec,
+        QuoteStatus,
+        columns=(
+            Column("Reason", ".status.reason"),
+            Column("Minimum offer", ".status.minimumOffer", "number"),
+        ),
+    ),
+    Definition(
+        kinds.LEDGER,
+        "The operator's record of the reservations on one Substrate.",
+        LedgerSpec,
+        columns=(Column("Reservations", ".spec.reservations", "integer"),),
+    ),
+)
+
+_BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
+
+
+def _structural(node: Json, shared: Json, defaults: bool) -> Json:
+    """Rewrite pydantic's JSON Schema in the subset of OpenAPI 3.0 that a CRD allows."""
+    node = dict(node)
+    if "anyOf" in node:  # an optional field
+        node = node.pop("anyOf")[0] | node
+    if "$ref" in node:
+        node = shared[node.pop("$ref").rpartition("/")[2]] | node
+    node = {_BOUNDS.get(key, key): value for key, value in node.items() if key != "title"}
+    # A default in a status would make the stored status differ from the written one.
+    if node.get("default") in (None, [], "") or not defaults:
+        node.pop("default", None)
+    for side in ("Minimum", "Maximum"):
+        if f"exclusive{side}" in node:
+            node[side.lower()], node[f"exclusive{side}"] = node[f"exclusive{side}"], True
+    if "description" in node:
+        node["description"] = " ".join(node["description"].split())
+    if "properties" in node:
+        node.pop("additionalProperties", None)
+        node["properties"] = {
+            name: _structural(child, shared, defaults) for name, child in node["properties"].items()
+        }
+    for key in ("items", "additionalProperties"):
+        if key in node:
+            node[key] = _structural(node[key], shared, defaults)
+    if node.get("default") == {}:  # the server checks a default against the rules as it stands
+        children = node.get("properties", {})
+        node["default"] = {k: c["default"] for k, c in children.items() if "default" in c}
+    return node
+
+
+def schema_of(part: type[Schema], defaults: bool = True) -> Json:
+    schema = part.model_json_schema()
+    shared = schema.pop("$defs", {})
+    return _structural(schema, shared, defaults)
+
+
+def crd(definition: Definition) -> Json:
+    kind = definition.kind
+    root: Json = {
+        "type": "object",
+        "description": definition.description,
+        "required": ["spec"],
+        "properties": {
+            "apiVersion": {"type": "string"},
+            "kind": {"type": "string"},
+            "metadata": {"type": "object"},
+            "spec": schema_of(definition.spec),
+        },
+    }
+    columns = (*definition.columns, Column("Age", ".metadata.creationTimestamp", "date"))
+    version: Json = {
+        "name": kinds.VERSION,
+        "served": True,
+        "storage": True,
+        "additionalPrinterColumns": [
+            {"name": c.name, "type": c.type, "jsonPath": c.path, "priority": int(c.wide)}
+            for c in columns
+        ],
+        "schema": {"openAPIV3Schema": root},
+    }
+    if definition.status is not None:
+        root["properties"]["status"] = schema_of(definition.status, defaults=False)
+        version["subresources"] = {"status": {}}
+    if definition.write_once:  # on the root, so that removing the status is caught too
+        root |= rules(*map(_write_once, definition.write_once))
+    names = {
+        "kind": kind.name,
+        "plural": kind.plural,
+        "singular": kind.name.lower(),
+        "shortNames": list(definition.short_names),
+    }
+    return {
+        "apiVersion": "apiextensions.k8s.io/v1",
+        "kind": "CustomResourceDefinition",
+        "metadata": {"name": f"{kind.plural}.{kinds.GROUP}"},
+        "spec": {
+            "group": kinds.GROUP,
+            "scope": "Namespaced" if kind.namespaced else "Cluster",
+            "names": {key: value for key, value in names.items() if value},
+            "versions": [version],
+        },
+    }
+
+
+def _write_once(field: str) -> tuple[str, str]:
+    return (
+        f"!has(oldSelf.status) || !has(oldSelf.status.{field}) || (has(self.status) && "
+        f"has(self.status.{field}) && self.status.{field} == oldSelf.status.{field})",
+        f"status.{field} cannot change once it is written",
+    )
+
+
+def crd_files() -> dict[str, str]:
+    """The text of each file in crds/, by name."""
+    header = "# Generated from slicebroker.api by `make generate`.\n"
+    return {
+        f"{d.kind.plural}.yaml": header
+        + yaml.safe_dump(crd(d), sort_keys=False, allow_unicode=True, width=100)
+        for d in DEFINITIONS
+    }

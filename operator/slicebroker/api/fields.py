@@ -1,0 +1,172 @@
+"""Field types that the resources share.
+
+Each type carries both its check in Python and its schema for the API server, so that a file
+and a cluster accept the same input. Objects are built from their manifest form: give a quantity
+as "1800m" and a duration as "30m", and read them back as whole numbers.
+"""
+
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    Strict,
+    WithJsonSchema,
+)
+from pydantic.alias_generators import to_camel
+
+from slicebroker.api import quantity, times
+
+
+class Schema(BaseModel):
+    """The base of every part of a resource: camelCase, immutable, no unknown fields."""
+
+    model_config = ConfigDict(
+        alias_generator=to_camel,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        validate_default=True,
+        use_attribute_docstrings=True,
+    )
+
+    def manifest(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def rules(*pairs: tuple[str, str]) -> dict[str, Any]:
+    """CEL rules for the API server, as (rule, message) pairs."""
+    return {"x-kubernetes-validations": [{"rule": r, "message": m} for r, m in pairs]}
+
+
+def keyed_by(key: str) -> dict[str, Any]:
+    """Marks a list whose items must differ in `key`."""
+    return {"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": [key]}
+
+
+def require_unique(values: list[Any], what: str) -> None:
+    repeated = next((value for value in values if values.count(value) > 1), None)
+    if repeated is not None:
+        raise ValueError(f"{what} {repeated} appears twice")
+
+
+def _positive_quantity(value: object) -> int:
+    amount = quantity.parse_quantity(value)
+    if amount == 0:
+        raise ValueError("must be more than zero")
+    return amount
+
+
+def _snssai(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f'YAML read this as {value!r}, not as text; quote it, as in "1-000001"')
+    if not re.fullmatch(_SNSSAI, value):
+        raise ValueError(f"{value[:40]!r} is not {_SNSSAI_FORM}")
+    return value.lower()
+
+
+def _matching(pattern: str, form: str, longest: int) -> Callable[[object], str]:
+    def check(value: object) -> str:
+        if not isinstance(value, str):
+            raise ValueError(f"YAML read this as {str(value)[:40]}, not as text; quote it")
+        if len(value) > longest or not re.fullmatch(pattern, value):
+            raise ValueError(f"{value[:70]!r} is not {form}, of at most {longest} characters")
+        return value
+
+    return check
+
+
+def text(pattern: str, form: str, longest: int) -> tuple[PlainValidator, WithJsonSchema]:
+    """Annotations for a string of a given form."""
+    schema = {"type": "string", "pattern": pattern, "maxLength": longest}
+    return PlainValidator(_matching(pattern, form, longest)), WithJsonSchema(schema)
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _quantity_schema(pattern: str, minimum: int) -> WithJsonSchema:
+    return WithJsonSchema(
+        {"x-kubernetes-int-or-string": True, "pattern": pattern, "minimum": minimum}
+    )
+
+
+_SNSSAI = "^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-[0-9A-Fa-f]{6})?$"
+_SNSSAI_FORM = "an S-NSSAI such as 1-000001: an SST up to 255, then six hex digits if it has an SD"
+_LABEL = "[a-z0-9]([-a-z0-9]*[a-z0-9])?"
+
+Number = Annotated[float, Strict()]
+Count = Annotated[int, Strict(), BeforeValidator(_whole)]
+Label = Annotated[str, *text(f"^{_LABEL}$", "a name in lower case, digits and hyphens", 63)]
+Name = Annotated[str, *text(f"^{_LABEL}([.]{_LABEL})*$", "a name of a Kubernetes object", 253)]
+Namespaces = Annotated[tuple[Label, ...], Field(max_length=256)]
+
+Quantity = Annotated[
+    int,
+    PlainValidator(quantity.parse_quantity),
+    PlainSerializer(quantity.format_quantity),
+    _quantity_schema(quantity.PATTERN, 0),
+]
+PositiveQuantity = Annotated[
+    int,
+    PlainValidator(_positive_quantity),
+    PlainSerializer(quantity.format_quantity),
+    _quantity_schema(quantity.POSITIVE_PATTERN, 1),
+]
+Duration = Annotated[
+    int,
+    PlainValidator(times.parse_duration),
+    PlainSerializer(times.format_duration),
+    WithJsonSchema(
+        {"type": "string", "maxLength": 60}
+        | rules(
+            (
+                f"self.matches('{times.DURATION_PATTERN}') && self.matches('[1-9]')",
+                "must be a duration longer than zero, such as 90s, 30m or 1h30m",
+            )
+        )
+    ),
+]
+Time = Annotated[
+    int,
+    PlainValidator(times.parse_time),
+    PlainSerializer(times.format_time),
+    WithJsonSchema({"type": "string", "format": "date-time", "maxLength": 40}),
+]
+Snssai = Annotated[
+    str,
+    PlainValidator(_snssai),
+    WithJsonSchema(
+        {"type": "string", "maxLength": 10}
+        | rules((f"self.matches('{_SNSSAI}')", f"must be {_SNSSAI_FORM}"))
+    ),
+]
+
+
+class Condition(Schema):
+    """One aspect of the current state."""
+
+    type: str
+    """Which aspect this is."""
+    status: Literal["True", "False", "Unknown"]
+    """Whether it holds."""
+    reason: str
+    """Why, in one word."""
+    message: str
+    """Why, in a sentence."""
+    last_transition_time: Time
+    """When the status last changed."""
+    observed_generation: int | None = None
+    """The generation of the spec that was looked at."""
+
+
+Conditions = Annotated[tuple[Condition, ...], Field(json_schema_extra=keyed_by("type"))]

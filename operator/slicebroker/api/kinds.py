@@ -1,0 +1,26 @@
+"""The names under which the API server knows our resources."""
+
+from dataclasses import dataclass
+
+GROUP = "slicebroker.io"
+VERSION = "v1alpha1"
+API_VERSION = f"{GROUP}/{VERSION}"
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    plural: str
+    namespaced: bool = False
+
+    def path(self, name: str = "", namespace: str = "") -> str:
+        """The URL path of one object, or of all when no name is given."""
+        scope = f"/namespaces/{namespace}" if namespace else ""
+        return f"/apis/{API_VERSION}{scope}/{self.plural}" + (f"/{name}" if name else "")
+
+
+REQUEST = Kind("SliceRequest", "slicerequests", namespaced=True)
+QUOTE = Kind("SliceQuote", "slicequotes", namespaced=True)
+CLASS = Kind("SliceClass", "sliceclasses")
+SUBSTRATE = Kind("Substrate", "substrates")
+LEDGER = Kind("SliceLedger", "sliceledgers")

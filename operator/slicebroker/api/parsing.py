@@ -1,0 +1,71 @@
+"""Turns a manifest into a typed spec, or into messages that name each field and its fault."""
+
+import difflib
+import typing
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from slicebroker.api.fields import Schema
+from slicebroker.errors import BadInput
+
+S = TypeVar("S", bound=Schema)
+_MOST_FAULTS = 10
+
+
+def parse_spec(schema: type[S], spec: object, place: str = "") -> S:
+    """Raises BadInput, one line for each fault, each starting with `place`."""
+    try:
+        return schema.model_validate(spec, by_name=False)
+    except ValidationError as error:
+        faults = error.errors()
+        # A list whose items are all at fault is also reported as empty, which would mislead.
+        faults = [f for f in faults if f["type"] != "too_short" or not f["input"]] or faults
+        lines = [f"{_path(f)}: {_cause(schema, f)}" for f in faults[:_MOST_FAULTS]]
+        raise BadInput("\n".join(f"{place}: {x}" if place else x for x in lines)) from None
+
+
+def _path(fault: ErrorDetails) -> str:
+    steps = (f"[{s}]" if isinstance(s, int) else f".{s[:60]}" for s in fault["loc"])
+    return "spec" + "".join(steps)
+
+
+def _cause(schema: type[Schema], fault: ErrorDetails) -> str:
+    match fault["type"]:
+        case "missing":
+            return "is required"
+        case "extra_forbidden":
+            known = _fields_at(schema, fault["loc"][:-1])
+            close = difflib.get_close_matches(str(fault["loc"][-1])[:60], known, 1)
+            hint = f"did you mean {close[0]}?" if close else f"known are {', '.join(known)}"
+            return f"unknown field; {hint}"
+        case "value_error":
+            return str(fault["ctx"]["error"])
+        case "model_type" | "dict_type":
+            return "must be a mapping of fields"
+        case "tuple_type":
+            return "must be a list"
+        case "too_long":
+            return f"may have at most {fault['ctx']['max_length']} items"
+        case "too_short":
+            return "must not be empty"
+    rule = fault["msg"].replace("Input should", "must")
+    given = fault["input"]
+    return rule if isinstance(given, dict | list) else f"{rule}, not {repr(given)[:40]}"
+
+
+def _fields_at(schema: type[Schema], location: tuple[int | str, ...]) -> list[str]:
+    fields = {field.alias or name: field for name, field in schema.model_fields.items()}
+    steps = [step for step in location if isinstance(step, str)]
+    if not steps:
+        return list(fields)
+    return _fields_at(next(_schemas_in(fields[steps[0]].annotation)), tuple(steps[1:]))
+
+
+def _schemas_in(annotation: Any) -> Iterator[type[Schema]]:
+    if isinstance(annotation, type) and issubclass(annotation, Schema):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _schemas_in(argument)

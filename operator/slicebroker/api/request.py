@@ -1,0 +1,237 @@
+"""SliceRequest: what a tenant asks for, and what came of it."""
+
+from enum import StrEnum
+from typing import Annotated, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from slicebroker.api.fields import (
+    Conditions,
+    Count,
+    Duration,
+    Name,
+    Number,
+    Quantity,
+    Schema,
+    Snssai,
+    Time,
+    keyed_by,
+    require_unique,
+    rules,
+)
+
+MAX_USERS = 100_000
+MAX_DISTRIBUTION_SIZE = 32
+MAX_VALUE = 1e15
+_WEIGHT_TOLERANCE = 0.0011  # lets three weights of 0.333 pass
+
+_THRESHOLDS = ("minThroughputMbps", "maxPacketLossPercent", "maxDelayMs", "maxJitterMs")
+_NO_THRESHOLD = f"give at least one of {', '.join(_THRESHOLDS)}"
+_ONE_USER_FIELD = "give either users or userDistribution"
+
+Users = Annotated[Count, Field(ge=1, le=MAX_USERS)]
+Threshold = Annotated[Number, Field(gt=0, le=1e9)]
+
+
+class Phase(StrEnum):
+    PENDING = "Pending"
+    REJECTED = "Rejected"
+    SCHEDULED = "Scheduled"
+    PROVISIONING = "Provisioning"
+    ACTIVE = "Active"
+    DEGRADED = "Degraded"
+    COMPLETED = "Completed"
+
+
+class Reason(StrEnum):
+    ADMITTED = "Admitted"
+    OFFER_TOO_LOW = "OfferTooLow"
+    INSUFFICIENT_CAPACITY = "InsufficientCapacity"
+    NO_FREE_ENDPOINT = "NoFreeEndpoint"
+    SLA_UNACHIEVABLE = "SLAUnachievable"
+    OUTSIDE_MODEL_RANGE = "OutsideModelRange"
+    QUOTA_EXCEEDED = "QuotaExceeded"
+    NAMESPACE_NOT_ALLOWED = "NamespaceNotAllowed"
+    INVALID_PERIOD = "InvalidPeriod"
+    INVALID_REQUEST = "InvalidRequest"
+    LEDGER_FULL = "LedgerFull"
+
+
+class UserShare(Schema):
+    """One number of users and how likely it is."""
+
+    users: Users
+    """A number of users."""
+    weight: Annotated[Number, Field(gt=0, le=1)]
+    """The share of the time with that many users."""
+
+
+class SlaSpec(Schema):
+    """The quality that each user must get."""
+
+    model_config = ConfigDict(
+        json_schema_extra=rules(
+            (" || ".join(f"has(self.{name})" for name in _THRESHOLDS), _NO_THRESHOLD)
+        )
+    )
+
+    min_throughput_mbps: Threshold | None = None
+    """The least throughput per user, in Mbit/s."""
+    max_packet_loss_percent: Annotated[Number, Field(gt=0, le=100)] | None = None
+    """The most packet loss, in percent."""
+    max_delay_ms: Threshold | None = None
+    """The longest mean packet delay, in milliseconds."""
+    max_jitter_ms: Threshold | None = None
+    """The largest deviation of packet delay, in milliseconds."""
+    max_degradation_percent: Annotated[Number, Field(gt=0, lt=100)] = 5
+    """The share of user time for which a threshold may be missed (β), in percent."""
+
+    @model_validator(mode="after")
+    def _has_a_threshold(self) -> Self:
+        if not any(name in _THRESHOLDS for name in self.manifest()):
+            raise ValueError(_NO_THRESHOLD)
+        return self
+
+
+class RequestSpec(Schema):
+    """The SLA, the period and the offer. It cannot be changed: delete it and apply a new one."""
+
+    model_config = ConfigDict(
+        json_schema_extra=rules(
+            ("self == oldSelf", "the spec is immutable: delete this object and apply a new one"),
+            ("has(self.users) != has(self.userDistribution)", _ONE_USER_FIELD),
+            (
+                "!has(self.userDistribution) || [self.userDistribution.map(e, e.weight).sum()]"
+                f".all(s, s > {1 - _WEIGHT_TOLERANCE} && s < {1 + _WEIGHT_TOLERANCE})",
+                "the weights in userDistribution must sum to 1",
+            ),
+        )
+    )
+
+    slice_class: Name
+    """The name of a SliceClass."""
+    value: Annotated[Number, Field(gt=0, le=MAX_VALUE)]
+    """The offer for the whole period."""
+    duration: Duration
+    """How long the slice lasts, such as 30m or 1h30m."""
+    start_time: Time | None = None
+    """When the slice starts. Without it, at once."""
+    snssai: Snssai | None = None
+    """The endpoint to use, such as "1-000001". Without it, a free one is assigned."""
+    users: Users | None = None
+    """The number of users. Give this or userDistribution."""
+    user_distribution: (
+        Annotated[
+            tuple[UserShare, ...],
+            Field(
+                min_length=1, max_length=MAX_DISTRIBUTION_SIZE, json_schema_extra=keyed_by("users")
+            ),
+        ]
+        | None
+    ) = None
+    """Numbers of users with weights that sum to 1."""
+    sla: SlaSpec
+
+    @model_validator(mode="after")
+    def _has_users(self) -> Self:
+        if (self.users is None) == (self.user_distribution is None):
+            raise ValueError(_ONE_USER_FIELD)
+        if self.user_distribution is not None:
+            require_unique([s.users for s in self.user_distribution], "in userDistribution, users")
+            total = sum(share.weight for share in self.user_distribution)
+            if abs(total - 1) >= _WEIGHT_TOLERANCE:
+                raise ValueError(f"the weights in userDistribution sum to {total:g}, not to 1")
+        return self
+
+
+class Shortfall(Schema):
+    """The scarcest resource."""
+
+    resource: str
+    """Its name."""
+    amount: Quantity
+    """How much more of it would have to be free."""
+
+
+class Advice(Schema):
+    """Changes to a refused request. Each one alone would be admitted on the same ledger."""
+
+    minimum_offer: float | None = None
+    """The least value that would be admitted."""
+    best_sla: SlaSpec | None = Field(default=None, alias="bestSLA")
+    """The best SLA that this offer buys."""
+    earliest_start: Time | None = None
+    """The earliest start at which this offer would be admitted."""
+    snssai: str | None = None
+    """Another endpoint on which this offer would be admitted."""
+    shortfall: Shortfall | None = None
+
+
+class Decision(Schema):
+    """The decision. It is made once, and never changes."""
+
+    admitted: bool
+    """Whether the slice was admitted."""
+    reason: Reason
+    """Why, in one word."""
+    message: str
+    """Why, in a sentence."""
+    decided_at: Time
+    """When it was decided."""
+    substrate: str | None = None
+    """The Substrate that was asked."""
+    policy: str | None = None
+    """The price policy at the time."""
+    model: str | None = None
+    """The slice model that sized the allocation."""
+    model_digest: str | None = None
+    """The digest of that model."""
+    cost: float | None = None
+    """The cheapest allocation, at the prices of the time, for the whole period."""
+    cost_by_resource: dict[str, float] | None = None
+    """Each resource's part of the cost."""
+    sigma_bound: float | None = None
+    """The cost over a proven lower bound on it. 1 means that no allocation is cheaper."""
+    outside_assumptions: tuple[str, ...] | None = None
+    """The assumptions of the policy's worst-case bound that this request breaks."""
+    start_time: Time | None = None
+    """When the admitted slice starts."""
+    end_time: Time | None = None
+    """When it ends."""
+    snssai: str | None = None
+    """The endpoint that it holds."""
+    pool: str | None = None
+    """The share of the capacity that it was sold from, under a policy that has several."""
+    advice: Advice | None = None
+
+
+class RequestStatus(Schema):
+    """What came of the request. Only the operator writes it."""
+
+    phase: Phase | None = None
+    """Where the request stands."""
+    message: str | None = None
+    """The same in one sentence."""
+    decision: Decision | None = None
+    allocation: dict[str, Quantity] | None = None
+    """The amount reserved of each resource: cores, or bit/s."""
+    conditions: Conditions | None = None
+    """Admitted: capacity is reserved. Enforced: every limit was read back from its target."""
+
+
+class QuoteStatus(Schema):
+    """What would come of this request now. Nothing is reserved."""
+
+    admitted: bool
+    """Whether it would be admitted."""
+    reason: str
+    """Why, in one word."""
+    message: str
+    """Why, in a sentence."""
+    minimum_offer: float | None = None
+    """The least value that would be admitted. Absent when no offer would be."""
+    allocation: dict[str, Quantity] | None = None
+    """What it would get for a sufficient offer."""
+    alternatives: tuple[dict[str, Quantity], ...] = ()
+    """The minimal allocations that keep the SLA, the smallest first."""
+    advice: Advice | None = None

@@ -1,0 +1,184 @@
+"""Substrate: the resources for sale, their prices, and the endpoints that slices use."""
+
+from enum import StrEnum
+from typing import Annotated, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from slicebroker.api.fields import (
+    Conditions,
+    Duration,
+    Label,
+    Namespaces,
+    Number,
+    PositiveQuantity,
+    Quantity,
+    Schema,
+    Snssai,
+    keyed_by,
+    require_unique,
+    rules,
+)
+from slicebroker.api.targets import ContainerTarget, Enforcement, TrafficMatch
+
+_DENSITIES = "minValueDensity must not be above maxValueDensity"
+
+Density = Annotated[Number, Field(ge=1e-9, le=1e12)]
+
+
+class PolicyName(StrEnum):
+    OPA = "OPA"
+    ADAPTIVE = "Adaptive"
+    FTA = "FTA"
+    GREEDY = "Greedy"
+
+
+class AllocatorName(StrEnum):
+    FRONTIER = "Frontier"
+    RAA = "RAA"
+
+
+class Pricing(Schema):
+    """How resources are priced. A unit is one maxPerSlice of a resource for one slot."""
+
+    model_config = ConfigDict(
+        json_schema_extra=rules(("self.minValueDensity <= self.maxValueDensity", _DENSITIES))
+    )
+
+    policy: PolicyName = PolicyName.OPA
+    """OPA: prices rise with use. Adaptive: learned prices. FTA: one fixed price. Greedy: free."""
+    min_value_density: Density = 0.045
+    """L: the lowest offer per unit that is expected."""
+    max_value_density: Density = 188.5
+    """U: the highest offer per unit that is expected."""
+    max_imbalance: Annotated[Number, Field(ge=1, le=1e6)] = 6
+    """V: the most that a slice's units in all may be over those of its least used resource."""
+    sigma: Annotated[Number, Field(ge=1, le=100)] = 1
+    """σ: how many times the optimum an allocation may cost. An offer must cover cost / σ."""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_value_density > self.max_value_density:
+            raise ValueError(_DENSITIES)
+        return self
+
+
+class Resource(Schema):
+    """One resource for sale. Amounts are cores for CPU and bit/s for bandwidth."""
+
+    name: Label
+    """Its name."""
+    capacity: PositiveQuantity
+    """The most that all slices together may hold in any slot."""
+    max_per_slice: PositiveQuantity
+    """The most that one slice may hold."""
+    step: PositiveQuantity
+    """Allocations are multiples of this. For CPU, use a multiple of 10m."""
+    enforcement: Enforcement | None = None
+
+    @model_validator(mode="after")
+    def _has_a_step_that_fits(self) -> Self:
+        if self.step > self.max_per_slice:
+            raise ValueError("step must not be above maxPerSlice")
+        if self.enforcement and self.enforcement.bandwidth is None and self.step % 10:
+            raise ValueError("step must be a multiple of 10m: CPU quotas are rounded to that")
+        return self
+
+
+class Endpoint(Schema):
+    """An S-NSSAI that is deployed in the core."""
+
+    snssai: Snssai
+    """Its S-NSSAI, such as "1-000001"."""
+    upf: ContainerTarget | None = None
+    """Its UPF."""
+    match: TrafficMatch | None = None
+    shared: bool = False
+    """Whether several slices may hold it at once. They then share one rate and one UPF limit."""
+    namespaces: Namespaces = ()
+    """The namespaces that may use it. Empty: all."""
+
+
+class Quota(Schema):
+    """A cap on what one namespace holds."""
+
+    namespace: Label
+    """The namespace."""
+    max_share_percent: Annotated[Number, Field(ge=0, le=100)]
+    """The most it may hold of each resource's capacity in any slot, in percent."""
+
+
+class SubstrateSpec(Schema):
+    """The resources for sale, their prices and the endpoints."""
+
+    slot_duration: Duration = Field(default="1m")
+    """Time is sold in slots of this length. A slice holds every slot that it touches."""
+    max_duration: Duration = Field(default="24h")
+    """The longest stay. In slots, this is the K of the price curve."""
+    booking_horizon: Duration = Field(default="168h")
+    """How far ahead a slice may start."""
+    pricing: Pricing = Field(default={})
+    allocator: AllocatorName = AllocatorName.FRONTIER
+    """Frontier searches the step lattice and certifies its answer. RAA is the paper's descent."""
+    resources: Annotated[
+        tuple[Resource, ...],
+        Field(min_length=1, max_length=16, json_schema_extra=keyed_by("name")),
+    ]
+    """The resources for sale."""
+    endpoints: Annotated[
+        tuple[Endpoint, ...],
+        Field(min_length=1, max_length=256, json_schema_extra=keyed_by("snssai")),
+    ]
+    """The S-NSSAIs that slices are put on."""
+    quotas: Annotated[
+        tuple[Quota, ...], Field(max_length=256, json_schema_extra=keyed_by("namespace"))
+    ] = ()
+    """Caps on what namespaces hold."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        require_unique([resource.name for resource in self.resources], "the resource")
+        require_unique([endpoint.snssai for endpoint in self.endpoints], "the endpoint")
+        require_unique([quota.namespace for quota in self.quotas], "the quota for")
+        for resource in self.resources:
+            if resource.enforcement is None:
+                continue
+            for endpoint in self.endpoints:
+                needs = f"resource {resource.name} needs endpoint {endpoint.snssai} to have"
+                if resource.enforcement.endpoint_upf and endpoint.upf is None:
+                    raise ValueError(f"{needs} a upf")
+                if resource.enforcement.bandwidth and endpoint.match is None:
+                    raise ValueError(f"{needs} a match")
+        matches = [e.match.manifest() for e in self.endpoints if e.match]
+        require_unique(matches, "among the endpoints, the match")
+        return self
+
+
+class ResourceUse(Schema):
+    """One resource in the current slot."""
+
+    name: str
+    """Its name."""
+    capacity: Quantity
+    """Its capacity."""
+    used: Quantity
+    """The amount that slices hold."""
+    price: float
+    """The price of one maxPerSlice for one slot."""
+
+
+class SubstrateStatus(Schema):
+    """Use and prices now."""
+
+    resources: tuple[ResourceUse, ...] = ()
+    """Use and price per resource."""
+    use: str | None = None
+    """The use of all resources in one line."""
+    reservations: int = 0
+    """The number of slices that are running or booked."""
+    alpha: float | None = None
+    """α: the steepness of OPA's price curve."""
+    competitive_ratio: float | None = None
+    """The policy's worst-case bound on best possible revenue over earned revenue, if it has one."""
+    conditions: Conditions | None = None
+    """Ready: new slices can be admitted. WithinCapacity: no more is booked than the capacity."""

@@ -1,0 +1,213 @@
+"""A small thread-safe client for the API server: plain JSON, a timeout on every call.
+
+The `kubernetes` package finds the credentials. Its generated client is not used: turning every
+object into classes costs more than deciding a request does.
+"""
+
+import json
+import os
+import ssl
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+import urllib3
+import yaml
+
+from slicebroker.errors import Failure
+
+Json = dict[str, Any]
+
+MERGE_PATCH = "application/merge-patch+json"
+JSON_PATCH = "application/json-patch+json"
+STRATEGIC_PATCH = "application/strategic-merge-patch+json"
+
+_METADATA_ONLY = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1,application/json"
+_POD_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
+_ATTEMPTS = 3
+
+
+class ApiError(Failure):
+    """A call failed. With `status` 0 or 5xx, a write may have landed all the same."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Credentials:
+    settings: Any  # kubernetes.client.Configuration
+    namespace: str
+
+    @property
+    def authorization(self) -> str | None:
+        """The Authorization header, with a rotated or expired token replaced."""
+        if self.settings.refresh_api_key_hook is not None:
+            self.settings.refresh_api_key_hook(self.settings)
+        keys: dict[str, str] = self.settings.api_key
+        return keys.get("BearerToken") or keys.get("authorization")
+
+
+def find_credentials(kubeconfig: str | None = None, context: str | None = None) -> Credentials:
+    """From the given kubeconfig or $KUBECONFIG, else the pod's account, else ~/.kube/config."""
+    from kubernetes import client, config
+
+    settings = client.Configuration()
+    kubeconfig = kubeconfig or os.environ.get("KUBECONFIG")
+    try:
+        if not kubeconfig and not context and _POD_NAMESPACE.exists():
+            config.load_incluster_config(settings)
+            return Credentials(settings, _POD_NAMESPACE.read_text().strip())
+        config.load_kube_config(kubeconfig, context, settings, persist_config=False)
+        contexts, current = config.list_kube_config_contexts(kubeconfig)
+    except (config.ConfigException, OSError, TypeError, yaml.YAMLError) as error:
+        raise Failure(f"no cluster: {kubeconfig or '~/.kube/config'}: {error}") from error
+    chosen = next((entry for entry in contexts if entry["name"] == context), current)
+    return Credentials(settings, chosen["context"].get("namespace", "default"))
+
+
+class Cluster:
+    def __init__(
+        self, kubeconfig: str | None = None, context: str | None = None, timeout: float = 15
+    ) -> None:
+        self._source = (kubeconfig, context)
+        self._timeout = timeout
+        self.credentials = find_credentials(kubeconfig, context)
+        settings = self.credentials.settings
+        self.server: str = settings.host.rstrip("/")
+        self._pool = urllib3.PoolManager(
+            maxsize=16,
+            retries=False,
+            cert_reqs=ssl.CERT_REQUIRED if settings.verify_ssl else ssl.CERT_NONE,
+            ca_certs=settings.ssl_ca_cert,
+            cert_file=settings.cert_file,
+            key_file=settings.key_file,
+            server_hostname=settings.tls_server_name,
+        )
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        body: object = None,
+        *,
+        content_type: str = "application/json",
+        query: Mapping[str, str] | None = None,
+        metadata_only: bool = False,
+        timeout: float | None = None,
+    ) -> Json:
+        """One call. It is repeated only where that is safe: a read, or a write turned away."""
+        headers = {"Content-Type": content_type}
+        if metadata_only:
+            headers["Accept"] = _METADATA_ONLY
+        data = None if body is None else json.dumps(body, separators=(",", ":")).encode()
+        for attempt in range(1, _ATTEMPTS):
+            try:
+                return self._read(self._send(method, path, query, headers, data, timeout))
+            except ApiError as error:
+                unanswered = error.status == 0 or error.status >= 500
+                if error.status == 401:
+                    self.credentials = find_credentials(*self._source)
+                elif error.status != 429 and not (unanswered and method == "GET"):
+                    raise
+                time.sleep(0.2 * attempt**2)
+        return self._read(self._send(method, path, query, headers, data, timeout))
+
+    def get(self, path: str, *, metadata_only: bool = False) -> Json | None:
+        """The object, or None if there is none."""
+        try:
+            return self.call("GET", path, metadata_only=metadata_only)
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            return None
+
+    def items(self, path: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
+        """Every object of a collection as of one moment, fetched a page at a time."""
+        paging = {"limit": "500", **(query or {})}
+        while True:
+            page = self.call("GET", path, query=paging)
+            yield from page["items"]
+            if not page["metadata"].get("continue"):
+                return
+            paging["continue"] = page["metadata"]["continue"]
+
+    def create(self, collection: str, body: Json) -> Json:
+        return self.call("POST", collection, body)
+
+    def patch(self, path: str, patch: object, kind: str = MERGE_PATCH) -> Json:
+        return self.call("PATCH", path, patch, content_type=kind)
+
+    def delete(self, path: str, preconditions: Mapping[str, str] | None = None) -> None:
+        """Delete the object if it is there."""
+        try:
+            self.call("DELETE", path, {"preconditions": preconditions or {}})
+        except ApiError as error:
+            if error.status != 404:
+                raise
+
+    def watch(
+        self, path: str, since: str, query: Mapping[str, str] | None = None, seconds: int = 60
+    ) -> Iterator[tuple[str, Json]]:
+        """Events after resourceVersion `since`, for `seconds`. After an ApiError, list again."""
+        watching = {"watch": "1", "resourceVersion": since, "timeoutSeconds": str(seconds)}
+        response = self._send("GET", path, watching | dict(query or {}), {}, None, seconds + 10)
+        try:
+            rest = b""
+            for chunk in response.stream(None):
+                *lines, rest = (rest + chunk).split(b"\n")
+                for event in map(json.loads, filter(None, lines)):
+                    if event["type"] == "ERROR":
+                        raise ApiError(event["object"].get("code", 0), event["object"]["message"])
+                    yield event["type"], event["object"]
+        except (urllib3.exceptions.HTTPError, ValueError) as error:
+            raise ApiError(0, f"the watch on {path} broke: {error}") from error
+        finally:
+            response.close()
+
+    def _send(
+        self,
+        method: str,
+        path: str,
+        query: Mapping[str, str] | None,
+        headers: dict[str, str],
+        data: bytes | None,
+        timeout: float | None,
+    ) -> urllib3.BaseHTTPResponse:
+        headers = {"Accept": "application/json", "User-Agent": "slicebroker"} | headers
+        if authorization := self.credentials.authorization:
+            headers["Authorization"] = authorization
+        seconds = timeout or self._timeout
+        try:
+            response = self._pool.request(
+                method,
+                self.server + path + (f"?{urlencode(query)}" if query else ""),
+                body=data,
+                headers=headers,
+                timeout=urllib3.Timeout(connect=min(5, seconds), read=seconds),
+                preload_content=False,
+            )
+            if response.status < 300:
+                return response
+            raise ApiError(response.status, _complaint(response.status, response.data))
+        except urllib3.exceptions.HTTPError as error:
+            cause = error.__cause__ or error
+            raise ApiError(0, f"no answer from the API server {self.server}: {cause}") from error
+
+    def _read(self, response: urllib3.BaseHTTPResponse) -> Json:
+        try:
+            answer: Json = json.loads(response.data)
+        except (urllib3.exceptions.HTTPError, ValueError) as error:
+            raise ApiError(0, f"a broken answer from the API server: {error}") from error
+        return answer
+
+
+def _complaint(status: int, body: bytes) -> str:
+    try:
+        return str(json.loads(body)["message"])
+    except (ValueError, KeyError, TypeError):
+        return f"the API server answered {status}: {body[:200].decode(errors='replace').strip()}"

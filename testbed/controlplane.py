@@ -1,0 +1,180 @@
+"""A real kube-apiserver and etcd on loopback. There are no controllers, scheduler or kubelet."""
+
+import contextlib
+import json
+import os
+import secrets
+import subprocess
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Self
+
+import yaml
+
+from slicebroker.bundled import bundled
+from slicebroker.errors import Failure
+from slicebroker.kube.client import ApiError, Cluster, Json
+from testbed.binaries import binary
+from testbed.processes import Process, free_port, wait_for
+
+_CRDS = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
+
+
+class Kubectl:
+    """Real kubectl, and our own client, on one kubeconfig."""
+
+    def __init__(self, kubeconfig: Path) -> None:
+        self.kubeconfig = kubeconfig
+
+    @property
+    def env(self) -> dict[str, str]:
+        """The environment for a child process that is to use this cluster and no other."""
+        cache = self.kubeconfig.with_name("kubectl-cache")
+        return os.environ | {"KUBECONFIG": str(self.kubeconfig), "KUBECACHEDIR": str(cache)}
+
+    def kubectl(self, *arguments: str | Path, stdin: str | None = None) -> str:
+        """Its standard output. Raises Failure with its standard error."""
+        done = subprocess.run(
+            [binary("kubectl"), *arguments],
+            env=self.env,
+            input=stdin or "",
+            capture_output=True,
+            text=True,
+            timeout=300,
+        )
+        if done.returncode:
+            raise Failure(done.stderr.strip())
+        return done.stdout
+
+    def apply(self, manifests: Iterable[Json]) -> str:
+        items = {"apiVersion": "v1", "kind": "List", "items": list(manifests)}
+        return self.kubectl("apply", "-f", "-", stdin=json.dumps(items))
+
+
+class ControlPlane(Kubectl):
+    """Use it in a `with` block. `cluster` and `kubectl` act as the cluster's administrator."""
+
+    cluster: Cluster
+
+    def __init__(self, folder: Path, apiserver: str = "kube-apiserver", crds: bool = True) -> None:
+        super().__init__(folder / "kubeconfig")
+        self.folder = folder
+        self.port = free_port()
+        self.certificate = folder / "certs" / "apiserver.crt"
+        self._program = apiserver
+        self._crds = crds
+        self._etcd_url = f"http://127.0.0.1:{free_port()}"
+        self._token = secrets.token_hex(16)
+        self.processes: dict[str, Process] = {}
+
+    def __enter__(self) -> Self:
+        try:
+            self._start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in reversed(self.processes.values()):
+            process.kill()  # the data is thrown away, and open watches would delay a clean stop
+
+    def restart_apiserver(self) -> None:
+        self.processes["apiserver"].kill()
+        self._start_apiserver()
+
+    def write_kubeconfig(self, path: Path, token: str, server: str | None = None) -> Path:
+        cluster = {
+            "server": server or f"https://127.0.0.1:{self.port}",
+            "certificate-authority": str(self.certificate),
+        }
+        config = {
+            "apiVersion": "v1",
+            "kind": "Config",
+            "current-context": "local",
+            "clusters": [{"name": "local", "cluster": cluster}],
+            "users": [{"name": "local", "user": {"token": token}}],
+            "contexts": [{"name": "local", "context": {"cluster": "local", "user": "local"}}],
+        }
+        path.touch(mode=0o600)
+        path.write_text(yaml.safe_dump(config))
+        return path
+
+    def token_for(self, namespace: str, account: str) -> str:
+        """A token of a ServiceAccount. Unlike the administrator's, it is bound by RBAC."""
+        path = f"/api/v1/namespaces/{namespace}/serviceaccounts/{account}/token"
+        return str(
+            self.cluster.create(path, {"spec": {"expirationSeconds": 86400}})["status"]["token"]
+        )
+
+    def ensure_namespace(self, name: str) -> str:
+        if self.cluster.get(f"/api/v1/namespaces/{name}") is None:
+            self.cluster.create("/api/v1/namespaces", {"metadata": {"name": name}})
+        return name
+
+    def _start(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / "tokens.csv").write_text(f"{self._token},admin,admin,system:masters\n")
+        key = ["openssl", "genrsa", "-out", str(self.folder / "accounts.key"), "2048"]
+        subprocess.run(key, check=True, capture_output=True)
+        etcd = [
+            f"--data-dir={self.folder / 'etcd'}",
+            f"--listen-client-urls={self._etcd_url}",
+            f"--advertise-client-urls={self._etcd_url}",
+            f"--listen-peer-urls=http://127.0.0.1:{free_port()}",
+            "--unsafe-no-fsync=true",
+        ]
+        self.processes["etcd"] = Process([binary("etcd"), *etcd], self.folder / "etcd.log")
+        self.write_kubeconfig(self.kubeconfig, self._token)
+        self._start_apiserver()
+        self.ensure_namespace("default")
+        if self._crds:
+            self._install_crds()
+
+    def _start_apiserver(self) -> None:
+        program = binary(self._program)
+        flags = [
+            f"--etcd-servers={self._etcd_url}",
+            f"--cert-dir={self.certificate.parent}",
+            "--bind-address=127.0.0.1",
+            "--advertise-address=127.0.0.1",
+            "--endpoint-reconciler-type=none",
+            f"--secure-port={self.port}",
+            "--service-cluster-ip-range=10.0.0.0/24",
+            "--authorization-mode=RBAC",
+            "--allow-privileged=true",
+            "--disable-admission-plugins=ServiceAccount",
+            f"--token-auth-file={self.folder / 'tokens.csv'}",
+            "--service-account-issuer=https://kubernetes.default.svc",
+            f"--service-account-key-file={self.folder / 'accounts.key'}",
+            f"--service-account-signing-key-file={self.folder / 'accounts.key'}",
+        ]
+        version = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
+        if int(version.split(".")[1]) < 33:
+            flags.append("--feature-gates=InPlacePodVerticalScaling=true")
+        server = Process([program, *flags], self.folder / "apiserver.log")
+        self.processes["apiserver"] = server
+        server.wait_until(self._ready, "the API server was ready")
+        self.cluster = Cluster(str(self.kubeconfig), timeout=60)
+
+    def _ready(self) -> bool:
+        with contextlib.suppress(Failure):
+            return self.kubectl("get", "--raw", "/readyz") == "ok"
+        return False
+
+    def _install_crds(self) -> None:
+        crds = [yaml.safe_load(path.read_text()) for path in sorted(bundled("crds").glob("*.yaml"))]
+        for crd in crds:
+            self.cluster.create(_CRDS, crd)
+
+        def served() -> bool:
+            with contextlib.suppress(ApiError):
+                for spec in (crd["spec"] for crd in crds):
+                    version = spec["versions"][0]["name"]
+                    self.cluster.call(
+                        "GET", f"/apis/{spec['group']}/{version}/{spec['names']['plural']}"
+                    )
+                return True
+            return False
+
+        wait_for(served, "the CRDs to be served")

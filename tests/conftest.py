@@ -1,0 +1,48 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from testbed.controlplane import ControlPlane
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_outside_cluster(tmp_path_factory):
+    """No test may reach the cluster of whoever runs it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("KUBECONFIG", str(tmp_path_factory.mktemp("kube") / "none"))
+        yield
+
+
+@pytest.fixture(scope="session")
+def plane(tmp_path_factory):
+    """A real API server with our CRDs and no operator. Tests share it: use names of your own."""
+    with ControlPlane(tmp_path_factory.mktemp("plane")) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def plane_1_29(tmp_path_factory):
+    """The same on Kubernetes 1.29, the testbed's version."""
+    with ControlPlane(tmp_path_factory.mktemp("plane"), "kube-apiserver-1.29") as started:
+        yield started
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """In CI a test that cannot run is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped, which CI does not allow: {report.longrepr[2]}"
+    return report
