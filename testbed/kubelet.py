@@ -1,0 +1,170 @@
+"""A STAND-IN for the kubelet: it writes the pod statuses that one would, and runs nothing."""
+
+import contextlib
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from typing import Self
+
+from slicebroker.kube.client import ApiError, Cluster, Json
+from slicebroker.kube.mirror import Mirror
+
+_STARTED = "2026-01-01T00:00:00Z"
+
+
+class KubeletStandIn:
+    """Use it in a `with` block. It serves every pod that is bound to a node, or to `node`.
+
+    Pods start running and resizes complete after `resize_delay` seconds, shown as the API
+    server's version would show them. Before 1.32, the resize of a pod in which a container has
+    no CPU limit hangs, as it is reported to. Set these at any time:
+
+    paused   write nothing, like a kubelet that is down
+    refusal  "Infeasible" or "Deferred": answer every resize so
+
+    `on_container(pod, name, container_id)` is called before a new container is reported, which
+    is the moment to make its cgroup.
+    """
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        namespace: str | None = None,
+        *,
+        node: str | None = None,
+        resize_delay: float = 0,
+        reports_resources: bool = True,
+        on_container: Callable[[Json, str, str], None] | None = None,
+    ) -> None:
+        self.resize_delay = resize_delay
+        self.paused = False
+        self.refusal: str | None = None
+        self._cluster = cluster
+        self._path = f"/api/v1/namespaces/{namespace}/pods" if namespace else "/api/v1/pods"
+        self._node = node
+        self._reports_resources = reports_resources  # False: its resize feature gate is off
+        self._on_container = on_container
+        self._minor = int(cluster.call("GET", "/version")["minor"].rstrip("+"))
+        self._ids: dict[tuple[str, str], str] = {}  # by pod UID and container name
+        self._resizing_since: dict[str, float] = {}
+        self._lock = threading.Lock()
+        self._wake = threading.Event()
+        self._stopped = False
+        self._thread = threading.Thread(target=self._run, name="kubelet stand-in", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._pods = Mirror(self._cluster, self._path, self._wake.set)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped = True
+        self._wake.set()
+        self._pods.stop()
+        self._thread.join()
+
+    def restart_container(self, namespace: str, pod: str, container: str) -> str:
+        """Give the container a new ID, and return that without its runtime prefix."""
+        found = self._cluster.call("GET", f"/api/v1/namespaces/{namespace}/pods/{pod}")
+        with self._lock:
+            new = self._start_container(found, container)
+        self._wake.set()
+        return new.removeprefix("containerd://")
+
+    def _run(self) -> None:
+        while not self._stopped:
+            self._wake.wait(0.1)
+            self._wake.clear()
+            for pod in (self._pods.items or {}).values():
+                node = pod["spec"].get("nodeName")
+                if node and self._node in (None, node) and not self.paused:
+                    with self._lock, contextlib.suppress(ApiError):  # tried again next round
+                        self._sync(pod)
+
+    def _sync(self, pod: Json) -> None:
+        meta = pod["metadata"]
+        path = f"/api/v1/namespaces/{meta['namespace']}/pods/{meta['name']}"
+        if "deletionTimestamp" in meta:
+            options = {"gracePeriodSeconds": 0, "preconditions": {"uid": meta["uid"]}}
+            self._cluster.call("DELETE", path, options)
+            return
+        progress = self._progress(pod)
+        conditions = [{"type": "Ready", "status": "True"}]
+        if self._minor >= 33 and progress == "InProgress":
+            conditions.append({"type": "PodResizeInProgress", "status": "True"})
+        elif self._minor >= 33 and progress:
+            conditions.append({"type": "PodResizePending", "status": "True", "reason": progress})
+        status = {
+            "phase": "Running",
+            "conditions": conditions,
+            "containerStatuses": [
+                self._container_status(pod, container, resized=progress is None)
+                for container in pod["spec"]["containers"]
+            ],
+            "resize": progress if self._minor < 33 else None,
+        }
+        if _summary(status) != _summary(pod["status"]):
+            patch = {"metadata": {"resourceVersion": meta["resourceVersion"]}, "status": status}
+            self._pods.written(self._cluster.patch(f"{path}/status", patch))
+
+    def _progress(self, pod: Json) -> str | None:
+        """How the pod's resize stands, or None if there is none or it completes now."""
+        uid, spec = pod["metadata"]["uid"], pod["spec"]
+        running = {s["name"]: s.get("resources") for s in _statuses(pod)}
+        if all(running.get(c["name"]) in (None, c["resources"]) for c in spec["containers"]):
+            self._resizing_since.pop(uid, None)
+            return None
+        if self.refusal:
+            return self.refusal
+        containers = spec["containers"] + spec.get("initContainers", [])
+        uncapped = any("cpu" not in c["resources"].get("limits", {}) for c in containers)
+        waited = time.monotonic() - self._resizing_since.setdefault(uid, time.monotonic())
+        if (uncapped and self._minor < 32) or waited < self.resize_delay:
+            return "InProgress"
+        del self._resizing_since[uid]
+        return None
+
+    def _container_status(self, pod: Json, container: Json, resized: bool) -> Json:
+        name = container["name"]
+        before = next((s for s in _statuses(pod) if s["name"] == name), {})
+        container_id = (
+            self._ids.get((pod["metadata"]["uid"], name))
+            or before.get("containerID")
+            or self._start_container(pod, name)
+        )
+        restarted = before.get("containerID") not in (None, container_id)
+        status = {
+            "name": name,
+            "image": container["image"],
+            "imageID": "",
+            "containerID": container_id,
+            "ready": True,
+            "started": True,
+            "restartCount": before.get("restartCount", 0) + restarted,
+            "state": {"running": {"startedAt": _STARTED}},
+        }
+        if self._reports_resources:
+            status["resources"] = container["resources"] if resized else before.get("resources")
+        return status
+
+    def _start_container(self, pod: Json, name: str) -> str:
+        container_id = secrets.token_hex(32)
+        if self._on_container:
+            self._on_container(pod, name, container_id)
+        self._ids[pod["metadata"]["uid"], name] = f"containerd://{container_id}"
+        return self._ids[pod["metadata"]["uid"], name]
+
+
+def _statuses(pod: Json) -> list[Json]:
+    return list(pod["status"].get("containerStatuses", []))
+
+
+def _summary(status: Json) -> object:
+    """The parts of a status that the stand-in changes, without what the API server adds."""
+    return (
+        status.get("phase"),
+        status.get("resize"),
+        [(c["type"], c.get("reason")) for c in status.get("conditions", [])],
+        [(s["containerID"], s.get("resources")) for s in status.get("containerStatuses", [])],
+    )
