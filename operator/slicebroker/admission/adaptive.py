@@ -1,0 +1,142 @@
+"""The Adaptive policy: prices learned from past requests, between two guards that bound the loss.
+
+- The **learned price** is the offer at which recent demand would just fill the substrate, higher
+  when the period is fuller than usual and lower when it is emptier.
+- The **reserve** guards against a price that is too low. The top tenth of each resource costs at
+  least OPA's curve, squeezed into that tenth.
+- The **credit** guards against a price that is too high. Learned prices may turn away at most 50
+  times the revenue earned so far.
+
+docs/pricing.md derives the competitive ratio from the two guards alone, so it holds whatever is
+learned.
+"""
+
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from slicebroker.admission.adaptive_demand import MAX_BINS, RecentDemand
+from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.pricing import Bid, Policy, Tariff, alpha
+from slicebroker.admission.timeline import Slots
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.model.contract import Floats
+
+RESERVE = 0.1  # h
+CREDIT_PER_REVENUE = 50.0  # c
+
+_HEADER = struct.Struct("<IqH5d")
+_FARTHEST_BIN = 8000  # beyond it, a price is no longer a float
+
+
+@dataclass(frozen=True)
+class Learned:
+    demand: RecentDemand
+    credit: float  # the value that learned prices may still turn away
+
+
+class Adaptive(Policy):
+    def __init__(self, substrate: SubstrateSpec) -> None:
+        super().__init__(substrate)
+        self.alpha = alpha(substrate)
+
+    @property
+    def competitive_ratio(self) -> float:
+        reserve = (self.substrate.pricing.sigma + 1) * self.alpha / (2 * RESERVE)
+        return 1 + CREDIT_PER_REVENUE + reserve
+
+    def tariffs(self, ledger: Ledger, slots: Slots) -> list[Tariff]:
+        prices = np.maximum(*self._prices(ledger, slots))
+        return [Tariff(prices, sigma=self.substrate.pricing.sigma)]
+
+    def learn(self, ledger: Ledger, bid: Bid) -> object:
+        """Only an offer that could have been sold is read: it fits, and covers the reserve's price.
+
+        Any other is refused whatever the learned price, so it risks nothing by being huge.
+        """
+        before = ledger.learned if isinstance(ledger.learned, Learned) else None
+        room, sigma = ledger.room(bid.slots), self.substrate.pricing.sigma
+        reserve, learned = self._prices(ledger, bid.slots)
+        choice = bid.sizing.cheapest(np.maximum(reserve, learned), room)
+        admitted = choice is not None and bid.value >= choice.cost / sigma
+        if choice is not None and not admitted and reserve.any():
+            unlearned = bid.sizing.cheapest(reserve, room)
+            if unlearned is None or bid.value < unlearned.cost / sigma:
+                choice = None
+        if choice is None:
+            if before is None or not _is_crowded_out(ledger, bid):
+                return before
+            return Learned(before.demand.with_one_crowded_out(), before.credit)
+
+        before = before or Learned(RecentDemand.none(bid.now_slot, len(ledger.names)), 0.0)
+        units, capacity = choice.amounts / ledger.scale, ledger.capacity / ledger.scale
+        credit = before.credit + (CREDIT_PER_REVENUE * bid.value if admitted else -bid.value)
+        return Learned(
+            before.demand.with_request(bid.now_slot, bid.value, bid.slots.length, units, capacity),
+            # Credit fades with the demand, so that a good past does not excuse a bad present.
+            max(credit, 0.0) * before.demand.fading(bid.now_slot),
+        )
+
+    def dump(self, learned: object) -> bytes:
+        """Every bit of the state, so that a restart changes no decision. At most 13 kB."""
+        if not isinstance(learned, Learned):
+            return b""
+        demand = learned.demand
+        sums = demand.requests, demand.stays, demand.elapsed, demand.crowded_out, learned.credit
+        header = _HEADER.pack(self._signature(), demand.slot, len(demand.bins), *sums)
+        numbers = np.vstack([demand.mix, demand.loads]).astype("<f8")
+        return header + numbers.tobytes() + demand.bins.astype("<i2").tobytes()
+
+    def load(self, stored: bytes) -> object:
+        if len(stored) < _HEADER.size:
+            return None
+        signature, slot, count, *sums = _HEADER.unpack_from(stored)
+        requests, stays, elapsed, crowded_out, credit = sums
+        width = len(self.substrate.resources)
+        bins_at = _HEADER.size + 8 * width * (count + 1)
+        if signature != self._signature() or len(stored) != bins_at + 2 * count:
+            return None
+        numbers = np.frombuffer(stored[_HEADER.size : bins_at], "<f8").reshape(-1, width).copy()
+        bins = np.frombuffer(stored[bins_at:], "<i2").copy()
+        sound = (
+            1 <= count <= MAX_BINS
+            and all(0 <= number < math.inf for number in (*sums, *numbers.flat))
+            and min(requests, stays, numbers[0].min()) > 0
+            and all(abs(each) <= _FARTHEST_BIN for each in bins.tolist())
+        )
+        if not sound:
+            return None
+        mix, loads = numbers[0], numbers[1:]
+        demand = RecentDemand(slot, requests, stays, elapsed, crowded_out, mix, bins, loads)
+        return Learned(demand, credit)
+
+    def _prices(self, ledger: Ledger, slots: Slots) -> tuple[Floats, Floats]:
+        """The reserve's price and the learned one, per thousandth and summed over the slots."""
+        lengths, levels = ledger.use.window(slots)
+        use = np.minimum(levels / ledger.capacity, 1)
+        depth = np.maximum(use - (1 - RESERVE), 0) / RESERVE
+        curve = lengths @ np.expm1(depth * (self.alpha / 2))
+        reserve = self.substrate.pricing.min_value_density * curve / ledger.scale
+        state = ledger.learned
+        if not isinstance(state, Learned):
+            return reserve, np.zeros(len(reserve))
+        # The peak counts for every slot: later ones look empty only until their requests come.
+        price = state.demand.price(ledger.capacity / ledger.scale, 1 - RESERVE, use.max(axis=0))
+        # No slice has over one unit of a resource, so none pays more than the credit for this.
+        return reserve, min(price * slots.length, state.credit) * state.demand.mix / ledger.scale
+
+    def _signature(self) -> int:
+        """Differs when the state's format or its units do."""
+        resources = [(each.name, each.max_per_slice) for each in self.substrate.resources]
+        return zlib.crc32(repr((1, self.substrate.slot_duration, resources)).encode())
+
+
+def _is_crowded_out(ledger: Ledger, bid: Bid) -> bool:
+    """Whether the slice would fit an empty substrate, and would need the reserve at present."""
+    points = bid.sizing.minimal
+    unreserved = ledger.room(Slots(bid.now_slot, bid.now_slot + 1)) - RESERVE * ledger.capacity
+    fits_ever = (points <= ledger.capacity).all(axis=1).any()
+    return bool(fits_ever and not (points <= np.maximum(unreserved, 0)).all(axis=1).any())
