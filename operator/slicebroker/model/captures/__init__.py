@@ -1,0 +1,1 @@
+"""From packet captures to the tables that models are trained on, and the sweep that makes them."""

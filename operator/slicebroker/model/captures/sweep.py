@@ -1,0 +1,148 @@
+"""Measures every setting of a plan, and can be stopped and resumed at any point.
+
+Each finished setting is one file in a folder beside the table, written whole or not at all.
+"""
+
+import json
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from datetime import timedelta
+from pathlib import Path
+
+from slicebroker.api.quantity import format_quantity
+from slicebroker.errors import BadInput, Failure
+from slicebroker.model.captures.matching import Options
+from slicebroker.model.captures.plan import Plan, Rig, Setting, in_base_units
+from slicebroker.model.captures.trial import Shell, Stopped, Timing, measure
+from slicebroker.model.captures.windows import COLUMNS
+
+_ATTEMPTS = 2
+
+
+class Sweep:
+    def __init__(self, plan: Plan, table: Path, report: Callable[[str], None]) -> None:
+        self._plan = plan
+        self._table = table
+        self._parts = table.with_name(f"{table.name}.parts")
+        self._report = report
+        self._timing = Timing(plan.settle_seconds, plan.seconds, plan.drain_seconds)
+        self._settings = plan.settings()
+        self._stop = threading.Event()
+
+    def missing(self) -> list[Setting]:
+        return [setting for setting in self._settings if not self._part(setting).exists()]
+
+    def seconds_left(self) -> float:
+        rounds = -(-len(self.missing()) // len(self._plan.rigs))
+        return rounds * (self._timing.sending + self._timing.drain)
+
+    def run(self) -> None:
+        """Measures what is missing. The table holds all that is done, however this ends."""
+        try:
+            self._claim_folder()
+            try:
+                self._measure_missing()
+            finally:
+                self._write_table()
+        except OSError as error:
+            raise Failure(f"{error.filename or self._table}: {error.strerror}") from error
+
+    def stop(self) -> None:
+        """From another thread: makes `run` return soon."""
+        self._stop.set()
+
+    def _measure_missing(self) -> None:
+        todo: queue.SimpleQueue[Setting] = queue.SimpleQueue()
+        for setting in self.missing():
+            todo.put(setting)
+        self._report(f"{todo.qsize()} of {len(self._settings)} settings to measure")
+        with ThreadPoolExecutor(len(self._plan.rigs)) as pool:
+            try:
+                lanes = [pool.submit(self._work, rig, todo) for rig in self._plan.rigs]
+                wait(lanes, return_when=FIRST_EXCEPTION)
+            finally:
+                self.stop()
+        for lane in lanes:
+            lane.result()
+
+    def _work(self, rig: Rig, todo: "queue.SimpleQueue[Setting]") -> None:
+        options = Options(clock_offset=rig.clock_offset_seconds, flow=rig.flow)
+        try:
+            while True:
+                setting = todo.get_nowait()
+                for attempt in range(1, _ATTEMPTS + 1):
+                    try:
+                        self._measure(rig, setting, options)
+                        break
+                    except Failure as failure:
+                        if attempt == _ATTEMPTS:
+                            raise Failure(f"{setting.name}: {failure}") from failure
+                        self._report(f"{setting.name}: trying again, as {failure}")
+        except (queue.Empty, Stopped):
+            return
+
+    def _measure(self, rig: Rig, setting: Setting, options: Options) -> None:
+        for name, amount in setting.amounts:
+            variables = {
+                "AMOUNT": in_base_units(amount),
+                "MILLI": str(amount),
+                "QUANTITY": format_quantity(amount),
+            }
+            Shell(variables, self._stop).run(rig.apply[name])
+        traffic = {
+            "MBPS": f"{setting.mbps:g}",
+            "PACKET_BYTES": str(self._plan.packet_bytes),
+            "DURATION": str(self._timing.sending),
+            "SEED": f"{self._plan.seed}_{setting.name}",
+        }
+        windows, notes = measure(
+            Shell(traffic, self._stop), rig.send, rig.ingress, rig.egress, self._timing, options
+        )
+        amounts = (in_base_units(amount) for _, amount in setting.amounts)
+        lead = (setting.name, setting.split, *amounts, traffic["MBPS"])
+        _replace(
+            self._part(setting), "".join(",".join((*lead, *w.cells())) + "\n" for w in windows)
+        )
+        entered = sum(window.entered.packets for window in windows)
+        lost = entered - sum(window.delays.count for window in windows)
+        total = len(self._settings)
+        left = timedelta(seconds=round(self.seconds_left()))
+        self._report(
+            f"[{total - len(self.missing())}/{total}] {setting.name}: "
+            f"lost {lost} of {entered} packets; {left} to go"
+        )
+        for note in notes:
+            self._report(f"{setting.name}: {note}")
+
+    def _claim_folder(self) -> None:
+        """Refuses to mix settings that were measured in different ways."""
+        fields = {"packet_bytes", "seconds", "settle_seconds"}
+        method = self._plan.model_dump(include=fields) | {"resources": self._plan.names}
+        text = json.dumps(method)
+        self._parts.mkdir(parents=True, exist_ok=True)
+        record = self._parts / "method.json"
+        if any(self._parts.glob("*.csv")) and record.exists() and record.read_text() != text:
+            raise BadInput(
+                f"{self._parts} was measured with {record.read_text()}, and this plan has {text}; "
+                "remove that folder or name another table"
+            )
+        _replace(record, text)
+
+    def _write_table(self) -> None:
+        names = ["resource"] if len(self._plan.resources) == 1 else self._plan.names
+        header = ",".join(("setting", "split", *names, "offered_mbps", *COLUMNS)) + "\n"
+        ordered = sorted(self._settings, key=lambda s: (s.split, s.mbps, s.amounts))
+        done = [part.read_text() for part in map(self._part, ordered) if part.exists()]
+        if done:
+            _replace(self._table, header + "".join(done))
+
+    def _part(self, setting: Setting) -> Path:
+        return self._parts / f"{setting.name}.csv"
+
+
+def _replace(path: Path, text: str) -> None:
+    partial = path.with_name(f"{path.name}.partial")
+    partial.write_text(text)
+    partial.replace(path)

@@ -1,0 +1,139 @@
+"""One measurement: start two captures, send traffic, let it drain, and read the windows.
+
+Everything is a shell command, so the same code drives the lab and, over ssh, a real testbed.
+"""
+
+import contextlib
+import os
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from slicebroker.errors import BadInput, Failure
+from slicebroker.model.captures.matching import Matching, Options
+from slicebroker.model.captures.windows import Window
+
+_PATIENCE = 60  # seconds that a command may take beyond its own work
+_FILE_HEADER = 24
+
+
+class Stopped(Exception):
+    """The trial was asked to stop before it was done."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds."""
+
+    settle: int
+    measure: int
+    drain: float
+
+    @property
+    def sending(self) -> int:
+        """One more than is kept, so that the last window is a whole one."""
+        return self.settle + self.measure + 1
+
+
+class Shell:
+    """Runs commands with some variables set, and ends them all when `stop` is set."""
+
+    def __init__(self, variables: Mapping[str, str], stop: threading.Event) -> None:
+        self._environment = {**os.environ, **variables}
+        self._stop = stop
+
+    def run(self, command: str, seconds: float = 0) -> None:
+        with self._started(command, Path(os.devnull)) as (child, failure):
+            self._wait(lambda: child.poll() is not None, seconds + _PATIENCE, failure)
+            if child.returncode:
+                raise failure(f"ended with status {child.returncode}")
+
+    @contextlib.contextmanager
+    def capturing(self, command: str, file: Path) -> Iterator[None]:
+        """Enters once the capture has written its header, and so is listening."""
+        with self._started(command, file) as (child, failure):
+            self._wait(
+                lambda: child.poll() is not None or file.stat().st_size >= _FILE_HEADER,
+                _PATIENCE,
+                lambda _: failure("wrote no capture header (tcpdump needs -U -w -)"),
+            )
+            if child.poll() is None:
+                yield
+            if child.poll() is not None:
+                raise failure(f"ended too soon, with status {child.returncode}")
+
+    def sleep(self, seconds: float) -> None:
+        if self._stop.wait(seconds):
+            raise Stopped
+
+    def _wait(
+        self, done: Callable[[], bool], seconds: float, failure: Callable[[str], Failure]
+    ) -> None:
+        deadline = time.monotonic() + seconds
+        while not done():
+            if time.monotonic() > deadline:
+                raise failure(f"did not end within {seconds:g} s")
+            self.sleep(0.05)
+
+    @contextlib.contextmanager
+    def _started(
+        self, command: str, output: Path
+    ) -> Iterator[tuple["subprocess.Popen[bytes]", Callable[[str], Failure]]]:
+        with output.open("wb") as stdout, tempfile.TemporaryFile() as stderr:
+
+            def failure(what: str) -> Failure:
+                stderr.seek(0)
+                said = stderr.read().decode(errors="replace").splitlines()[-5:]
+                return Failure("\n".join((f"this command {what}: {command.strip()}", *said)))
+
+            child = subprocess.Popen(
+                command,
+                shell=True,
+                env=self._environment,
+                stdin=subprocess.DEVNULL,
+                stdout=stdout,
+                stderr=stderr,
+                start_new_session=True,
+            )
+            try:
+                yield child, failure
+            finally:
+                _end(child)
+
+
+def _end(child: "subprocess.Popen[bytes]") -> None:
+    """Ends the shell and whatever it started."""
+    for number in (signal.SIGTERM, signal.SIGKILL):
+        if child.poll() is None:
+            with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
+                os.killpg(child.pid, number)
+                child.wait(5)
+
+
+def measure(
+    shell: Shell, send: str, ingress: str, egress: str, timing: Timing, options: Options
+) -> tuple[list[Window], list[str]]:
+    """The windows after the settling time, and notes on anything amiss in the captures."""
+    with tempfile.TemporaryDirectory(prefix="slicebroker-captures-") as folder:
+        files = Path(folder, "ingress"), Path(folder, "egress")
+        with shell.capturing(egress, files[1]), shell.capturing(ingress, files[0]):
+            shell.run(send, timing.sending)
+            shell.sleep(timing.drain)
+        matching = Matching(*files, options)
+        try:
+            windows = list(matching.windows())[timing.settle : timing.settle + timing.measure]
+        except BadInput as error:
+            raise Failure(str(error).replace(f"{folder}/", "the capture at the ")) from error
+        if len(windows) < timing.measure:
+            raise Failure(
+                f"the ingress saw traffic for only {len(windows)} of the {timing.measure} s after "
+                f"settling; this command must send for $DURATION seconds: {send.strip()}"
+            )
+        if matching.egress.count and not matching.matched:
+            raise Failure(matching.why_nothing_matches().replace(f"{folder}/", "the "))
+        return windows, [note.removeprefix(f"{folder}/") for note in matching.notes()]

@@ -1,0 +1,88 @@
+"""The features of one window of time, and the columns that they fill in a table."""
+
+import math
+from dataclasses import dataclass, field
+
+from slicebroker.model.captures.files import SECOND
+
+_FLOW = ("packet_size", "packet_rate", "throughput", "inter_arrival_mean", "inter_arrival_std")
+COLUMNS = (
+    *(f"in_{name}" for name in _FLOW),
+    *(f"out_{name}" for name in _FLOW),
+    "delay_mean",
+    "delay_std",
+    "loss",
+)
+
+
+@dataclass(slots=True)
+class Moments:
+    """Sums of whole nanoseconds, so that a deviation loses nothing to rounding."""
+
+    count: int = 0
+    total: int = 0
+    squares: int = 0
+
+    def add(self, nanoseconds: int) -> None:
+        self.count += 1
+        self.total += nanoseconds
+        self.squares += nanoseconds * nanoseconds
+
+    @property
+    def mean(self) -> float | None:
+        """In seconds."""
+        return self.total / self.count / SECOND if self.count else None
+
+    @property
+    def std(self) -> float | None:
+        """In seconds, over n and not n - 1."""
+        if not self.count:
+            return None
+        return math.sqrt(self.count * self.squares - self.total**2) / self.count / SECOND
+
+
+@dataclass(slots=True)
+class Side:
+    """The packets that passed one capture point. A gap belongs to the packet that ends it."""
+
+    packets: int = 0
+    bytes: int = 0
+    gaps: Moments = field(default_factory=Moments)
+
+    def add(self, size: int, gap: int | None) -> None:
+        self.packets += 1
+        self.bytes += size
+        if gap is not None:
+            self.gaps.add(gap)
+
+    def features(self, seconds: float) -> tuple[float | None, ...]:
+        size = self.bytes / self.packets if self.packets else None
+        return size, self.packets / seconds, 8 * self.bytes / seconds, self.gaps.mean, self.gaps.std
+
+
+@dataclass(slots=True)
+class Window:
+    """What entered and what left in it. Delay and loss are those of the packets that entered."""
+
+    start: int  # ns since 1970
+    length: int  # ns
+    entered: Side = field(default_factory=Side)
+    left: Side = field(default_factory=Side)
+    delays: Moments = field(default_factory=Moments)
+
+    @property
+    def loss(self) -> float | None:
+        packets = self.entered.packets
+        return (packets - self.delays.count) / packets if packets else None
+
+    def cells(self) -> list[str]:
+        """The values of COLUMNS. A value that no packet defines is empty."""
+        seconds = self.length / SECOND
+        values = (
+            *self.entered.features(seconds),
+            *self.left.features(seconds),
+            self.delays.mean,
+            self.delays.std,
+            self.loss,
+        )
+        return ["" if value is None else f"{value:.9g}" for value in values]

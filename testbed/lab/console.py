@@ -1,0 +1,24 @@
+"""How the lab's commands report progress and end."""
+
+import signal
+import sys
+
+import click
+
+from slicebroker.errors import Failure
+from testbed.processes import exit_on_sigterm
+
+
+def say(*words: str) -> None:
+    """Progress, on standard error."""
+    click.echo(" ".join(words), err=True)
+
+
+def run_command(command: click.Command) -> None:
+    """Runs it so that Ctrl-C, SIGTERM and a closed terminal all unwind its clean-up."""
+    exit_on_sigterm()
+    signal.signal(signal.SIGHUP, lambda *_: sys.exit(129))
+    try:
+        command()
+    except Failure as failure:
+        sys.exit(f"error: {failure}")
