@@ -9,6 +9,23 @@ from slicebroker.errors import Failure
 from testbed.processes import exit_on_sigterm
 
 
+class Report:
+    """Results, on standard output."""
+
+    def __init__(self) -> None:
+        self.broken = 0
+
+    def heading(self, text: str) -> None:
+        click.echo(f"\n{text}")
+
+    def line(self, text: str) -> None:
+        click.echo(f"  {text}".rstrip())
+
+    def claim(self, holds: bool, text: str) -> None:
+        self.broken += not holds
+        self.line(f"{'ok    ' if holds else 'BROKEN'} {text}")
+
+
 def say(*words: str) -> None:
     """Progress, on standard error."""
     click.echo(" ".join(words), err=True)

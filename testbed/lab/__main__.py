@@ -1,0 +1,64 @@
+"""`make lab`: brings the lab up and leaves it to play with, until Ctrl-C."""
+
+import shlex
+import sys
+import time
+from pathlib import Path
+
+import click
+
+from slicebroker.errors import Failure
+from testbed.binaries import binary
+from testbed.lab.console import run_command, say
+from testbed.lab.dataplane import BRIDGE, PACKET_BYTES, SHAPED_PORT
+from testbed.lab.system import EXAMPLES, Lab
+
+
+def _shell_profile(lab: Lab) -> str:
+    plane = lab.plane
+    programs = f"{binary('kubectl').parent}:{Path(sys.executable).parent}"
+    senders = "\n".join(
+        f"    {endpoint.number}) (MBPS=$2 DURATION=${{3:-10}} PACKET_BYTES={PACKET_BYTES} SEED=$1; "
+        f"{plane.send_command(endpoint)}) ;;"
+        for endpoint in plane.endpoints
+    )
+    return f"""\
+export LAB={shlex.quote(str(plane.folder))} LAB_NAME={plane.name}
+export KUBECONFIG={shlex.quote(str(lab.control.kubeconfig))} KUBECACHEDIR="$LAB/kubectl-cache"
+export OVS_RUNDIR="$LAB" PATH={shlex.quote(programs)}:"$PATH"
+send() {{
+  case "$1" in
+{senders}
+    *) echo "usage: send 1..{len(plane.endpoints)} MBPS [SECONDS]" >&2; return 2 ;;
+  esac
+}}
+"""
+
+
+@click.command()
+def main() -> None:
+    """Run the lab until Ctrl-C."""
+    say("starting the lab")
+    with Lab() as lab:
+        profile = lab.plane.folder / "env"
+        profile.write_text(_shell_profile(lab))
+        click.echo(f"""\
+The lab is up. In another root shell:
+
+  . {profile}
+  kubectl apply -f {EXAMPLES / "lab-requests.yaml"}
+  slicebroker status
+  send 1 4 10 &                        # 4 Mbit/s through endpoint 1 for 10 s
+  tail -f $LAB/devices.log             # rate, loss and delay, each second
+  ovs-ofctl -O OpenFlow13 dump-flows {BRIDGE}
+  tc -n $LAB_NAME-transit -s class show dev {SHAPED_PORT}
+
+Ctrl-C here removes everything.""")
+        while lab.operator.running and lab.agent.running:
+            time.sleep(1)
+        ended = lab.agent if lab.operator.running else lab.operator
+        raise Failure(f"a process ended; {ended.log.name} ends with:\n{ended.tail()}")
+
+
+if __name__ == "__main__":
+    run_command(main)
