@@ -6,6 +6,7 @@ from typing import Any
 import yaml
 
 from slicebroker.api import kinds
+from slicebroker.api.agent import AgentSpec, AgentStatus
 from slicebroker.api.fields import Schema, rules
 from slicebroker.api.ledger import LedgerSpec
 from slicebroker.api.request import QuoteStatus, RequestSpec, RequestStatus
@@ -93,6 +94,16 @@ DEFINITIONS = (
         "The operator's record of the reservations on one Substrate.",
         LedgerSpec,
         columns=(Column("Reservations", ".spec.reservations", "integer"),),
+    ),
+    Definition(
+        kinds.AGENT,
+        "The CPU limits that the agent on one node is to write to cgroups, and its reports.",
+        AgentSpec,
+        AgentStatus,
+        columns=(
+            Column("Ordered", ".metadata.generation", "integer"),
+            Column("Answered", ".status.observedGeneration", "integer"),
+        ),
     ),
 )
 

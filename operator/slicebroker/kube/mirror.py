@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -28,6 +29,7 @@ class Mirror:
         query: Mapping[str, str] | None = None,
     ) -> None:
         self.error: ApiError | None = None  # why the copy may be out of date
+        self.error_since = 0.0  # on the monotonic clock
         self._cluster = cluster
         self._path = path
         self._query = dict(query or {})
@@ -47,9 +49,9 @@ class Mirror:
     def running(self) -> bool:
         return self._thread.is_alive()
 
-    def written(self, item: Json) -> None:
+    def written(self, item: Json, created: bool = False) -> None:
         """Take in the reply to a write, so that the writer need not wait for the watch."""
-        self._apply("MODIFIED", item, known_only=True)
+        self._apply("MODIFIED", item, known_only=not created)
 
     def stop(self) -> None:
         """No more calls to `on_change`. The thread ends when its watch does."""
@@ -70,6 +72,7 @@ class Mirror:
                     continue
                 if self.error is None and not self._stopped.is_set():
                     log.warning("cannot follow %s: %s", self._path, failure)
+                    self.error_since = time.monotonic()
                 self.error = failure
                 self._changed()
 

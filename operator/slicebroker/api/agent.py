@@ -1,0 +1,74 @@
+"""SliceAgent: the operator's orders to the agent on one node, and what the agent read back."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from slicebroker.api.fields import Label, Name, PositiveQuantity, Quantity, Schema, text
+
+LEASE_LABEL = "slicebroker.io/agent"
+
+PodUid = Annotated[str, *text("^[-0-9a-f]{8,36}$", "the UID of a pod", 36)]
+
+
+def lease_name(node: str) -> str:
+    return f"slicebroker-agent-{node}"[:253].rstrip("-.")
+
+
+class Order(Schema):
+    """The CPU limit that one container is to have."""
+
+    substrate: Name
+    """The Substrate that names the container."""
+    namespace: Label
+    """The namespace of the pod."""
+    pod: Name
+    """The name of the pod."""
+    pod_uid: PodUid = Field(alias="podUID")
+    """The UID of the pod."""
+    container: Label
+    """The name of the container."""
+    limit: PositiveQuantity
+    """The limit, in cores."""
+
+
+class AgentSpec(Schema):
+    """Orders for the agent on the node of this name. Only the operator writes them."""
+
+    orders: dict[str, Order] = Field(default={})
+    """By container ID. A container that leaves this map gets its original limit back."""
+
+
+class Originals(Schema):
+    """CFS quotas in microseconds before the first change. -1 is no limit."""
+
+    container: int
+    """The container's."""
+    pod: int
+    """That of the pod's cgroup, its parent."""
+
+
+class Report(Schema):
+    """How one container stands. It stays until the original limit is back."""
+
+    substrate: Name
+    """The Substrate that gave the order."""
+    pod_uid: PodUid = Field(alias="podUID")
+    """The UID of the pod."""
+    originals: Originals | None = None
+    """Stored here before the cgroup is first written."""
+    limit: Quantity | None = None
+    """The limit that was read back, in cores."""
+    error: str | None = None
+    """Why the order cannot be carried out."""
+
+
+class AgentStatus(Schema):
+    """What the agent did and read."""
+
+    observed_generation: int = 0
+    """The generation of the orders that these reports answer."""
+    lease_namespace: str | None = None
+    """Where the agent renews its Lease."""
+    containers: dict[str, Report] = Field(default={})
+    """By container ID."""

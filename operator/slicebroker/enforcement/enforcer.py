@@ -1,0 +1,197 @@
+"""Enforcement for one Substrate: makes the plan, and hands each part to the loop that keeps it."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.api.targets import ContainerTarget, CpuMethod
+from slicebroker.enforcement.bandwidth import SwitchKeeper, Task
+from slicebroker.enforcement.board import Board
+from slicebroker.enforcement.contract import Holding, Verdict
+from slicebroker.enforcement.cpu import CpuKeeper
+from slicebroker.enforcement.footprint import Footprint, FootprintStore, Switch
+from slicebroker.enforcement.loop import Context, Deadlines, Loop, Outcome
+from slicebroker.enforcement.plan import Plan, container_point, plan, switch_key
+from slicebroker.kube.client import Cluster
+
+log = logging.getLogger(__name__)
+
+_GIVE_UP = 3600  # seconds of trying to clear a switch that the spec has left
+
+
+class Enforcer:
+    """Implements `Enforcing`. The callbacks come from its own threads and must not block.
+
+    may_act    asked right before every write; nothing is written while it is false
+    on_change  a verdict, or `released`, may have changed
+    on_error   an attempt with this method failed: Resize, Cgroup, Queue or Meter
+    """
+
+    def __init__(
+        self,
+        substrate_name: str,
+        cluster: Cluster,
+        *,
+        period: float = 10,
+        may_act: Callable[[], bool],
+        on_change: Callable[[], None],
+        on_error: Callable[[str], None],
+        deadlines: Deadlines | None = None,
+    ) -> None:
+        self._context = Context(
+            substrate_name, cluster, period, may_act, on_error, deadlines or Deadlines()
+        )
+        self._on_change = on_change
+        self._lock = threading.Lock()
+        self._board = Board(on_change)
+        self._spec: SubstrateSpec | None = None
+        self._active: Mapping[str, Holding] = {}
+        self._planned: Mapping[str, Holding] | None = None  # `_active`, as of the last plan
+        self._plan = Plan()
+        self._revision = self._announced = 0
+        self._released = False
+        self._loop = Loop(f"plan {substrate_name}", self._step, period)
+        self._footprint = FootprintStore(self._context, self._loop.wake)
+        self._inherited = False
+        self._cpu = CpuKeeper(self._context, self._board, self._loop.wake)
+        self._resized: dict[str, ContainerTarget] = {}  # by point, until they are restored
+        self._switches: dict[str, SwitchKeeper] = {}
+        self._left_at: dict[str, float] = {}
+        self._loop.start()
+        self._footprint.loop.start()
+
+    def enforce(self, substrate: SubstrateSpec, active: Mapping[str, Holding]) -> None:
+        self._want(substrate, dict(active))
+
+    def release(self) -> None:
+        self._want(None, {})
+
+    def verdict(self, uid: str) -> Verdict:
+        return self._board.verdict(uid, self._active.get(uid))
+
+    @property
+    def released(self) -> bool:
+        return self._released
+
+    @property
+    def healthy(self) -> bool:
+        with self._lock:
+            return all(loop.running for loop in self._loops())
+
+    def stop(self) -> None:
+        with self._lock:
+            self._context.stopped.set()
+            loops = self._loops()
+        for loop in loops:
+            loop.stop()
+        self._cpu.stop()
+        for loop in loops:
+            loop.join(0.5)  # one that waits for a target ends later, and writes nothing more
+
+    def _loops(self) -> list[Loop]:
+        switches = (keeper.loop for keeper in self._switches.values())
+        return [self._loop, self._footprint.loop, self._cpu.loop, *switches]
+
+    def _want(self, spec: SubstrateSpec | None, active: dict[str, Holding]) -> None:
+        with self._lock:
+            same_spec = self._revision and (spec is self._spec or spec == self._spec)
+            if self._context.stopped.is_set() or (same_spec and active == self._active):
+                return
+            self._spec, self._active, self._released = spec, active, False
+            if not same_spec:  # at once, so that no verdict outlives the spec that it was about
+                self._replan()
+        self._loop.wake()
+
+    def _replan(self) -> None:
+        self._plan = plan(self._spec, self._active.values()) if self._spec else Plan()
+        self._revision = self._board.adopt(self._plan, self._active)
+        self._planned = self._active
+        for goal in self._plan.containers:
+            if goal.target.method is CpuMethod.RESIZE:
+                self._resized[goal.point] = goal.target
+        self._direct_switches()
+
+    def _step(self) -> Outcome:
+        with self._lock:
+            if not self._revision or self._context.stopped.is_set():
+                return Outcome.SETTLED
+            if self._planned is not self._active:
+                self._replan()
+            changed, self._announced = self._announced != self._revision, self._revision
+            self._inherit()
+            retired = self._direct_cpu()
+            self._direct_switches()
+            if self._inherited:
+                self._footprint.keep(self._current_footprint())
+            clear = self._inherited and self._cpu.undone and not (retired or self._switches)
+            released = self._spec is None and clear
+            changed |= released != self._released
+            self._released = released
+        if changed:
+            self._on_change()
+        return Outcome.SETTLED
+
+    def _inherit(self) -> None:
+        found = self._footprint.found
+        if found is None or self._inherited:
+            return
+        self._inherited = True
+        for target in found.containers:
+            self._resized.setdefault(container_point(target), target)
+        for switch in found.switches:
+            keeper = self._switches.get(switch_key(switch.resource, switch.target))
+            keeper = keeper or self._start(switch.resource, self._leave(switch))
+            keeper.touched = True
+
+    def _direct_cpu(self) -> bool:
+        """Whether targets that left the spec are still being restored."""
+        current = {goal.point for goal in self._plan.containers}
+        retired = {p: target for p, target in self._resized.items() if p not in current}
+        self._cpu.aim(self._revision, self._plan.containers, retired.values())
+        if retired and self._cpu.undone:
+            self._resized = {p: target for p, target in self._resized.items() if p in current}
+            self._cpu.aim(self._revision, self._plan.containers, ())
+            return False
+        return bool(retired)
+
+    def _direct_switches(self) -> None:
+        current = set()
+        for resource, (target, goals) in self._plan.switches.items():
+            key, task = switch_key(resource, target), Task(target, self._revision, goals)
+            current.add(key)
+            self._left_at.pop(key, None)
+            (self._switches.get(key) or self._start(resource, task)).aim(task)
+        for key in self._switches.keys() - current:
+            keeper = self._switches[key]
+            keeper.aim(self._leave(Switch(resource=keeper.resource, target=keeper.task.target)))
+            waited = time.monotonic() - self._left_at.setdefault(key, time.monotonic())
+            # A mistyped address must not be waited for: nothing was ever written there.
+            never_used = self._footprint.complete and self._inherited and not keeper.touched
+            if waited > _GIVE_UP and not keeper.cleared:
+                log.warning("gave up clearing %s of Substrate %s", key, self._context.substrate)
+            elif not (keeper.cleared or (never_used and keeper.unreachable)):
+                continue
+            keeper.loop.stop()
+            del self._switches[key], self._left_at[key]
+
+    def _leave(self, switch: Switch) -> Task:
+        successor = self._plan.switches.get(switch.resource)
+        return Task(switch.target, successor=successor[0] if successor else None)
+
+    def _start(self, resource: str, task: Task) -> SwitchKeeper:
+        keeper = SwitchKeeper(self._context, self._board, resource, task, self._loop.wake)
+        self._switches[switch_key(resource, task.target)] = keeper
+        keeper.loop.start()
+        return keeper
+
+    def _current_footprint(self) -> Footprint:
+        return Footprint(
+            containers=[self._resized[point] for point in sorted(self._resized)],
+            switches=[
+                Switch(resource=keeper.resource, target=keeper.task.target)
+                for _, keeper in sorted(self._switches.items())
+                if keeper.touched
+            ],
+        )
