@@ -2,7 +2,7 @@
 
 import click
 
-from slicebroker.cli import model_predict
+from slicebroker.cli import model_features, model_predict, model_train
 
 
 @click.group()
@@ -10,4 +10,8 @@ def command() -> None:
     """Turn captures into tables and tables into models, and query a model."""
 
 
+command.add_command(model_features.command, "features")
+command.add_command(model_features.sweep, "sweep")
+command.add_command(model_train.train, "train")
+command.add_command(model_train.evaluate, "evaluate")
 command.add_command(model_predict.command, "predict")

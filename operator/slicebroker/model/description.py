@@ -82,6 +82,7 @@ class Description(Record):
     lowest_degradation_percent: Positive
     traffic: UserTraffic | None  # the default for a chain of VNFs
     stages: Annotated[tuple[Stage, ...], Field(min_length=1)]
+    measurements_sha256: str = ""
     tensors_sha256: str = ""
 
     @model_validator(mode="after")

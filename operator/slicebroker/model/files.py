@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 from safetensors import SafetensorError
 
-from slicebroker.errors import BadInput, Failure
+from slicebroker.errors import BadInput
 from slicebroker.model.description import FLOW, FORMAT, Description, Stage
 from slicebroker.model.gaussian import layer_shapes
 from slicebroker.text import decode
@@ -22,8 +22,8 @@ from slicebroker.text import decode
 DESCRIPTION = "model.json"
 TENSORS = "model.safetensors"
 
-# One stage's arrays: `network.*` weights, `knots.<axis>`, `levels`, and for each metric
-# `bound.<metric>` over (level, *axes) and `mean.<metric>` over (1, *axes), both as scores.
+# One stage's arrays: `network.*` weights, `knots.<axis>`, `levels`, loss `curves`, and for each
+# metric `bound.<metric>` over (level, *axes) and `mean.<metric>` over (1, *axes), both as scores.
 Tensors = Mapping[str, NDArray[Any]]
 
 
@@ -64,14 +64,11 @@ class ModelFiles:
 
 def write_model(files: ModelFiles, folder: Path) -> None:
     text = files.sealed.model_dump_json(by_alias=True, indent=2) + "\n"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in ((TENSORS, files.packed), (DESCRIPTION, text.encode())):
-            partial = folder / f".{name}.partial"
-            partial.write_bytes(content)
-            partial.replace(folder / name)
-    except OSError as error:
-        raise Failure(f"cannot write the model to {folder}: {error.strerror}") from error
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in ((TENSORS, files.packed), (DESCRIPTION, text.encode())):
+        partial = folder / f".{name}.partial"
+        partial.write_bytes(content)
+        partial.replace(folder / name)
 
 
 def read_model(folder: Path, name: str) -> ModelFiles:

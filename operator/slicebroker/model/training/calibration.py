@@ -80,6 +80,9 @@ def calibrate(
         targets = np.array([rows[int(level * len(rows))] for rows in shortfalls])
         fitted = _quantile_regression(risks, targets, confidence)
         fitted[1] += further
+        # Short runs hide their tails, so the rows of all settings together must keep the level too.
+        pooled = np.concatenate(shortfalls) - np.repeat(risks @ fitted, list(map(len, shortfalls)))
+        fitted[0] += max(np.quantile(pooled, 1 - level, method="higher"), 0)
         coefficients.append(fitted)
     return Margins(np.array(coefficients), float(risks[:, -1].min()))
 

@@ -22,23 +22,17 @@ _CELLS = 5000  # in a stage's table, for one level and one metric
 
 @dataclass(frozen=True)
 class Options:
-    seed: int = 0
-    steps: int = 1000
-    folds: int = 6
-    confidence: float = 0.95
-
-
-@dataclass(frozen=True)
-class FittedStage:
-    tensors: Tensors
-    curves: list[Floats]  # of the calibration networks
+    seed: int
+    steps: int
+    folds: int
+    confidence: float
 
 
 def fits_needed(data: Measurements, options: Options) -> int:
     return len(_calibration_folds(data, options)) + 1
 
 
-def fit_stage(data: Measurements, options: Options, done: Callable[[], None]) -> FittedStage:
+def fit_stage(data: Measurements, options: Options, done: Callable[[], None]) -> Tensors:
     """`done` is called after each network."""
     trials = []
     for index, fold in enumerate(_calibration_folds(data, options)):
@@ -65,11 +59,12 @@ def fit_stage(data: Measurements, options: Options, done: Callable[[], None]) ->
         tensors[f"bound.{metric}"] = _lower_envelope(data.stage, bounds).astype(np.int32)
         tensors[f"mean.{metric}"] = _middle_envelope(data.stage, means).astype(np.int32)
     done()
-    return FittedStage(tensors, [each.curve for each, _, _ in trials])
+    curves = [each.curve for each, _, _ in trials[: options.folds]]
+    return tensors | {"curves": np.array(curves, dtype=np.float32)}
 
 
 def _calibration_folds(data: Measurements, options: Options) -> list[Bools]:
-    return data.folds(options.folds, options.seed)
+    return data.folds(options.folds, options.seed) + data.gaps(options.folds)
 
 
 def _means(network: Network, settings: Floats, metric: Metric) -> Floats:

@@ -59,3 +59,19 @@ class Measurements:
         _, group = np.unique(keys, axis=0, return_inverse=True)
         fold = np.random.default_rng(seed).permutation(group.max() + 1)[group] % count
         return [fold == index for index in range(fold.max() + 1)]
+
+    def gaps(self, most: int) -> list[Bools]:
+        """Settings to hold out in turn: all that share one inner amount of any resource.
+
+        Each leaves a gap across the whole grid, as an amount that was never measured does.
+        """
+        inner = [np.unique(amounts)[1:-1] for amounts in self.allocations[~self.off_grid].T]
+        longest = max(map(len, inner))
+        folds = []
+        for turn in np.unique(np.linspace(0, longest - 1, min(most, longest)).round().astype(int)):
+            fold = np.zeros(len(self.settings), dtype=bool)
+            for index, values in enumerate(inner):
+                if len(values):  # staggered, so that small amounts meet large ones
+                    fold |= self.allocations[:, index] == values[(turn + 2 * index) % len(values)]
+            folds.append(fold)
+        return folds

@@ -98,9 +98,11 @@ def _one_thread() -> Iterator[None]:
     """More threads are no faster at this size, and would make the weights depend on the cores."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)  # Adam's averages for idle units decay into slow arithmetic
     try:
         yield
     finally:
+        torch.set_flush_denormal(False)
         torch.set_num_threads(threads)
 
 

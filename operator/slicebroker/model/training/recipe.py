@@ -42,7 +42,9 @@ class Recipe(Record):
     summary: str = ""
     credit: str = ""
     settle_seconds: Annotated[float, Field(ge=0)] = 0
-    confidence_percent: Annotated[float, Field(ge=50, le=100)] = 95
+    confidence_percent: Annotated[float, Field(ge=50, lt=100)] = 95  # of settings keep a promise
+    steps: Annotated[int, Field(ge=20)] = 800  # for each network
+    folds: Annotated[int, Field(ge=2)] = 5
     traffic: UserTraffic | None = None
     stages: Annotated[tuple[StageRecipe, ...], Field(min_length=1)]
 

@@ -1,0 +1,144 @@
+"""`slicebroker model train` and `evaluate`. They import torch only once the input is sound."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from slicebroker.errors import BadInput, Failure
+from slicebroker.model.description import Stage
+from slicebroker.model.files import read_model, write_model
+from slicebroker.model.store import PLAIN, locate
+from slicebroker.model.training.recipe import RECIPE, read_recipe
+from slicebroker.model.training.sources import find_recipe, read_sources
+from slicebroker.text import printable
+
+_tables = click.argument("tables", nargs=-1, required=True, type=click.Path(path_type=Path))
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+@click.command()
+@_tables
+@click.option("--out", type=_FOLDER, required=True, help="The model's folder, and so its name.")
+@click.option(
+    "--recipe",
+    "reference",
+    metavar="FILE|MODEL",
+    help="What the columns mean.  [default: as in the shipped model that the tables resemble]",
+)
+@click.option("--seed", type=click.IntRange(0, 2**32), default=0, show_default=True)
+@click.option(
+    "--steps", type=click.IntRange(20), help="Steps for each network.  [default: the recipe's]"
+)
+def train(
+    tables: tuple[Path, ...], out: Path, reference: str | None, seed: int, steps: int | None
+) -> None:
+    """Train and calibrate a model.
+
+    TABLES is one CSV file measured end to end, or one table for each VNF in the order that
+    traffic passes them, or a folder of such tables. A VNF's table is the output of `model sweep`,
+    or a folder with input_dataset.csv and output_dataset.csv as in the paper's data set.
+    """
+    sources = read_sources(tables, find_recipe(reference) if reference else None)
+    _note(sources.notes)
+    recipe = sources.recipe.model_copy(update={"steps": steps or sources.recipe.steps})
+
+    from slicebroker.model.training import assembly, card, fitting
+
+    description = assembly.describe(out.resolve().name, recipe, sources.stages, seed)
+    options = assembly.options_of(recipe, seed)
+    with _writing(out):
+        networks = sum(fitting.fits_needed(data, options) for data in sources.stages)
+        with _progress("training", networks) as done:
+            files = assembly.train(description, sources.stages, options, done)
+        write_model(files, out)
+        (out / RECIPE).write_text(recipe.to_yaml(), encoding="utf-8")
+        (out / card.CARD).write_text(card.card(description, _names(tables), []), encoding="utf-8")
+    for stage in description.stages:
+        click.echo(printable(f"{stage.name}: {stage.rows} rows in {stage.settings} settings"))
+    click.echo(printable(f"wrote {out}, which predicts {', '.join(description.metrics)}"))
+
+
+@click.command()
+@click.argument("reference", metavar="MODEL")
+@_tables
+@click.option("--out", type=_FOLDER, help="Where the card and plots go.  [default: out/MODEL]")
+@click.option("-o", "--output", type=click.Choice(["table", "json"]), default="table")
+def evaluate(reference: str, tables: tuple[Path, ...], out: Path | None, output: str) -> None:
+    """Judge a model, calibrated and plain, on settings that it has not seen.
+
+    Given the TABLES it was trained on, this trains it again for each held-out part, which takes
+    about ten times as long as training. Given other tables, it scores the model as it is.
+    """
+    folder = locate(reference)
+    files = read_model(folder, reference.removesuffix(PLAIN))
+    description, recipe = files.description, read_recipe(folder / RECIPE)
+    sources = read_sources(tables, recipe)
+    if [_shape(data.stage) for data in sources.stages] != list(map(_shape, description.stages)):
+        raise BadInput(f"{folder / RECIPE} has other stages or resources than the model beside it")
+    _note(sources.notes)
+
+    from slicebroker.model.training import assembly, card, evaluation, plots
+
+    out = out or Path("out") / folder.resolve().name
+    with _writing(out):
+        if assembly.fingerprint(sources.stages) == description.measurements_sha256:
+            options = assembly.options_of(recipe, description.seed)
+            networks = sum(evaluation.fits_to_evaluate(data, options) for data in sources.stages)
+            with _progress("holding settings out", networks) as done:
+                trials = evaluation.cross_validate(description, sources.stages, options, done)
+        else:
+            trials, notes = evaluation.score(files, sources.stages)
+            _note(["these are not the training tables, so the model is scored as it is", *notes])
+        plots.draw(files, trials, out)
+        text = card.card(description, _names(tables), trials)
+        (out / card.CARD).write_text(text, encoding="utf-8")
+    _note([f"wrote the card and its plots to {out}"])
+    if output == "json":
+        click.echo(json.dumps(card.figures_as_json(trials), indent=2))
+    else:
+        click.echo("\n".join(map(printable, card.figures(trials).split("\n"))))
+
+
+def _shape(stage: Stage) -> list[tuple[str, str]]:
+    return [(axis.name, axis.unit) for axis in stage.axes]
+
+
+def _names(tables: Sequence[Path]) -> list[str]:
+    return [path.resolve().name for path in tables]
+
+
+def _note(notes: Sequence[str]) -> None:
+    for note in notes:
+        click.echo(printable(note), err=True)
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    """Make the folder first, so that a wrong one fails before the work and not after it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise Failure(f"cannot write to {folder}: {error.strerror}") from error
+
+
+@contextmanager
+def _progress(title: str, networks: int) -> Iterator[Callable[[], None]]:
+    """A bar in a terminal, and a line for each tenth elsewhere."""
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=networks)
+
+        def done() -> None:
+            bar.advance(task)
+            count = int(bar.tasks[0].completed)
+            if not console.is_terminal and 10 * count % networks < 10:
+                _note([f"{title}: {count} of {networks} networks"])
+
+        yield done

@@ -1,0 +1,144 @@
+"""A model's card, and its figures as Markdown and as JSON."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from textwrap import fill
+from typing import Any
+
+from pydantic.alias_generators import to_camel
+
+from slicebroker.api.quantity import MILLI, format_quantity
+from slicebroker.model.description import Axis, Description
+from slicebroker.model.training.evaluation import KINDS, Promises, Trial
+
+CARD = "README.md"
+PLOTS = {
+    "loss-curves.png": "Loss curves",
+    "regression.png": "Predicted against measured",
+    "calibration.png": "Promised against measured degradation",
+}
+_REPORTED = (0.01, 0.05, 0.1)
+
+_PROMISES = """A setting keeps a promise if at most β of its rows miss it. Each cell gives the
+calibrated model, and the paper's plain Gaussian in brackets. The last column says what caution
+costs: the promise over the setting's measured quantile for throughput (mean), and the distance
+between them otherwise (median)."""
+_ACCURACY = """Brackets give the ceiling that the data's noise allows: the score of a Gaussian
+with each setting's own mean and deviation. Wasserstein distances are divided by the measured
+mean. The paper's is the pooled one; per setting is harder, because errors cannot cancel."""
+
+
+def card(description: Description, tables: Sequence[str], trials: Sequence[Trial]) -> str:
+    """`tables` are the names of the files that it was trained on."""
+    name, files = description.name, " ".join(tables)
+    ranges = [
+        (stage.name, stage.settings, stage.rows, "; ".join(map(_span, stage.axes)))
+        for stage in description.stages
+    ]
+    scope = (
+        f"It predicts {', '.join(f'`{metric}`' for metric in description.metrics)}, at a "
+        f"degradation of {description.lowest_degradation_percent:g}% or more."
+    )
+    if traffic := description.traffic:
+        scope += (
+            f" Unless a class says otherwise, one user sends {traffic.rate_mbps:g} Mbit/s in "
+            f"Poisson packets of {traffic.packet_bytes} bytes."
+        )
+    parts = [
+        f"# {name}",
+        _wrapped(description.summary),
+        _wrapped(description.credit),
+        "## Measured range",
+        _table(("Stage", "Settings", "Rows", "Range"), ranges),
+        _wrapped(scope),
+        "## Training it again",
+        f"```sh\nslicebroker model train {files} --recipe models/{name} "
+        f"--seed {description.seed} --out models/{name}\n"
+        f"slicebroker model evaluate models/{name} {files} --out models/{name}\n```",
+    ]
+    if trials:
+        parts += [figures(trials), *(f"![{title}]({file})" for file, title in PLOTS.items())]
+    else:
+        parts.append("The second command adds the held-out figures to this card.")
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def figures(trials: Sequence[Trial]) -> str:
+    promises, accuracy = [], []
+    for trial in trials:
+        place = (trial.stage, trial.metric, f"{trial.held_out} ({len(trial.outcomes)})")
+        for beta in _REPORTED:
+            ours, plain = (_cells(trial.promises(kind, beta)) for kind in KINDS)
+            cells = (f"{first} ({second})" for first, second in zip(ours, plain, strict=True))
+            promises.append((*(place if beta == _REPORTED[0] else [""] * 3), f"{beta:.0%}", *cells))
+        found = trial.accuracy()
+        accuracy.append(
+            (
+                *place,
+                f"{found.pearson:.3f} ({found.best_pearson:.3f})",
+                f"{found.pearson_of_means:.3f}",
+                f"{found.pooled_wasserstein:.3f}",
+                f"{found.wasserstein:.3f} ({found.best_wasserstein:.3f})",
+            )
+        )
+    where = ("Stage", "Metric", "Held out (settings)")
+    scores = ("Pearson, rows", "Pearson, means", "Wasserstein, pooled", "Wasserstein, per setting")
+    return "\n\n".join(
+        [
+            "## Promises on unseen settings",
+            _wrapped(_PROMISES),
+            _table((*where, "β", "Settings kept", "Rows missed", "Promise"), promises),
+            "## Accuracy on unseen settings",
+            _wrapped(_ACCURACY),
+            _table((*where, *scores), accuracy),
+        ]
+    )
+
+
+def figures_as_json(trials: Sequence[Trial]) -> dict[str, Any]:
+    def fields(record: Any) -> dict[str, Any]:
+        return {to_camel(key): value for key, value in asdict(record).items()}
+
+    items = [
+        {
+            "stage": trial.stage,
+            "metric": trial.metric,
+            "heldOut": trial.held_out,
+            "settings": len(trial.outcomes),
+            "accuracy": fields(trial.accuracy()),
+            "promises": [
+                {"degradationPercent": round(100 * beta)}
+                | {kind: fields(trial.promises(kind, beta)) for kind in KINDS}
+                for beta in _REPORTED
+            ],
+        }
+        for trial in trials
+    ]
+    return {"items": items}
+
+
+def _cells(promises: Promises) -> tuple[str, str, str]:
+    share = promises.share_of_quantile
+    cost = f"{promises.median_margin:+.2f}" if share is None else f"{share:.1%}"
+    return f"{promises.settings_kept:.1%}", f"{promises.pooled_misses:.2%}", cost
+
+
+def _span(axis: Axis) -> str:
+    ends = sorted({axis.low, axis.high})
+    if axis.unit in ("users", "bytes"):
+        span = " to ".join(f"{end:g}" for end in ends)
+    else:
+        span = " to ".join(format_quantity(round(end * MILLI)) for end in ends)
+    return f"{span} users" if axis.unit == "users" else f"{axis.name} {span} {axis.unit}"
+
+
+def _wrapped(text: str) -> str:
+    return fill(text, 100, break_long_words=False, break_on_hyphens=False)
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Markdown, aligned so that it reads in a terminal too."""
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)

@@ -1,0 +1,192 @@
+"""Judges a model, asked as admission asks it, on settings that it has never seen."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from slicebroker.errors import BadInput
+from slicebroker.model.calibrated import CalibratedModel, normal_scores
+from slicebroker.model.chain import sign
+from slicebroker.model.contract import Bools, Demand, Floats, Metric, Traffic
+from slicebroker.model.description import Description
+from slicebroker.model.files import ModelFiles
+from slicebroker.model.plain import PlainModel
+from slicebroker.model.training.fitting import Options, fit_stage, fits_needed
+from slicebroker.model.training.measurements import Measurements
+
+BETAS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
+KINDS = ("calibrated", "plain")
+_QUANTILES = (np.arange(200) + 0.5) / 200
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One held-out setting: what was measured, and what each kind of model said."""
+
+    rows: Floats
+    mean: dict[str, float]
+    promised: dict[str, Floats]  # at BETAS
+    quantiles: Floats  # of the network's Gaussian
+
+
+@dataclass(frozen=True)
+class Promises:
+    settings_kept: float  # the share of settings that miss in at most β of their rows
+    pooled_misses: float
+    share_of_quantile: float | None  # mean promise over measured quantile; for throughput
+    median_margin: float  # from the measured quantile to the promise, in the metric's unit
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Each `best` is what knowing the setting's own rows would score."""
+
+    pearson: float  # of rows with the predicted mean
+    best_pearson: float
+    pearson_of_means: float
+    wasserstein: float  # per setting and over its mean, averaged
+    best_wasserstein: float
+    pooled_wasserstein: float  # the paper's: all rows as one distribution, over their mean
+
+
+@dataclass(frozen=True)
+class Trial:
+    stage: str
+    held_out: str
+    metric: Metric
+    outcomes: Sequence[Outcome]
+
+    def promises(self, kind: str, beta: float) -> Promises:
+        better = sign(self.metric)
+        promised = np.array([each.promised[kind][BETAS.index(beta)] for each in self.outcomes])
+        rows = [each.rows for each in self.outcomes]
+        misses = np.array(
+            [(better * x < better * q).sum() for x, q in zip(rows, promised, strict=True)]
+        )
+        counts = np.array([len(x) for x in rows])
+        measured = np.array([np.quantile(x, beta if better > 0 else 1 - beta) for x in rows])
+        share = None
+        if self.metric.more_is_better and measured.any():
+            share = float(np.mean(promised[measured > 0] / measured[measured > 0]))
+        return Promises(
+            float(np.mean(misses / counts <= beta)),
+            float(misses.sum() / counts.sum()),
+            share,
+            float(np.median(better * (measured - promised))),
+        )
+
+    def accuracy(self) -> Accuracy:
+        """Of the networks, which both kinds of model share."""
+        rows = [each.rows for each in self.outcomes]
+        counts, pooled = [len(x) for x in rows], np.concatenate(rows)
+        measured = np.array([x.mean() for x in rows])
+        predicted = np.array([each.mean["plain"] for each in self.outcomes])
+        quantiles = np.array([each.quantiles for each in self.outcomes])
+        # A loss near zero would make any error huge, so no scale is under a tenth of the whole's.
+        scales = measured if self.metric.more_is_better else measured.clip(pooled.mean() / 10)
+        scales = scales.clip(1e-9)
+        own = [x.mean() + x.std() * normal_scores(_QUANTILES) for x in rows]
+        together = np.repeat(quantiles, counts, axis=0).ravel()
+        return Accuracy(
+            _pearson(np.repeat(predicted, counts), pooled),
+            _pearson(np.repeat(measured, counts), pooled),
+            _pearson(predicted, measured),
+            float(np.mean(np.array(list(map(wasserstein, quantiles, rows))) / scales)),
+            float(np.mean(np.array(list(map(wasserstein, own, rows))) / scales)),
+            wasserstein(together, pooled) / max(float(pooled.mean()), 1e-9),
+        )
+
+
+def wasserstein(first: Floats, second: Floats) -> float:
+    """The area between two samples' distribution functions."""
+    first, second = np.sort(first), np.sort(second)
+    edges = np.sort(np.r_[first, second])
+    below = [np.searchsorted(x, edges[:-1], side="right") / len(x) for x in (first, second)]
+    return float(np.abs(below[0] - below[1]) @ np.diff(edges))
+
+
+def splits(data: Measurements, options: Options) -> dict[str, list[Bools]]:
+    """Ways to hold settings out. A table with off-grid test points needs no gaps made in it."""
+    unit = "whole settings" if data.stage.is_vnf else "whole allocations"
+    ways = {unit: data.folds(options.folds, options.seed + 1)}
+    if data.off_grid.any() and not data.off_grid.all():
+        ways["off-grid settings"] = [data.off_grid]
+    elif gaps := data.gaps(options.folds):
+        ways["a whole amount of each resource"] = gaps
+    return ways
+
+
+def fits_to_evaluate(data: Measurements, options: Options) -> int:
+    folds = (fold for way in splits(data, options).values() for fold in way)
+    return sum(fits_needed(data.only(~fold), options) for fold in folds)
+
+
+def cross_validate(
+    description: Description,
+    stages: Sequence[Measurements],
+    options: Options,
+    done: Callable[[], None],
+) -> list[Trial]:
+    """For each held-out part, run the whole of training on the rest, calibration included."""
+    trials: list[Trial] = []
+    for data in stages:
+        alone = description.model_copy(update={"stages": (data.stage,)})
+        for way, folds in splits(data, options).items():
+            models = [ModelFiles(alone, (fit_stage(data.only(~f), options, done),)) for f in folds]
+            for metric in data.stage.metrics:
+                outcomes = [
+                    outcome
+                    for files, fold in zip(models, folds, strict=True)
+                    for outcome in _outcomes(files, data.only(fold), metric)
+                ]
+                trials.append(Trial(data.stage.name, way, metric, outcomes))
+    return trials
+
+
+def score(files: ModelFiles, stages: Sequence[Measurements]) -> tuple[list[Trial], list[str]]:
+    """The model as it is, on other measurements; and notes on the settings beyond its range."""
+    trials, notes = [], []
+    for stage, tensors, data in zip(files.description.stages, files.tensors, stages, strict=True):
+        alone = ModelFiles(files.description.model_copy(update={"stages": (stage,)}), (tensors,))
+        low, high = np.array([(axis.low, axis.high) for axis in stage.axes]).T
+        inside = ((low <= data.settings) & (data.settings <= high)).all(axis=1)
+        if not inside.any():
+            raise BadInput(f"no setting of stage {stage.name} is in the model's measured range")
+        if not inside.all():
+            notes.append(f"{stage.name}: left out {(~inside).sum()} settings beyond the range")
+        trials += [
+            Trial(
+                stage.name, "the given tables", metric, _outcomes(alone, data.only(inside), metric)
+            )
+            for metric in stage.metrics
+            if metric in data.stage.metrics
+        ]
+    return trials, notes
+
+
+def _outcomes(files: ModelFiles, held_out: Measurements, metric: Metric) -> list[Outcome]:
+    plain = PlainModel(files, "plain")
+    models = dict(zip(KINDS, (CalibratedModel(files, "calibrated"), plain), strict=True))
+    outcomes = []
+    for setting, y, rows in zip(
+        held_out.settings, held_out.allocations[:, None], held_out.values[metric], strict=True
+    ):
+        users, traffic = int(setting[0]), None
+        if held_out.stage.is_vnf:
+            users, traffic = 1, Traffic(setting[0] / 1e6, int(setting[1]))
+        demand = Demand(((users, 1.0),), traffic)
+        means, promised = {}, {}
+        for kind, model in models.items():
+            means[kind] = float(model.mean(demand, metric, y)[0])
+            promised[kind] = np.concatenate([model.promised(demand, metric, b, y) for b in BETAS])
+        samples = plain.samples(np, demand, users, [metric], y)[0]
+        outcomes.append(Outcome(rows, means, promised, np.quantile(samples, _QUANTILES)))
+    return outcomes
+
+
+def _pearson(first: Floats, second: Floats) -> float:
+    """0 where one side is constant, as loss is when nothing was ever lost."""
+    if np.ptp(first) == 0 or np.ptp(second) == 0:
+        return 0.0
+    return float(np.corrcoef(first, second)[0, 1])

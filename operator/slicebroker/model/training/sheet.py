@@ -1,0 +1,234 @@
+"""Reads a table the way people save one, and accounts for every row that is not used."""
+
+import csv
+import io
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from slicebroker.errors import BadInput
+from slicebroker.model.contract import Bools, Floats
+from slicebroker.text import decode
+
+_DELIMITERS = ",;\t|"
+_HEADER_WITHIN = 50  # lines
+_LONGEST_CELL = 1 << 30  # the paper's tables hold a list of all packets in one cell
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or zip archive; save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"\x1f\x8b": "compressed; unpack it with gunzip",
+    b"\x80": "a pickle, and loading one runs code; convert it to CSV with pandas",
+}
+_ABSENT = {"", "nan", "na", "n/a", "null", "none"}
+_SPACES = re.compile("[ '\u00a0\u2009\u202f]")
+_EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be either number
+
+
+def column_key(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name.strip().strip("\ufeff\"'#").strip().casefold())
+
+
+@dataclass
+class Sheet:
+    path: Path
+    delimiter: str
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    notes: list[str] = field(default_factory=list)
+    _bad: dict[int, str] = field(default_factory=dict)
+
+    def __contains__(self, column: str) -> bool:
+        return column_key(column) in self.header
+
+    @property
+    def good(self) -> Bools:
+        good = np.ones(len(self.rows), dtype=bool)
+        good[list(self._bad)] = False
+        return good
+
+    def reject(self, rows: Bools, cause: str) -> None:
+        for row in np.flatnonzero(rows).tolist():
+            self._bad.setdefault(row, cause)
+
+    def cells(self, column: str) -> list[str]:
+        if self.header.count(column_key(column)) != 1:
+            count = "more than one" if column in self else "no"
+            raise BadInput(f"{self.path} has {count} column {column}")
+        index = self.header.index(column_key(column))
+        return [row[index].strip() if index < len(row) else "" for row in self.rows]
+
+    def numbers(self, column: str, *, optional: bool = False, positive: bool = False) -> Floats:
+        """A column of amounts. A row without one is rejected, unless the cell is `optional`."""
+        cells = self.cells(column)
+        mark = self._decimal_mark(column, cells)
+        values = np.array([_number(cell, mark) for cell in cells])
+        absent = np.array([cell.casefold() in _ABSENT for cell in cells])
+        if not optional:
+            self.reject(absent, f"{column} is empty")
+        self.reject(~np.isfinite(values) & ~absent, f"{column} is not a number")
+        self.reject(values < 0, f"{column} is negative")
+        if positive:
+            self.reject(values == 0, f"{column} is zero")
+        return values
+
+    def seconds(self, column: str) -> Floats:
+        cells = self.cells(column)
+        values = np.array([_seconds(cell) for cell in cells])
+        self.reject(~np.isfinite(values), f"{column} is not like 2027-01-10 18:00:05, or seconds")
+        return values
+
+    def report(self) -> list[str]:
+        """What was left out. Raises BadInput if that is most of the table."""
+        causes = defaultdict(list)
+        for row, cause in sorted(self._bad.items()):
+            causes[cause].append(self.lines[row])
+        bad = [
+            f"{self.path}: skipped {rows_of(len(lines), 'bad')}: {cause} ({_listed(lines)})"
+            for cause, lines in causes.items()
+        ]
+        if 2 * len(self._bad) > len(self.rows):
+            raise BadInput("\n".join([f"{self.path}: most of its rows are unusable", *bad]))
+        return bad + [f"{self.path}: {note}" for note in self.notes]
+
+    def _decimal_mark(self, column: str, cells: Sequence[str]) -> str:
+        """The mark that most of the column's numbers show, or failing that, the table's."""
+        shown, unclear = defaultdict(list), []
+        for line, cell in zip(self.lines, cells, strict=True):
+            marks = [mark for mark in ".," if mark in cell and _number(cell, mark) >= 0]
+            if _EITHER_MARK.fullmatch(cell):
+                unclear.append((line, cell))
+            elif marks:
+                shown[marks[0]].append((line, cell))
+        if shown:
+            return max(shown, key=lambda mark: len(shown[mark]))
+        elsewhere = self._table_marks()
+        if len(elsewhere) == 1:
+            return elsewhere.pop()
+        for line, cell in unclear:
+            if "," in cell or self.delimiter == ";":
+                raise BadInput(
+                    f"{self.path}, line {line}: {column} {cell} may hold a decimal mark or a "
+                    "thousands separator; save the table with decimal points and no separators"
+                )
+        return "."
+
+    def _table_marks(self) -> set[str]:
+        return {
+            match[1]
+            for row in self.rows[:1000]
+            for cell in row
+            if (match := re.fullmatch(r"[0-9]+([.,])[0-9]+", cell.strip()))
+            and not _EITHER_MARK.fullmatch(match[0])
+        }
+
+
+def read_sheet(path: Path, *layouts: Sequence[str]) -> Sheet:
+    """Read the table under the first line that names all the columns of one of `layouts`."""
+    text = _text(path)
+    csv.field_size_limit(_LONGEST_CELL)
+    delimiter, skipped, header = _find_header(path, text, layouts)
+    sheet = Sheet(path, delimiter, header, [], [])
+    width = max(index for index, name in enumerate(header) if name) + 1
+    empty, ragged = 0, []
+    for line, row in _records(path, text, delimiter, skipped):
+        if not any(cell.strip() for cell in row):
+            empty += 1
+            continue
+        sheet.rows.append(row)
+        sheet.lines.append(line)
+        ragged.append(len(row) < width or any(cell.strip() for cell in row[len(header) :]))
+    if not sheet.rows:
+        raise BadInput(f"{path} has a header but no rows")
+    sheet.reject(np.array(ragged), f"it has other than the header's {width} cells")
+    if skipped:
+        sheet.notes.append(f"the header is on line {skipped + 1}; ignored what is above it")
+    if empty:
+        sheet.notes.append(f"skipped {rows_of(empty, 'empty')}")
+    return sheet
+
+
+def rows_of(count: int, kind: str) -> str:
+    return f"{count} {kind} row{'s' * (count != 1)}"
+
+
+def _listed(lines: Sequence[int]) -> str:
+    more = ", …" if len(lines) > 5 else ""
+    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
+
+
+def _text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise BadInput(f"cannot read {path}: {error.strerror}") from error
+    for start, kind in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise BadInput(f"{path} is {kind}")
+    text = re.sub(r"\r+\n?", "\n", decode(data, str(path))).rstrip("\x1a")
+    if not text.strip():
+        raise BadInput(f"{path} is empty")
+    return text
+
+
+def _find_header(
+    path: Path, text: str, layouts: Sequence[Sequence[str]]
+) -> tuple[str, int, list[str]]:
+    candidates = []
+    for number, line in enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]):
+        for delimiter in _DELIMITERS:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            header = [column_key(cell) for cell in cells]
+            for layout in layouts:
+                missing = [name for name in layout if column_key(name) not in header]
+                if not missing:
+                    return delimiter, number, header
+                candidates.append((len(layout) - len(missing), -number, len(cells), missing, cells))
+    _, number, _, missing, cells = max(candidates, key=lambda candidate: candidate[:3])
+    raise BadInput(
+        f"{path} lacks the column{'s' * (len(missing) > 1)} {', '.join(missing)}: "
+        f"line {1 - number} has {', '.join(cells)[:200] or 'none'}"
+    )
+
+
+def _records(path: Path, text: str, delimiter: str, above: int) -> Iterator[tuple[int, list[str]]]:
+    """The rows under the header, each with the line on which it starts."""
+    body = "".join(text.split("\n", above + 1)[above + 1 :])
+    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = above + 2
+    try:
+        for row in reader:
+            yield line, row
+            line = above + 2 + reader.line_num
+    except csv.Error as error:
+        raise BadInput(f"{path}, line {line}: a quotation mark is out of place: {error}") from error
+
+
+def _number(cell: str, mark: str) -> float:
+    """NaN unless the cell is a number with this decimal mark."""
+    separator = "," if mark == "." else "."
+    cell = _SPACES.sub(separator, cell.replace("\u2212", "-"))
+    if separator in cell:
+        if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{separator}]\d{{3}})+([{mark}]\d*)?", cell):
+            return np.nan
+        cell = cell.replace(separator, "")
+    try:
+        return float(cell.replace(mark, "."))
+    except ValueError:
+        return np.nan
+
+
+def _seconds(cell: str) -> float:
+    cell = cell.replace(",", ".")
+    try:
+        if ":" not in cell:
+            return float(cell)
+        moment = datetime.fromisoformat(cell.replace("/", "-"))
+    except ValueError:
+        return np.nan
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

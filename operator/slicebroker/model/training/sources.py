@@ -1,0 +1,87 @@
+"""Matches the tables that a user names to a recipe's stages, borrowing a recipe if need be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from slicebroker.bundled import bundled
+from slicebroker.errors import BadInput
+from slicebroker.model.store import locate
+from slicebroker.model.training.layouts import (
+    FLOW_COLUMNS,
+    PAPER_FILES,
+    end_to_end_columns,
+    read_stage,
+)
+from slicebroker.model.training.measurements import Measurements
+from slicebroker.model.training.recipe import RECIPE, Recipe, StageRecipe, read_recipe
+from slicebroker.model.training.sheet import read_sheet
+
+
+@dataclass(frozen=True)
+class Sources:
+    recipe: Recipe
+    stages: list[Measurements]
+    notes: list[str]
+
+
+def find_recipe(reference: str) -> Recipe:
+    """From a recipe file, a model's folder, or a shipped model's name."""
+    path = Path(reference)
+    return read_recipe(path if path.suffix in (".yaml", ".yml") else locate(reference) / RECIPE)
+
+
+def read_sources(paths: Sequence[Path], recipe: Recipe | None) -> Sources:
+    """`paths` are one table for each stage, in order, or a folder of tables named after them."""
+    paths = [path.parent if path.stem + ".csv" in PAPER_FILES else path for path in paths]
+    paths = list(dict.fromkeys(paths))
+    recipe = recipe or _borrowed(paths)
+    if len(paths) == 1 and paths[0].is_dir() and not _is_paper_pair(paths[0]):
+        paths = [_table_in(paths[0], stage.name) for stage in recipe.stages]
+    if len(paths) != len(recipe.stages):
+        names = ", ".join(stage.name for stage in recipe.stages)
+        raise BadInput(f"got {len(paths)} tables, but the recipe takes one each for: {names}")
+    readings = [
+        read_stage(path, stage, recipe.settle_seconds)
+        for path, stage in zip(paths, recipe.stages, strict=True)
+    ]
+    notes = [note for _, each in readings for note in each]
+    return Sources(recipe, [data for data, _ in readings], notes)
+
+
+def _is_paper_pair(folder: Path) -> bool:
+    return any(folder.glob(Path(PAPER_FILES[0]).stem + ".*"))
+
+
+def _table_in(folder: Path, stage: str) -> Path:
+    for path in (folder / f"{stage}.csv", folder / stage):
+        if path.exists():
+            return path
+    raise BadInput(f"{folder} has neither {stage}.csv nor a folder {stage}")
+
+
+def _borrowed(paths: Sequence[Path]) -> Recipe:
+    """The layout of the shipped model that the tables resemble, without its summary or credit."""
+    shipped = [read_recipe(path) for path in sorted(bundled("models").glob(f"*/{RECIPE}"))]
+    stages = {stage.name: stage for recipe in shipped for stage in recipe.stages}
+    if len(paths) == 1 and not paths[0].is_dir():
+        whole = [(each, end_to_end_columns(each.stages[0])) for each in shipped]
+        whole = [(each, columns) for each, columns in whole if each.stages[0].users]
+        sheet = read_sheet(paths[0], *(columns for _, columns in whole), FLOW_COLUMNS)
+        for recipe, columns in whole:
+            if all(column in sheet for column in columns):
+                return recipe.model_copy(update={"summary": "", "credit": ""})
+    names = [path.resolve().stem for path in paths]
+    if len(paths) == 1 and paths[0].is_dir() and not _is_paper_pair(paths[0]):
+        present = {path.stem for path in paths[0].iterdir()}
+        names = [name for name, stage in stages.items() if name in present and not stage.users]
+    if not names or not stages.keys() >= set(names) or len(set(names)) < len(names):
+        raise BadInput(
+            f"cannot tell which resource each table of {', '.join(map(str, paths))} varies: give "
+            f"--recipe, or name the tables after the shipped stages ({', '.join(stages)})"
+        )
+    chain = [StageRecipe(name=name, resources=stages[name].resources) for name in names]
+    try:
+        return Recipe(stages=tuple(chain))
+    except ValueError as error:
+        raise BadInput(f"the stages {', '.join(names)} share a resource: give --recipe") from error
