@@ -1,6 +1,6 @@
 """Builds the pinned Go programs of testbed/tools, once, into a cache outside the checkout.
 
-`python -m testbed.binaries NAME...` prints their paths.
+`python -m testbed.binaries [NAME...]` prints their paths; without names, of all that can be had.
 """
 
 import fcntl
@@ -28,23 +28,40 @@ _PROGRAMS = {
 }
 
 
+class MissingProgram(Failure):
+    """It is not there, and cannot be built here."""
+
+
 def binary(name: str) -> Path:
     """The program from $KUBEBUILDER_ASSETS if it is there, else our own build of it."""
-    assets = os.environ.get("KUBEBUILDER_ASSETS")
-    if assets and (given := Path(assets, name)).is_file():
-        return given.resolve()
-    folder, package = _PROGRAMS[name]
-    module = _MODULES / folder
-    pins = hashlib.sha256((module / "go.mod").read_bytes()).hexdigest()[:12]
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "slicebroker")
-    program = cache / f"{folder}-{pins}" / name
+    program = _place(name)
     if not program.exists():
+        if not available(name):
+            raise MissingProgram(
+                f"{name} must be built and there is no `go` on PATH: install Go 1.26, or set "
+                f"KUBEBUILDER_ASSETS to a folder that holds {name}"
+            )
         program.parent.mkdir(parents=True, exist_ok=True)
         with (program.parent / "lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not program.exists():
-                _build(module, package, program)
+                folder, package = _PROGRAMS[name]
+                _build(_MODULES / folder, package, program)
     return program
+
+
+def available(name: str) -> bool:
+    return _place(name).exists() or shutil.which("go") is not None
+
+
+def _place(name: str) -> Path:
+    assets = os.environ.get("KUBEBUILDER_ASSETS")
+    if assets and (given := Path(assets, name)).is_file():
+        return given.resolve()
+    folder = _PROGRAMS[name][0]
+    pins = hashlib.sha256((_MODULES / folder / "go.mod").read_bytes()).hexdigest()[:12]
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "slicebroker")
+    return cache / f"{folder}-{pins}" / name
 
 
 def _version_flags(module: Path) -> str:
@@ -58,11 +75,6 @@ def _version_flags(module: Path) -> str:
 
 
 def _build(module: Path, package: str, program: Path) -> None:
-    if shutil.which("go") is None:
-        raise Failure(
-            f"{program.name} must be built and there is no `go` on PATH: install Go 1.26, or "
-            f"set KUBEBUILDER_ASSETS to a folder that holds {program.name}"
-        )
     print(f"Building {program.name}, once, into {program.parent}", file=sys.stderr)
     partial = program.with_name(program.name + ".partial")
     flags = f"-s -w {_version_flags(module)}"
@@ -83,7 +95,7 @@ def _build(module: Path, package: str, program: Path) -> None:
 
 if __name__ == "__main__":
     try:
-        for wanted in sys.argv[1:] or _PROGRAMS:
+        for wanted in sys.argv[1:] or [name for name in _PROGRAMS if available(name)]:
             print(binary(wanted))
     except Failure as failure:
         sys.exit(f"error: {failure}")

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
+import requests
 import yaml
 
 from slicebroker.bundled import bundled
@@ -158,8 +159,10 @@ class ControlPlane(Kubectl):
         self.cluster = Cluster(str(self.kubeconfig), timeout=60)
 
     def _ready(self) -> bool:
-        with contextlib.suppress(Failure):
-            return self.kubectl("get", "--raw", "/readyz") == "ok"
+        login = {"Authorization": f"Bearer {self._token}"}
+        with contextlib.suppress(OSError):  # at first there is not even a certificate
+            url = f"https://127.0.0.1:{self.port}/readyz"
+            return requests.get(url, headers=login, verify=str(self.certificate), timeout=10).ok
         return False
 
     def _install_crds(self) -> None:

@@ -31,13 +31,18 @@ def free_port() -> int:
 
 
 def wait_for(
-    check: Callable[[], T | None], what: str, seconds: float = 60, pause: float = 0.1
+    check: Callable[[], T | None],
+    what: str,
+    seconds: float = 60,
+    pause: float = 0.1,
+    shows: Callable[[], object] | None = None,
 ) -> T:
     """The first true value of `check`. The limit only ends a hang: it measures nothing."""
     deadline = time.monotonic() + seconds
     while not (value := check()):
         if time.monotonic() > deadline:
-            raise Failure(f"gave up after {seconds:g} s of waiting for {what}")
+            seen = f"; there is {shows()}" if shows else ""
+            raise Failure(f"gave up after {seconds:g} s of waiting for {what}{seen}")
         time.sleep(pause)
     return value
 

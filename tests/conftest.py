@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from testbed.binaries import MissingProgram
 from testbed.controlplane import ControlPlane
 
 settings.register_profile(
@@ -39,9 +40,12 @@ def plane_1_29(tmp_path_factory):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    """In CI a test that cannot run is a failure."""
+def pytest_runtest_makereport(item, call):
+    """A test whose Go program cannot be had is skipped. In CI, any skip is a failure."""
     report = yield
+    if call.excinfo and call.excinfo.errisinstance(MissingProgram):
+        report.outcome = "skipped"
+        report.longrepr = (str(item.path), item.location[1] or 0, str(call.excinfo.value))
     if report.skipped and os.environ.get("CI"):
         report.outcome = "failed"
         report.longrepr = f"skipped, which CI does not allow: {report.longrepr[2]}"

@@ -9,7 +9,7 @@ import click
 
 from slicebroker.errors import Failure
 from testbed.binaries import binary
-from testbed.lab.console import run_command, say
+from testbed.lab.console import run_command
 from testbed.lab.dataplane import BRIDGE, PACKET_BYTES, SHAPED_PORT
 from testbed.lab.system import EXAMPLES, Lab
 
@@ -38,7 +38,6 @@ send() {{
 @click.command()
 def main() -> None:
     """Run the lab until Ctrl-C."""
-    say("starting the lab")
     with Lab() as lab:
         profile = lab.plane.folder / "env"
         profile.write_text(_shell_profile(lab))

@@ -22,7 +22,6 @@ def main(short: bool, slas_only: bool, seed: int, seconds: int, together: int) -
     if short and slas_only:
         raise click.UsageError("--short measures no SLAs")
     report = Report()
-    say("starting the lab")
     with Lab(repair_period=1 if short else None) as lab:
         try:
             if not slas_only:

@@ -42,9 +42,9 @@ class Wish:
         loss, delay = window.loss, window.delays.mean
         if loss is None:
             return False
-        if self.loss_percent is not None and 100 * loss > self.loss_percent:
+        if self.loss_percent is not None and loss > self.loss_percent / 100:
             return True
-        return self.delay_ms is not None and (delay is None or 1000 * delay > self.delay_ms)
+        return self.delay_ms is not None and (delay is None or delay > self.delay_ms / 1000)
 
     def degradation_percent(self, windows: dict[int, list[Window]]) -> float:
         """The share of user time in which a threshold was missed. `windows` are by users."""

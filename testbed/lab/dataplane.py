@@ -29,6 +29,7 @@ from slicebroker.errors import Failure
 from slicebroker.model.captures import sender
 from testbed.lab import vnf
 from testbed.lab.cgroups import CgroupTree, cpu_mount
+from testbed.lab.console import say
 from testbed.processes import Process
 
 BRIDGE, SHAPED_PORT = "n3br", "eno1"
@@ -204,6 +205,7 @@ class DataPlane:
         return f"exec {shlex.join(self.within(namespace, *tcpdump, interface, only))}"
 
     def _build(self) -> None:
+        say(f"starting the lab {self.name}")
         # Each undoing is noted first, so that no signal can fall between a step and its note.
         self._undo.callback(shutil.rmtree, self.folder, ignore_errors=True)
         self.folder.mkdir(mode=0o700)

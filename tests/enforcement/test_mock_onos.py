@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 import requests
 
-from testbed.onos import MockOnos
 from testbed.processes import wait_for
 
 METER = {"unit": "KB_PER_SEC", "bands": [{"type": "DROP", "rate": 1000, "burstSize": 9}]}
@@ -22,12 +21,6 @@ def rule(*instructions, criteria=(SOURCE, IPV4)):
         "selector": {"criteria": list(criteria)},
         "treatment": {"instructions": list(instructions)},
     }
-
-
-@pytest.fixture
-def onos():
-    with MockOnos(poll_period=0.02) as mock:
-        yield mock
 
 
 def send(onos, method, path, body=None):

@@ -39,12 +39,16 @@ def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advi
 
 
 def minimum_offer(ledger: Ledger, sizing: Sizing, namespace: str, slots: Slots) -> float | None:
-    """Rounded up to six digits. None if nothing fits, or if no offer may be that high."""
+    """None if nothing fits, or if no offer may be that high."""
     price = price_for(ledger, sizing, namespace, slots, value=0)
     if price is None or price.least_offer > MAX_VALUE:
         return None
-    rounded = Context(prec=6, rounding=ROUND_CEILING).plus(Decimal(repr(price.least_offer)))
-    return float(rounded) or _TOKEN_OFFER
+    return offer_rounded_up(price.least_offer) or _TOKEN_OFFER
+
+
+def offer_rounded_up(offer: float) -> float:
+    """To six digits, so that what is printed is enough."""
+    return float(Context(prec=6, rounding=ROUND_CEILING).plus(Decimal(str(offer))))
 
 
 def _affords(ledger: Ledger, request: Request, sizing: Sizing, slots: Slots) -> bool:

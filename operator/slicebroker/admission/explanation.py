@@ -1,6 +1,6 @@
 """An outcome as a tenant reads it: one sentence with numbers, the costs, and advice."""
 
-from slicebroker.admission.advice import advise
+from slicebroker.admission.advice import advise, offer_rounded_up
 from slicebroker.admission.decision import Outcome, Price, by_name, usable_endpoints
 from slicebroker.admission.ledger import Ledger
 from slicebroker.admission.offering import SLA_FIELDS, Offering, Request
@@ -74,7 +74,7 @@ def _sentence(cause: str, advice: Advice | None) -> str:
             remedies.append(f"start at {format_time(advice.earliest_start)}")
         if advice.snssai is not None:
             remedies.append(f"use the endpoint {advice.snssai}")
-    if cause.startswith(("a ", "an ", "the ", "no ")):  # a field's or a model's name stays as it is
+    if not cause.startswith("spec."):
         cause = cause[0].upper() + cause[1:]
     return cause + ("; " + ", or ".join(remedies) if remedies else "") + "."
 
@@ -86,7 +86,8 @@ def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | 
         amounts = by_name(ledger, price.choice.amounts).items()
         allocation = ", ".join(f"{name} {format_quantity(amount)}" for name, amount in amounts)
         verb = "covers" if outcome.reservation else "is below"
-        return f"the offer of {spec.value:g} {verb} the price of {price.least_offer:g} for {allocation}"
+        least = offer_rounded_up(price.least_offer)
+        return f"the offer of {spec.value:.15g} {verb} the price of {least:g} for {allocation}"
     if outcome.reason is Reason.SLA_UNACHIEVABLE:
         users = spec.users or max(share.users for share in spec.user_distribution or ())
         return (

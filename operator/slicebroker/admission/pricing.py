@@ -91,8 +91,7 @@ class Opa(Policy):
         """φ summed over the slots, per unit of each resource."""
         lengths, levels = use.window(slots)
         phi = np.expm1(np.minimum(levels / capacity, 1) * (self.alpha / 2))
-        total: Floats = self.substrate.pricing.min_value_density * (lengths @ phi)
-        return total
+        return np.asarray(self.substrate.pricing.min_value_density * (lengths @ phi), np.float64)
 
     @property
     def competitive_ratio(self) -> float:

@@ -42,6 +42,11 @@ class Schema(BaseModel):
         return self.model_dump(mode="json", exclude_none=True)
 
 
+def written(default: object) -> Any:
+    """A field whose default is given as a manifest would write it, such as "1m"."""
+    return Field(default=default)
+
+
 def rules(*pairs: tuple[str, str]) -> dict[str, Any]:
     """CEL rules for the API server, as (rule, message) pairs."""
     return {"x-kubernetes-validations": [{"rule": r, "message": m} for r, m in pairs]}

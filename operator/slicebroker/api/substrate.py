@@ -18,6 +18,7 @@ from slicebroker.api.fields import (
     keyed_by,
     require_unique,
     rules,
+    written,
 )
 from slicebroker.api.targets import ContainerTarget, Enforcement, TrafficMatch
 
@@ -111,13 +112,13 @@ class Quota(Schema):
 class SubstrateSpec(Schema):
     """The resources for sale, their prices and the endpoints."""
 
-    slot_duration: Duration = Field(default="1m")
+    slot_duration: Duration = written("1m")
     """Time is sold in slots of this length. A slice holds every slot that it touches."""
-    max_duration: Duration = Field(default="24h")
+    max_duration: Duration = written("24h")
     """The longest stay. In slots, this is the K of the price curve."""
-    booking_horizon: Duration = Field(default="168h")
+    booking_horizon: Duration = written("168h")
     """How far ahead a slice may start."""
-    pricing: Pricing = Field(default={})
+    pricing: Pricing = written({})
     allocator: AllocatorName = AllocatorName.FRONTIER
     """Frontier searches the step lattice and certifies its answer. RAA is the paper's descent."""
     resources: Annotated[

@@ -16,6 +16,7 @@ from slicebroker.api.fields import (
     Schema,
     rules,
     text,
+    written,
 )
 
 _ONE_TARGET = "give exactly one of container, endpointUPF: true and bandwidth"
@@ -60,7 +61,7 @@ class ContainerTarget(Schema):
     """The name of the container."""
     method: CpuMethod = CpuMethod.RESIZE
     """Resize changes the pod in place. Cgroup has the node agent write the container's cgroup."""
-    base: Quantity = Field(default="0")
+    base: Quantity = written("0")
     """Cores on top of the slices' own. With none, an unused container has its original limit."""
 
 
@@ -89,7 +90,7 @@ class Ovsdb(Schema):
     """unix:PATH, tcp:HOST:PORT or ssl:HOST:PORT."""
     port: Word
     """The port whose egress is shaped. It must be a real device, not a tunnel."""
-    link_rate: PositiveQuantity = Field(default="1G")
+    link_rate: PositiveQuantity = written("1G")
     """The rate of that port, in bit/s."""
     tls_secret: SecretRef | None = None
     """For ssl: a Secret with the keys tls.crt, tls.key and ca.crt."""

@@ -17,6 +17,7 @@ _COMMANDS = {
     "quote": "Ask what a request would cost, without reserving anything.",
     "status": "Show use, prices and who holds what.",
     "doctor": "Check a cluster against its Substrate.",
+    "crds": "Print the CustomResourceDefinitions.",
     "model": "Turn captures into tables and tables into models, and query a model.",
     "evaluate": "Run the paper's experiments, or replay a history of requests.",
 }
@@ -49,7 +50,7 @@ class _Commands(click.Group):
             status = 1
         for line in message.split("\n"):
             click.echo(f"error: {printable(line)}", err=True)
-        ctx.exit(status)
+        raise click.exceptions.Exit(status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

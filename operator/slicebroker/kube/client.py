@@ -24,8 +24,8 @@ Json = dict[str, Any]
 MERGE_PATCH = "application/merge-patch+json"
 JSON_PATCH = "application/json-patch+json"
 STRATEGIC_PATCH = "application/strategic-merge-patch+json"
+METADATA_ONLY = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1,application/json"
 
-_METADATA_ONLY = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1,application/json"
 _POD_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 _ATTEMPTS = 3
 
@@ -89,6 +89,10 @@ class Cluster:
             server_hostname=settings.tls_server_name,
         )
 
+    def log_in_again(self) -> Credentials:
+        self.credentials = find_credentials(*self._source)
+        return self.credentials
+
     def call(
         self,
         method: str,
@@ -97,13 +101,13 @@ class Cluster:
         *,
         content_type: str = "application/json",
         query: Mapping[str, str] | None = None,
-        metadata_only: bool = False,
+        accept: str | None = None,
         timeout: float | None = None,
     ) -> Json:
         """One call. It is repeated only where that is safe: a read, or a write turned away."""
         headers = {"Content-Type": content_type}
-        if metadata_only:
-            headers["Accept"] = _METADATA_ONLY
+        if accept:
+            headers["Accept"] = accept
         data = None if body is None else json.dumps(body, separators=(",", ":")).encode()
         for attempt in range(1, _ATTEMPTS):
             try:
@@ -111,7 +115,7 @@ class Cluster:
             except ApiError as error:
                 unanswered = error.status == 0 or error.status >= 500
                 if error.status == 401:
-                    self.credentials = find_credentials(*self._source)
+                    self.log_in_again()
                 elif error.status != 429 and not (unanswered and method == "GET"):
                     raise
                 time.sleep(0.2 * attempt**2)
@@ -120,18 +124,26 @@ class Cluster:
     def get(self, path: str, *, metadata_only: bool = False) -> Json | None:
         """The object, or None if there is none."""
         try:
-            return self.call("GET", path, metadata_only=metadata_only)
+            return self.call("GET", path, accept=METADATA_ONLY if metadata_only else None)
         except ApiError as error:
             if error.status != 404:
                 raise
             return None
 
     def items(self, path: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
-        """Every object of a collection as of one moment, fetched a page at a time."""
-        paging = {"limit": "500", **(query or {})}
-        while True:
-            page = self.call("GET", path, query=paging)
+        """Every object of a collection."""
+        for page in self.pages(path, query):
             yield from page["items"]
+
+    def pages(
+        self, path: str, query: Mapping[str, str] | None = None, *, metadata_only: bool = False
+    ) -> Iterator[Json]:
+        """A collection as of one moment, a few hundred objects at a time."""
+        paging = {"limit": "500", **(query or {})}
+        accept = METADATA_ONLY.replace("Metadata", "MetadataList") if metadata_only else None
+        while True:
+            page = self.call("GET", path, query=paging, accept=accept)
+            yield page
             if not page["metadata"].get("continue"):
                 return
             paging["continue"] = page["metadata"]["continue"]

@@ -1,0 +1,53 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
+
+.DEFAULT_GOAL := help
+.PHONY: help install demo demo-stop test lint generate lab lab-check chaos bench kind-e2e
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-10s %s\n", $$1, $$2}' Makefile
+
+install: $(INSTALLED) ## Install into .venv
+
+$(INSTALLED): pyproject.toml testbed/install.sh
+	PYTHON=$(PYTHON) testbed/install.sh $(VENV)
+	touch $@
+
+demo: $(INSTALLED) ## Admit, refuse and end slices on a local API server (KEEP=1 leaves it up)
+	@$(BIN)/python -m testbed.demo $(if $(filter-out 0,$(KEEP)),--keep)
+
+demo-stop: $(INSTALLED) ## End a demo that KEEP=1 left up
+	@$(BIN)/python -m testbed.demo --stop
+
+test: $(INSTALLED) ## Run the tests, and name any that this machine cannot run
+	$(BIN)/python -m testbed.binaries >/dev/null
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --ignore tests/lab $(ARGS)
+	$(BIN)/pytest tests/lab
+
+lint: $(INSTALLED) ## Check style, types and layers
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+generate: $(INSTALLED) ## Write the CRDs and the resource reference from the typed API
+	$(BIN)/python -m testbed.generate
+
+lab: $(INSTALLED) ## Start the packet lab and leave it up (Linux, root)
+	@$(BIN)/python -m testbed.lab
+
+lab-check: $(INSTALLED) ## Measure enforcement and promises with real packets (Linux, root)
+	@$(BIN)/python -m testbed.lab.check $(ARGS)
+
+chaos: $(INSTALLED) ## Inject faults, and check that nothing is oversold or lost
+	@$(BIN)/python -m testbed.chaos $(ARGS)
+
+bench: $(INSTALLED) ## Run the benchmarks
+	$(BIN)/python -m benchmarks.allocation
+	$(BIN)/python -m benchmarks.captures
+	$(BIN)/python -m benchmarks.load
+
+kind-e2e: $(INSTALLED) ## Run the scenarios on a kind cluster (needs Docker)
+	@$(BIN)/python -m testbed.kind $(ARGS)

@@ -1,0 +1,50 @@
+"""Finds what a class needs in order to be offered, or says why its requests must wait."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from slicebroker.admission.offering import Offering
+from slicebroker.allocation.contract import Allocator
+from slicebroker.allocation.frontier import FrontierAllocator
+from slicebroker.allocation.raa import RaaAllocator
+from slicebroker.api.sliceclass import ClassSpec
+from slicebroker.api.substrate import AllocatorName, SubstrateSpec
+from slicebroker.errors import BadInput, Failure
+from slicebroker.model.store import ModelStore
+
+
+class Waiting(Failure):
+    """The request cannot be decided yet, through no fault of the tenant's."""
+
+    def __init__(self, reason: str, cause: str) -> None:
+        super().__init__(f"Waiting for an administrator: {'; '.join(cause.splitlines())}.")
+        self.reason = reason
+
+    @classmethod
+    def for_class(cls, name: str) -> "Waiting":
+        return cls("ClassNotFound", f"there is no SliceClass {name}")
+
+    @classmethod
+    def for_substrate(cls, name: str) -> "Waiting":
+        return cls("SubstrateNotFound", f"there is no Substrate {name}")
+
+
+class Catalog:
+    """Holds the models, and the allocators with what they have worked out so far."""
+
+    def __init__(self, model_folders: Sequence[Path] = ()) -> None:
+        self._models = ModelStore(model_folders)
+        self._allocators: dict[AllocatorName, Allocator] = {
+            AllocatorName.FRONTIER: FrontierAllocator(),
+            AllocatorName.RAA: RaaAllocator(),
+        }
+
+    def offering(self, name: str, spec: ClassSpec, substrate: SubstrateSpec) -> Offering:
+        try:
+            model = self._models.load(spec.model)
+        except BadInput as error:
+            raise Waiting("ModelUnavailable", f"SliceClass {name}: {error}") from error
+        try:
+            return Offering(spec, substrate, model, self._allocators[substrate.allocator])
+        except BadInput as error:
+            raise Waiting("ClassInvalid", f"SliceClass {name}: {error}") from error

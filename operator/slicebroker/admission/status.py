@@ -1,0 +1,85 @@
+"""A request's status for each stage of its life, and the way back from a status to a booking."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from slicebroker.admission.catalog import Waiting
+from slicebroker.admission.ledger import Reservation
+from slicebroker.api.conditions import Fact, conditions
+from slicebroker.api.quantity import parse_quantity
+from slicebroker.api.request import Phase
+from slicebroker.api.times import parse_time
+
+Json = dict[str, Any]
+FINISHED = (Phase.REJECTED, Phase.COMPLETED)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What a status says, apart from the times at which that changed."""
+
+    phase: Phase
+    message: str
+    admitted: Fact
+    enforced: Fact | None = None
+    decision: Json | None = None
+    allocation: Mapping[str, str] | None = None
+
+    def status(self, now: int, previous: Json | None = None, generation: int | None = None) -> Json:
+        facts = {"Admitted": self.admitted, "Enforced": self.enforced}
+        status = {
+            "phase": self.phase.value,
+            "message": self.message,
+            "decision": self.decision,
+            "allocation": self.allocation,
+            "conditions": conditions(facts, previous or {}, now, generation),
+        }
+        return {key: value for key, value in status.items() if value is not None}
+
+
+def pending(why: Waiting) -> Standing:
+    return Standing(Phase.PENDING, str(why), Fact(None, why.reason, str(why)))
+
+
+def decided(decision: Json, allocation: Mapping[str, str] | None, now: int) -> Standing:
+    """How a decided request stands by the clock alone: nothing here claims enforcement."""
+    message = decision["message"]
+    admitted = Fact(decision["admitted"], decision["reason"], message)
+    standing = Standing(Phase.REJECTED, message, admitted, None, decision, allocation)
+    if not decision["admitted"]:
+        return standing
+    start, end = decision["startTime"], decision["endTime"]
+    if now < parse_time(start):
+        phase, enforced = Phase.SCHEDULED, Fact(False, "NotStarted", f"It starts at {start}.")
+    elif now < parse_time(end):
+        phase, enforced = Phase.PROVISIONING, Fact(False, "NotReadYet", "Nothing is read back yet.")
+    else:
+        return completed(standing, end)
+    return replace(standing, phase=phase, enforced=enforced)
+
+
+def completed(standing: Standing, end: str) -> Standing:
+    message = f"It ended at {end}."
+    enforced = Fact(False, "Ended", message)
+    return replace(standing, phase=Phase.COMPLETED, message=message, enforced=enforced)
+
+
+def reservation_in(status: Json, uid: str, namespace: str, name: str) -> Reservation | None:
+    """The booking that a status records, if it records a whole one that has not been voided."""
+    try:
+        decision = status["decision"]
+        if decision["admitted"] is not True or status.get("phase") in FINISHED:
+            return None
+        return Reservation(
+            uid,
+            namespace,
+            name,
+            str(decision["snssai"]),
+            parse_time(decision["startTime"]),
+            parse_time(decision["endTime"]),
+            {str(key): parse_quantity(amount) for key, amount in status["allocation"].items()},
+            str(decision.get("pool", "")),
+        )
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None

@@ -1,0 +1,150 @@
+"""Substrates, classes and requests from the files that a user names. Other kinds are ignored."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from slicebroker.api import kinds
+from slicebroker.api.documents import MAX_FILE_BYTES, load_documents
+from slicebroker.api.fields import Label, Name, Time
+from slicebroker.api.parsing import parse_spec
+from slicebroker.api.request import RequestSpec
+from slicebroker.api.sliceclass import ClassSpec
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.errors import BadInput
+
+Json = dict[str, Any]
+
+_READ = (kinds.REQUEST.name, kinds.CLASS.name, kinds.SUBSTRATE.name)
+_TOP_LEVEL = ("apiVersion", "kind", "metadata", "spec", "status")
+_METADATA: dict[str, TypeAdapter[Any]] = {
+    "name": TypeAdapter(Name),
+    "namespace": TypeAdapter(Label),
+    "creationTimestamp": TypeAdapter(Time),
+}
+_MOST_FAULTS = 20
+
+
+@dataclass(frozen=True)
+class RequestManifest:
+    place: str  # the file and the object, for messages
+    namespace: str | None
+    name: str
+    created: int | None
+    spec: RequestSpec
+    body: Json
+
+
+@dataclass
+class Manifests:
+    substrates: dict[str, SubstrateSpec] = field(default_factory=dict)
+    classes: dict[str, ClassSpec] = field(default_factory=dict)
+    requests: list[RequestManifest] = field(default_factory=list)
+
+
+def read_manifests(files: Iterable[str | Path]) -> Manifests:
+    """A name may be a folder, or - for standard input. Raises BadInput with every fault found."""
+    manifests, faults, names = Manifests(), [], []
+    places: dict[tuple[str, str, str], str] = {}
+    for name, data in _contents(files):
+        names.append(name)
+        for number, document in enumerate(load_documents(data, name), 1):
+            for place, body in _objects(document, f"{name}: document {number}"):
+                try:
+                    _add(manifests, places, name, place, body)
+                except BadInput as error:
+                    faults.append(str(error))
+    if faults:
+        more = [f"and {len(faults) - _MOST_FAULTS} more"] if len(faults) > _MOST_FAULTS else []
+        raise BadInput("\n".join(faults[:_MOST_FAULTS] + more))
+    if not places:
+        raise BadInput(f"{', '.join(names)}: there is no SliceRequest, SliceClass or Substrate")
+    return manifests
+
+
+def _contents(files: Iterable[str | Path]) -> Iterator[tuple[str, bytes]]:
+    for name in files:
+        path = Path(name)
+        try:
+            if name == "-":
+                yield "standard input", sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+            elif path.is_dir():
+                inside = [p for p in path.iterdir() if p.suffix in (".yaml", ".yml", ".json")]
+                yield from _contents(sorted(inside)) if inside else [(str(path), b"")]
+            else:
+                with path.open("rb") as file:
+                    yield str(path), file.read(MAX_FILE_BYTES + 1)
+        except OSError as error:
+            raise BadInput(f"{name}: {error.strerror}") from error
+
+
+def _objects(document: object, place: str) -> Iterator[tuple[str, Json]]:
+    if document is None:
+        return
+    if not isinstance(document, dict):
+        raise BadInput(f"{place}: is not a Kubernetes object, which has apiVersion and kind")
+    if str(document.get("kind")).endswith("List") and "items" in document:
+        if not isinstance(items := document["items"] or [], list):
+            raise BadInput(f"{place}: items: must be a list")
+        for index, item in enumerate(items):
+            yield from _objects(item, f"{place}, items[{index}]")
+    else:
+        yield place, document
+
+
+def _add(
+    manifests: Manifests, places: dict[tuple[str, str, str], str], file: str, place: str, body: Json
+) -> None:
+    if not _is_ours(body, place):
+        return
+    kind = body["kind"]
+    metadata = _metadata(body, place)
+    name, namespace = metadata["name"], metadata.get("namespace")
+    place = f"{file}: {kind} {f'{namespace}/' if namespace else ''}{name}"
+    for key in body:
+        if key not in _TOP_LEVEL:
+            raise BadInput(
+                f"{place}: {str(key)[:60]}: unknown field; known are {', '.join(_TOP_LEVEL)}"
+            )
+    identity = (kind, (namespace or "default") if kind == kinds.REQUEST.name else "", name)
+    if identity in places:
+        raise BadInput(f"{place}: metadata.name: it is in {places[identity]} already")
+    places[identity] = file
+    if kind == kinds.SUBSTRATE.name:
+        manifests.substrates[name] = parse_spec(SubstrateSpec, body.get("spec"), place)
+    elif kind == kinds.CLASS.name:
+        manifests.classes[name] = parse_spec(ClassSpec, body.get("spec"), place)
+    else:
+        spec = parse_spec(RequestSpec, body.get("spec"), place)
+        created = metadata.get("creationTimestamp")
+        manifests.requests.append(RequestManifest(place, namespace, name, created, spec, body))
+
+
+def _is_ours(body: Json, place: str) -> bool:
+    kind, version = body.get("kind"), body.get("apiVersion")
+    if not isinstance(kind, str):
+        raise BadInput(f"{place}: kind: is required")
+    if kind in _READ and version != kinds.API_VERSION:
+        raise BadInput(f"{place}: apiVersion: must be {kinds.API_VERSION}, not {str(version)[:60]}")
+    if version == kinds.API_VERSION and kind not in kinds.NAMES:
+        raise BadInput(f"{place}: kind: {kind[:60]} is unknown; known are {', '.join(_READ)}")
+    return kind in _READ
+
+
+def _metadata(body: Json, place: str) -> Json:
+    given = body.get("metadata")
+    if not isinstance(given, dict) or given.get("name") is None:
+        raise BadInput(f"{place}: metadata.name: is required")
+    metadata = {}
+    for key, adapter in _METADATA.items():
+        try:
+            if given.get(key) is not None:
+                metadata[key] = adapter.validate_python(given[key])
+        except ValidationError as error:
+            cause = error.errors()[0]["ctx"]["error"]
+            raise BadInput(f"{place}: metadata.{key}: {cause}") from None
+    return metadata

@@ -1,0 +1,56 @@
+"""`slicebroker decide`."""
+
+from pathlib import Path
+
+import click
+
+from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.offline import Offline
+from slicebroker.api import kinds
+from slicebroker.api.manifests import read_manifests
+from slicebroker.api.request import Reason
+from slicebroker.cli import options
+from slicebroker.cli.output import amounts, number, print_data, print_table, warn
+
+
+@click.command("decide")
+@options.file_options
+@options.now_option
+@options.models_option
+@options.output_option
+def command(
+    files: tuple[str, ...],
+    more_files: tuple[str, ...],
+    now: int,
+    model_folders: tuple[Path, ...],
+    output: str,
+) -> None:
+    """Decide requests from files, without a cluster.
+
+    The files hold a Substrate, classes and requests. Each request is decided at its
+    metadata.creationTimestamp, or else at --now, in that order and then in file order.
+    """
+    manifests = read_manifests(files + more_files)
+    results = list(Offline(manifests, Catalog(model_folders), now).decide_all())
+    for manifest, status in results:
+        if status.get("decision", {}).get("reason") == Reason.INVALID_PERIOD:
+            warn(f"{manifest.place}: {status['message']}")
+    if output != "table":
+        items = [manifest.body | {"status": status} for manifest, status in results]
+        print_data({"apiVersion": "v1", "kind": "List", "items": items}, output)
+        return
+    if not results:
+        warn(f"there is no {kinds.REQUEST.name} to decide")
+        return
+    rows = [
+        (
+            manifest.name,
+            status["conditions"][0]["reason"],
+            number(manifest.spec.value),
+            number(status.get("decision", {}).get("cost")),
+            amounts(status.get("allocation")),
+            status["message"],
+        )
+        for manifest, status in results
+    ]
+    print_table(("name", "reason", "offer", "cost", "allocation", "message"), rows)

@@ -1,0 +1,86 @@
+"""`slicebroker quote`."""
+
+import time
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.offline import Offline
+from slicebroker.api import kinds
+from slicebroker.api.manifests import RequestManifest, read_manifests
+from slicebroker.cli import options
+from slicebroker.cli.output import amounts, number, print_data, print_table
+from slicebroker.errors import BadInput, Failure
+from slicebroker.kube.client import Cluster, Json
+
+_ALWAYS = {"minimumOffer": None, "allocation": None}
+
+
+@click.command("quote")
+@options.file_options
+@options.cluster_options
+@click.option("-n", "--namespace", help="For requests that name none. By default, the context's.")
+@click.option("--timeout", type=options.DURATION, default="30s", help="To wait for each answer.")
+@options.now_option
+@options.models_option
+@options.output_option
+def command(
+    files: tuple[str, ...],
+    more_files: tuple[str, ...],
+    kubeconfig: str | None,
+    context: str | None,
+    namespace: str | None,
+    timeout: int,
+    now: int,
+    model_folders: tuple[Path, ...],
+    output: str,
+) -> None:
+    """Ask what each request would cost now, without reserving anything.
+
+    The cluster's operator answers. If the files hold a Substrate, no cluster is used, and any
+    requests in them whose status holds a booking make up the ledger.
+    """
+    manifests = read_manifests(files + more_files)
+    if not manifests.requests:
+        raise BadInput(f"{', '.join(files + more_files)}: there is no SliceRequest to quote for")
+    if manifests.substrates:
+        quoted = Offline(manifests, Catalog(model_folders), now).quote_all()
+        answers = [(manifest, answer.manifest()) for manifest, answer in quoted]
+    elif click.get_current_context().get_parameter_source("now") is not ParameterSource.DEFAULT:
+        raise BadInput("--now needs a Substrate in the files: a cluster answers for the present")
+    else:
+        cluster = Cluster(kubeconfig, context)
+        namespace = namespace or cluster.credentials.namespace
+        answers = [(m, _ask(cluster, m, namespace, timeout)) for m in manifests.requests]
+    items: list[Json] = [{"name": manifest.name} | _ALWAYS | answer for manifest, answer in answers]
+    if output != "table":
+        print_data({"items": items}, output)
+        return
+    rows = [
+        (i["name"], i["reason"], number(i["minimumOffer"]), amounts(i["allocation"]), i["message"])
+        for i in items
+    ]
+    print_table(("name", "reason", "minimum offer", "allocation", "message"), rows)
+
+
+def _ask(cluster: Cluster, request: RequestManifest, namespace: str, seconds: int) -> Json:
+    """Tenants cannot read the ledger, so the question goes to the operator as a SliceQuote."""
+    namespace = request.namespace or namespace
+    question = {
+        "apiVersion": kinds.API_VERSION,
+        "kind": kinds.QUOTE.name,
+        "metadata": {"generateName": "quote-"},
+        "spec": request.spec.manifest(),
+    }
+    name = cluster.create(kinds.QUOTE.path(namespace=namespace), question)["metadata"]["name"]
+    path, deadline = kinds.QUOTE.path(name, namespace), time.monotonic() + seconds
+    try:
+        while time.monotonic() < deadline:
+            if answer := cluster.call("GET", path).get("status"):
+                return dict(answer)
+            time.sleep(0.05)
+        raise Failure(f"no answer in {seconds} s: is the operator running?")
+    finally:
+        cluster.delete(path)

@@ -1,0 +1,72 @@
+"""`slicebroker run`."""
+
+import re
+from pathlib import Path
+
+import click
+
+from slicebroker.cli import options
+from slicebroker.logs import configure_logs
+
+
+def _address(_: click.Context, __: click.Parameter, value: str | None) -> tuple[str, int] | None:
+    if value is None:
+        return None
+    match = re.fullmatch(r"(.*):([0-9]{1,5})", value)
+    if match is None or int(match[2]) > 65535:
+        raise click.BadParameter(f"{value!r} is not HOST:PORT, such as 127.0.0.1:8080 or :8080")
+    return match[1], int(match[2])
+
+
+@click.command("run", context_settings={"show_default": True})
+@options.cluster_options
+@click.option("-n", "--namespace", help="Where the Lease is. By default, the pod's or context's.")
+@options.models_option
+@click.option(
+    "--listen", metavar="HOST:PORT", callback=_address, help="Serve /healthz, /readyz, /metrics."
+)
+@click.option(
+    "--repair-period",
+    type=options.DURATION,
+    default="10s",
+    help="How often targets are read back and drift is repaired.",
+)
+@click.option(
+    "--lease-duration",
+    type=options.DURATION,
+    default="10s",
+    help="How long a standby waits for a silent leader.",
+)
+@click.option(
+    "--keep-finished",
+    type=options.DURATION,
+    help="Delete Rejected and Completed requests after this long. By default they are kept.",
+)
+@options.log_options
+def command(
+    kubeconfig: str | None,
+    context: str | None,
+    namespace: str | None,
+    model_folders: tuple[Path, ...],
+    listen: tuple[str, int] | None,
+    repair_period: int,
+    lease_duration: int,
+    keep_finished: int | None,
+    log_format: str,
+    verbose: bool,
+) -> None:
+    """Run the operator. Of several replicas, the one that holds the Lease acts."""
+    from slicebroker.controller import handlers
+    from slicebroker.controller.broker import Settings
+    from slicebroker.kube.client import Cluster
+
+    configure_logs(log_format, verbose)
+    cluster = Cluster(kubeconfig, context)
+    settings = Settings(
+        namespace=namespace or cluster.credentials.namespace,
+        model_folders=model_folders,
+        repair_period=repair_period,
+        lease_seconds=lease_duration,
+        keep_finished=keep_finished,
+    )
+    handlers.run(cluster, settings, listen)

@@ -1,0 +1,160 @@
+"""One Substrate's books: its ledger in memory, and the commit that makes that real.
+
+Memory runs ahead of the stored ledger only until `commit`. If that fails the account is thrown
+away and opened again, so nothing that was not committed is ever published or enforced.
+"""
+
+import heapq
+from dataclasses import replace
+
+from slicebroker.admission import desk
+from slicebroker.admission.catalog import Waiting
+from slicebroker.admission.ledger import MAX_RESERVATIONS, Ledger
+from slicebroker.admission.offering import Offering, Request
+from slicebroker.admission.policies import policy_of
+from slicebroker.api.ledger import LEDGER_FORMAT, LedgerSpec
+from slicebroker.api.request import Decision
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.controller.cache import Record
+from slicebroker.controller.ledger_format import Contents, Entry, Pages, pack, pack_bytes, terms_of
+from slicebroker.controller.ledger_store import StoredLedger
+from slicebroker.controller.substrate_changes import enforceable, substrate_spec
+from slicebroker.enforcement.contract import Holding
+from slicebroker.kube.client import Json
+
+# etcd stores 1.5 MB an object. This leaves room for the undelivered decisions and one more batch.
+_MOST_PACKED_BYTES = 1_000_000
+
+
+class Account:
+    def __init__(self, stored: StoredLedger, contents: Contents, substrate: SubstrateSpec) -> None:
+        self.name = stored.name
+        self.stored = stored
+        self.closed: Waiting | None = None  # why nothing new can be decided
+        self.undelivered = contents.undelivered
+        self.time_floor = contents.time_floor
+        self.active: dict[str, Holding] = {}
+        self.moved: set[str] = set()  # requests that were booked, freed, started or ended
+        self.dirty = contents.written_as != stored.uid or not stored.uid
+        self._entries = Pages()
+        self._boundaries: list[tuple[int, str]] = []
+        self.ledger = Ledger(substrate, (), policy_of(substrate).load(contents.policy_state))
+        self._enforce_by(substrate)
+        for entry in contents.entries:
+            self._book(entry)
+
+    def follow(self, substrate: Record | None) -> None:
+        """Take up the Substrate as it is now, unless that would strand an admitted slice."""
+        try:
+            spec = substrate_spec(self.name, substrate)
+            targets = enforceable(self.name, spec, self.targets, self.ledger.reservations.values())
+        except Waiting as why:
+            self.closed = why
+            return
+        self.closed = None
+        if spec != self.ledger.substrate:
+            learned = policy_of(spec).load(self._policy_state())
+            self.ledger = Ledger(
+                spec, self.ledger.reservations.values(), learned, self.ledger.limit
+            )
+        if targets != self.targets:
+            self._enforce_by(targets)
+            self.dirty = True
+
+    def entry(self, uid: str) -> Entry | None:
+        return self._entries[uid] if uid in self.ledger.reservations else None
+
+    def settle(self, offering: Offering, request: Request, record: Record, now: int) -> Decision:
+        try:
+            decision = desk.settle(self.ledger, offering, request, now)
+        except Exception:
+            if request.uid in self.ledger.reservations:
+                self.ledger.free(request.uid)
+            raise
+        if (reservation := self.ledger.reservations.get(request.uid)) is not None:
+            self._enter(Entry(reservation, terms_of(record.spec), decision.cost or 0))
+        self.undelivered[request.uid] = decision.manifest()
+        self.dirty = True
+        return decision
+
+    def adopt(self, entry: Entry) -> None:
+        """Book what was admitted before, whether or not it would fit today."""
+        self._book(entry)
+        self.dirty = True
+
+    def rekey(self, uid: str, new_uid: str) -> None:
+        entry = self._entries[uid]
+        self.free(uid)
+        self.adopt(replace(entry, reservation=replace(entry.reservation, uid=new_uid)))
+
+    def free(self, uid: str) -> None:
+        if uid in self.ledger.reservations:
+            self.ledger.free(uid)
+            self._leave(uid)
+
+    def advance(self, clock: float) -> int:
+        """Start, end and free what is due, and return the time to go by.
+
+        That is never before a start or end that has passed, so a clock that is set back can
+        neither revive a slice nor sell its time again.
+        """
+        now = max(int(clock), self.time_floor)
+        while self._boundaries and self._boundaries[0][0] <= now:
+            moment, uid = heapq.heappop(self._boundaries)
+            if (reservation := self.ledger.reservations.get(uid)) is None:
+                continue
+            self.time_floor = max(self.time_floor, moment)
+            self.moved.add(uid)
+            if now < reservation.end:
+                self.active[uid] = Holding(reservation.snssai, reservation.amounts)
+            else:
+                self.active.pop(uid, None)
+        for reservation in self.ledger.expire(now):
+            self._leave(reservation.uid)
+        return now
+
+    def commit(self) -> None:
+        """Raises ApiError if the write did not land, or may not have."""
+        while self.dirty:
+            uid, spec = self.stored.uid, self._stored_form()
+            self.stored.write(spec)
+            self.dirty = not uid  # a new object learns its UID only from the first write
+            full = sum(map(len, spec["pages"].values())) > _MOST_PACKED_BYTES
+            self.ledger.limit = 0 if full else MAX_RESERVATIONS
+
+    def _stored_form(self) -> Json:
+        return LedgerSpec(
+            format_version=LEDGER_FORMAT,
+            written_as=self.stored.uid,
+            reservations=len(self.ledger.reservations),
+            time_floor=self.time_floor,
+            substrate=self._packed_targets,
+            pages=self._entries.packed(),
+            undelivered=pack(self.undelivered),
+            policy_state=pack_bytes(self._policy_state()),
+        ).manifest()
+
+    def _policy_state(self) -> bytes:
+        learned = self.ledger.learned
+        return b"" if learned is None else policy_of(self.ledger.substrate).dump(learned)
+
+    def _enforce_by(self, targets: SubstrateSpec) -> None:
+        self.targets = targets
+        self._packed_targets = pack(targets.manifest())
+
+    def _book(self, entry: Entry) -> None:
+        self.ledger.book(entry.reservation)
+        self._enter(entry)
+
+    def _enter(self, entry: Entry) -> None:
+        reservation = entry.reservation
+        self._entries.put(entry)
+        self.moved.add(reservation.uid)
+        for moment in (reservation.start, reservation.end):
+            heapq.heappush(self._boundaries, (moment, reservation.uid))
+
+    def _leave(self, uid: str) -> None:
+        self._entries.pop(uid)
+        self.active.pop(uid, None)
+        self.moved.add(uid)
+        self.dirty = True

@@ -1,0 +1,183 @@
+"""The accounts of all Substrates, each with the enforcer that acts on it."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+
+from slicebroker.admission.catalog import Waiting
+from slicebroker.api import kinds
+from slicebroker.api.kinds import Kind
+from slicebroker.api.request import Phase, Reason
+from slicebroker.controller import metrics
+from slicebroker.controller.account import Account
+from slicebroker.controller.cache import Cache, Census
+from slicebroker.controller.ledger_store import StoredLedger
+from slicebroker.controller.recovery import open_account
+from slicebroker.controller.substrate_status import export_use
+from slicebroker.enforcement.contract import Enforcing, State, Verdict
+from slicebroker.errors import Failure
+from slicebroker.kube.client import Cluster, Json
+
+log = logging.getLogger(__name__)
+
+PHASES = {
+    State.PENDING: Phase.PROVISIONING,
+    State.ENFORCED: Phase.ACTIVE,
+    State.BOOKED_ONLY: Phase.ACTIVE,
+    State.DEGRADED: Phase.DEGRADED,
+}
+
+
+class Books:
+    def __init__(
+        self,
+        cluster: Cluster,
+        caches: Mapping[Kind, Cache],
+        new_enforcer: Callable[[str], Enforcing],
+    ) -> None:
+        self._cluster = cluster
+        self._caches = caches
+        self._new_enforcer = new_enforcer
+        self.accounts: dict[str, Account] = {}
+        self.unopened: dict[str, Waiting] = {}  # Substrates without an account, and why
+        self.verdicts: dict[str, Verdict] = {}  # of the active slices
+        self._enforcers: dict[str, Enforcing] = {}
+        self._told: dict[str, object] = {}  # the targets that each enforcer was last given
+        self._unreadable: dict[str, StoredLedger] = {}
+        self._remembered: dict[str, Json | None] = {}
+
+    def load(self) -> None:
+        """Read the ledgers and then the requests.
+
+        In that order, a decision that is missing from both was made after our read of the
+        ledger, and so makes our next write fail: no request can be decided twice.
+        """
+        self._remembered |= {name: a.stored.spec for name, a in self.accounts.items()}
+        self.accounts, self.unopened, self._unreadable = {}, {}, {}
+        stored = {b["metadata"]["name"]: b for b in self._cluster.items(kinds.LEDGER.path())}
+        for cache in self._caches.values():
+            cache.reload(self._cluster)
+        substrates = self._caches[kinds.SUBSTRATE]
+        names = {record.name for record in substrates.records.values()}
+        for name in sorted(names | set(stored) | set(self._remembered)):
+            ledger = StoredLedger(self._cluster, name, stored.get(name))
+            requests = self._caches[kinds.REQUEST].records
+            try:
+                self.accounts[name] = open_account(
+                    ledger, substrates.named(name), requests, self._remembered.get(name)
+                )
+            except Failure as error:
+                log.error("Nothing is decided on Substrate %s: %s", name, error)
+                waiting = isinstance(error, Waiting) and error
+                self.unopened[name] = waiting or Waiting("LedgerUnreadable", str(error))
+                self._unreadable[name] = ledger
+                if name in self._enforcers:
+                    self._drop_enforcer(name)
+        for name in self.accounts:
+            metrics.REVENUE.labels(name)
+            for reason in Reason:  # a series that starts at 1 hides its first step from rate()
+                metrics.DECISIONS.labels(name, reason.value)
+
+    def follow_substrates(self) -> bool:
+        """Take up edits to the Substrates. False if one has no account, which takes a `load`."""
+        substrates = self._caches[kinds.SUBSTRATE]
+        for name, account in self.accounts.items():
+            account.follow(substrates.named(name))
+        return all(record.name in self.accounts for record in substrates.records.values())
+
+    def outdated_by(self, ledgers: Census) -> bool:
+        stored = [account.stored for account in self.accounts.values()]
+        return any(ledger.outdated_by(ledgers) for ledger in [*stored, *self._unreadable.values()])
+
+    def open_for_business(self, name: str) -> Account:
+        """Raises Waiting."""
+        account = self.accounts.get(name)
+        why = account.closed if account else self.unopened.get(name) or Waiting.for_substrate(name)
+        if why is not None or account is None:
+            raise (why or Waiting.for_substrate(name)).with_traceback(None)
+        return account
+
+    def holder_of(self, uid: str) -> Account | None:
+        """The account that has a reservation or an undelivered decision for this request."""
+        for account in self.accounts.values():
+            if uid in account.ledger.reservations or uid in account.undelivered:
+                return account
+        return None
+
+    def forget(self, uid: str) -> None:
+        """The request was deleted."""
+        for account in self.accounts.values():
+            account.free(uid)
+            account.undelivered.pop(uid, None)
+
+    def commit(self) -> Iterator[str]:
+        """Write what changed, and only then enforce it. Yields the requests that it concerns."""
+        for name, account in list(self.accounts.items()):
+            account.advance(time.time())
+            if account.dirty:
+                with metrics.COMMIT_SECONDS.time():
+                    account.commit()
+            if name not in self._enforcers:
+                self._enforcers[name] = self._new_enforcer(name)
+            enforcer = self._enforcers[name]
+            moved, account.moved = account.moved, set()
+            deleted = account.closed and self._caches[kinds.SUBSTRATE].named(name) is None
+            if deleted and not account.ledger.reservations and not account.undelivered:
+                self._wind_up(account, enforcer)
+            elif moved or self._told.get(name) is not account.targets:
+                self._told[name] = account.targets
+                enforcer.enforce(account.targets, dict(account.active))
+            for uid in moved:
+                self.verdicts.pop(uid, None)
+                if uid in account.active:
+                    self.verdicts[uid] = enforcer.verdict(uid)
+            yield from moved
+
+    def new_verdicts(self) -> Iterator[str]:
+        """Ask the enforcers again. Yields the slices that now stand differently."""
+        for name, account in self.accounts.items():
+            enforcer = self._enforcers[name]
+            for uid in account.active:
+                verdict, known = enforcer.verdict(uid), self.verdicts.get(uid)
+                if verdict is not known and verdict != known:
+                    self.verdicts[uid] = verdict
+                    yield uid
+
+    def export(self, now: int) -> None:
+        for name in self.unopened:
+            metrics.READY.labels(name).set(0)
+        for name, account in self.accounts.items():
+            metrics.READY.labels(name).set(account.closed is None)
+            export_use(name, account.ledger, now)
+            counts = Counter(PHASES[self.verdicts[uid].state] for uid in account.active)
+            counts[Phase.SCHEDULED] = sum(
+                r.start > now for r in account.ledger.reservations.values()
+            )
+            for phase in (Phase.SCHEDULED, *dict.fromkeys(PHASES.values())):
+                metrics.SLICES.labels(name, phase.value).set(counts[phase])
+
+    @property
+    def healthy(self) -> bool:
+        return all(enforcer.healthy for enforcer in list(self._enforcers.values()))
+
+    def stop(self) -> None:
+        for name in list(self._enforcers):
+            self._drop_enforcer(name)
+
+    def _wind_up(self, account: Account, enforcer: Enforcing) -> None:
+        """The Substrate is gone and so is its last slice: undo everything, the ledger last."""
+        if self._told.get(account.name, account.targets) is not None:
+            enforcer.enforce(account.targets, {})
+            enforcer.release()
+            self._told[account.name] = None
+        if enforcer.released:
+            account.stored.delete()
+            self._drop_enforcer(account.name)
+            del self.accounts[account.name]
+            self._remembered.pop(account.name, None)
+            log.info("Substrate %s is gone, and its targets are as they were", account.name)
+
+    def _drop_enforcer(self, name: str) -> None:
+        self._enforcers.pop(name).stop()
+        self._told.pop(name, None)

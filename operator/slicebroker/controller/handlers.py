@@ -1,0 +1,109 @@
+"""The kopf operator: it logs in, keeps the watches up and passes every event to the broker.
+
+Only `on.event` handlers are used. kopf's other handlers write finalizers and annotations, and
+run in parallel, which a decision on a shared ledger cannot.
+"""
+
+import asyncio
+import gc
+import threading
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import kopf
+
+from slicebroker.api import kinds
+from slicebroker.api.kinds import Kind
+from slicebroker.controller import probes
+from slicebroker.controller.broker import WATCHED, Broker, Settings
+from slicebroker.errors import Failure
+from slicebroker.kube.client import ApiError, Cluster
+
+
+def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) -> None:
+    """Run until SIGTERM or Ctrl-C. Raises Failure if the operator cannot start or go on."""
+    _require_crds(cluster)
+    stop = threading.Event()
+    broker = Broker(cluster, settings, on_crash=stop.set)
+    registry = kopf.OperatorRegistry()
+    for kind in WATCHED:
+        _forward(registry, kind, broker)
+
+    @kopf.on.login(registry=registry)
+    async def login(**_: Any) -> kopf.ConnectionInfo:
+        await asyncio.sleep(0.1)  # a token that keeps being refused must not cause a busy loop
+        return await asyncio.to_thread(_connection, cluster)
+
+    if listen is not None:
+        probes.serve(*listen, broker.faults, broker.hindrances)
+    # Full collections walk every cached object; at the default rate they slow each decision.
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 50)
+    broker.start()
+    try:
+        kopf.run(
+            registry=registry,
+            settings=_kopf_settings(),
+            clusterwide=True,
+            standalone=True,
+            stop_flag=stop,
+        )
+    except Exception as error:
+        raise Failure(f"a watch failed for good: {error!r}") from error
+    finally:
+        broker.stop()
+    if broker.crashed:
+        raise Failure("the main loop failed; its traceback is in the log above")
+
+
+def _forward(registry: kopf.OperatorRegistry, kind: Kind, broker: Broker) -> None:
+    @kopf.on.event(kinds.GROUP, kinds.VERSION, kind.plural, id=kind.plural, registry=registry)
+    async def forward(event: kopf.RawEvent, **_: Any) -> None:
+        broker.hear(kind, event["type"], dict(event["object"]))
+
+
+def _require_crds(cluster: Cluster) -> None:
+    for kind in (*WATCHED, kinds.LEDGER):
+        try:
+            cluster.call("GET", kind.path(), query={"limit": "1"})
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            raise Failure(
+                f"the cluster has no CRD for {kind.name}: install the chart, or run "
+                "`slicebroker crds | kubectl apply --server-side -f -`"
+            ) from error
+
+
+def _connection(cluster: Cluster) -> kopf.ConnectionInfo:
+    credentials = cluster.log_in_again()
+    scheme, _, token = (credentials.authorization or "").partition(" ")
+    settings = credentials.settings
+    return kopf.ConnectionInfo(
+        server=cluster.server,
+        ca_path=settings.ssl_ca_cert,
+        insecure=not settings.verify_ssl,
+        scheme=scheme or None,
+        token=token or None,
+        certificate_path=settings.cert_file,
+        private_key_path=settings.key_file,
+        # kopf gives up on credentials that equal ones just refused, as a restarting API server
+        # may refuse good ones. The expiry makes each login differ.
+        expiration=datetime.now(UTC) + timedelta(days=3650),
+    )
+
+
+def _kopf_settings() -> kopf.OperatorSettings:
+    settings = kopf.OperatorSettings()
+    settings.posting.enabled = False
+    settings.scanning.disabled = True
+    settings.persistence.finalizer = f"{kinds.GROUP}/unused"  # or kopf strips other operators'
+    settings.watching.server_timeout = 300
+    settings.watching.client_timeout = 330
+    settings.watching.connect_timeout = 10
+    settings.watching.chunk_size = 500
+    settings.networking.request_timeout = 30
+    settings.networking.error_backoffs = (0.5, 0.5, 1, 1, 1, 1, 2, 2, 2, 2, 3, 5, 5, 5)
+    settings.queueing.idle_timeout = 0.5
+    settings.queueing.exit_timeout = 0.1
+    return settings

@@ -1,0 +1,134 @@
+"""Format 1 of the stored ledger.
+
+Each packed field is JSON, deflated, in base64: the API server then has only a few strings to
+check, however many reservations there are. A page is a list of rows
+[uid, namespace, name, snssai, start, end, {resource: thousandths}, pool, terms, cost].
+"""
+
+import base64
+import binascii
+import hashlib
+import json
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from slicebroker.admission.ledger import Reservation
+from slicebroker.api.ledger import LEDGER_FORMAT, LedgerSpec
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.errors import Failure
+from slicebroker.kube.client import Json
+
+_PAGES = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    reservation: Reservation
+    terms: str  # a digest of the request's spec, by which it is known again after a restore
+    cost: float
+
+
+@dataclass
+class Contents:
+    substrate: SubstrateSpec | None = None
+    entries: list[Entry] = field(default_factory=list)
+    undelivered: dict[str, Json] = field(default_factory=dict)  # decisions, by request UID
+    policy_state: bytes = b""
+    time_floor: int = 0
+    written_as: str = ""
+
+
+def terms_of(spec: Json) -> str:
+    return hashlib.sha256(json.dumps(spec, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def pack_bytes(data: bytes) -> str:
+    return base64.b64encode(zlib.compress(data, 3)).decode() if data else ""
+
+
+def pack(value: object) -> str:
+    return pack_bytes(json.dumps(value, separators=(",", ":")).encode()) if value else ""
+
+
+def _unpack_bytes(packed: str) -> bytes:
+    return zlib.decompress(base64.b64decode(packed, validate=True)) if packed else b""
+
+
+def _unpack(packed: str) -> Any:
+    return json.loads(_unpack_bytes(packed)) if packed else None
+
+
+class Pages:
+    """The entries by request UID. Only the pages that changed are packed again."""
+
+    def __init__(self, entries: Iterable[Entry] = ()) -> None:
+        self._pages: list[dict[str, Entry]] = [{} for _ in range(_PAGES)]
+        self._packed: dict[int, str] = {}
+        for entry in entries:
+            self.put(entry)
+
+    def __getitem__(self, uid: str) -> Entry:
+        return self._pages[_page_of(uid)][uid]
+
+    def put(self, entry: Entry) -> None:
+        self._touch(entry.reservation.uid)[entry.reservation.uid] = entry
+
+    def pop(self, uid: str) -> Entry:
+        return self._touch(uid).pop(uid)
+
+    def packed(self) -> dict[str, str]:
+        for number, page in enumerate(self._pages):
+            if number not in self._packed:
+                self._packed[number] = pack([_row(entry) for entry in page.values()])
+        return {str(number): text for number, text in self._packed.items() if text}
+
+    def _touch(self, uid: str) -> dict[str, Entry]:
+        self._packed.pop(_page_of(uid), None)
+        return self._pages[_page_of(uid)]
+
+
+def _page_of(uid: str) -> int:
+    return zlib.crc32(uid.encode()) % _PAGES
+
+
+def _row(entry: Entry) -> list[object]:
+    r = entry.reservation
+    booking = [r.uid, r.namespace, r.name, r.snssai, r.start, r.end, dict(r.amounts), r.pool]
+    return [*booking, entry.terms, entry.cost]
+
+
+def _entry(row: list[Any]) -> Entry:
+    uid, namespace, name, snssai, start, end, amounts, pool, terms, cost = row
+    amounts = {resource: int(amount) for resource, amount in amounts.items()}
+    reservation = Reservation(uid, namespace, name, snssai, int(start), int(end), amounts, pool)
+    return Entry(reservation, terms, cost)
+
+
+def read(name: str, stored: Json) -> Contents:
+    """Open the spec of the SliceLedger `name`. Raises Failure if it is damaged or newer."""
+    version = stored.get("formatVersion")
+    if version != LEDGER_FORMAT:
+        raise Failure(
+            f"SliceLedger {name} has format {version}, and this release reads format "
+            f"{LEDGER_FORMAT}: run the release that wrote it"
+        )
+    try:
+        spec = LedgerSpec.model_validate(stored)
+        entries = [_entry(row) for page in spec.pages.values() for row in _unpack(page)]
+        if (found := len({e.reservation.uid for e in entries})) != spec.reservations:
+            raise ValueError(f"it holds {found} of its {spec.reservations} reservations")
+        return Contents(
+            SubstrateSpec.model_validate(_unpack(spec.substrate)),
+            entries,
+            dict(_unpack(spec.undelivered) or {}),
+            _unpack_bytes(spec.policy_state),
+            spec.time_floor,
+            spec.written_as,
+        )
+    except (AttributeError, TypeError, ValueError, binascii.Error, zlib.error) as error:
+        raise Failure(
+            f"SliceLedger {name} is damaged ({str(error).splitlines()[0]}): delete it, and it is "
+            "rebuilt from the requests' statuses"
+        ) from error

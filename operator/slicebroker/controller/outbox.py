@@ -1,0 +1,132 @@
+"""Writes statuses and Events, and deletes finished objects, without holding up decisions."""
+
+import itertools
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from slicebroker.api.kinds import API_VERSION
+from slicebroker.api.times import format_time
+from slicebroker.controller.cache import Record
+from slicebroker.errors import Failure
+from slicebroker.kube.client import JSON_PATCH, METADATA_ONLY, ApiError, Cluster, Json
+
+log = logging.getLogger(__name__)
+_WORKERS = 4
+_MOST_WAITING = 20_000  # beyond this, Events are dropped; a status never is
+# Each write is served as if it had come this many seconds later, so that none starves.
+_DECISION, _UPDATE, _CHORE = 0, 5, 30
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """How a status write went. `version` is None if it may not have landed."""
+
+    record: Record
+    status: Json
+    version: int | None
+    gone: bool = False
+
+
+class Outbox:
+    def __init__(
+        self, cluster: Cluster, may_act: Callable[[], bool], report: Callable[[Delivery], None]
+    ) -> None:
+        self._cluster = cluster
+        self._may_act = may_act
+        self._report = report
+        self._jobs: queue.PriorityQueue[tuple[float, int, Callable[[], None] | None]] = (
+            queue.PriorityQueue()
+        )
+        self._order = itertools.count()
+        self.threads = [
+            threading.Thread(target=self._work, name="outbox", daemon=True) for _ in range(_WORKERS)
+        ]
+        for thread in self.threads:
+            thread.start()
+
+    def write_status(self, record: Record, status: Json, urgent: bool) -> None:
+        self._put(_DECISION if urgent else _UPDATE, lambda: self._deliver(record, status))
+
+    def announce(self, record: Record, reason: str, message: str, warning: bool) -> None:
+        now = format_time(time.time())
+        event = {
+            "metadata": {"generateName": f"{record.name[:50].rstrip('.-')}-"},
+            "involvedObject": {
+                "apiVersion": API_VERSION,
+                "kind": record.kind.name,
+                "namespace": record.namespace,
+                "name": record.name,
+                "uid": record.uid,
+            },
+            "type": "Warning" if warning else "Normal",
+            "reason": reason,
+            "message": message[:1024],
+            "source": {"component": "slicebroker"},
+            "firstTimestamp": now,
+            "lastTimestamp": now,
+            "count": 1,
+        }
+        events = f"/api/v1/namespaces/{record.namespace or 'default'}/events"
+        self._chore(lambda: self._cluster.create(events, event))
+
+    def delete(self, record: Record) -> None:
+        self._chore(lambda: self._cluster.delete(record.path, {"uid": record.uid}))
+
+    def stop(self) -> None:
+        """What is still waiting is dropped: the next leader finds it missing and writes it."""
+        for _ in self.threads:
+            self._put(-float("inf"), None)
+
+    def _chore(self, call: Callable[[], object]) -> None:
+        def job() -> None:
+            try:
+                if self._may_act():
+                    call()
+            except Failure as error:
+                log.warning("An Event or a clean-up was skipped: %s", error)
+
+        if self._jobs.qsize() < _MOST_WAITING:
+            self._put(_CHORE, job)
+
+    def _put(self, delay: float, job: Callable[[], None] | None) -> None:
+        self._jobs.put((time.monotonic() + delay, next(self._order), job))
+
+    def _work(self) -> None:
+        while job := self._jobs.get()[2]:
+            job()
+
+    def _deliver(self, record: Record, status: Json) -> None:
+        # The test keeps the status off a new object of the same name.
+        patch = [
+            {"op": "test", "path": "/metadata/uid", "value": record.uid},
+            {"op": "add", "path": "/status", "value": status},
+        ]
+        delivery = Delivery(record, status, None)
+        try:
+            if self._may_act():
+                path = f"{record.path}/status"
+                written = self._cluster.call(
+                    "PATCH", path, patch, content_type=JSON_PATCH, accept=METADATA_ONLY
+                )
+                delivery = Delivery(record, status, int(written["metadata"]["resourceVersion"]))
+        except Failure as error:
+            if isinstance(error, ApiError) and error.status in (404, 422) and self._gone(record):
+                delivery = Delivery(record, status, None, gone=True)
+            else:
+                log.warning("The status of %s will be written again: %s", record, error)
+        self._report(delivery)
+
+    def _gone(self, record: Record) -> bool:
+        """Asks for a list: a 404 also comes from an API server that is still starting."""
+        collection = record.kind.path(namespace=record.namespace)
+        try:
+            found = self._cluster.items(
+                collection, {"fieldSelector": f"metadata.name={record.name}"}
+            )
+            return all(item["metadata"]["uid"] != record.uid for item in found)
+        except Failure:
+            return False

@@ -1,0 +1,88 @@
+"""The state of a cluster for `slicebroker status`, as far as the caller may see it."""
+
+from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.policies import policy_of
+from slicebroker.admission.status import FINISHED
+from slicebroker.api import kinds
+from slicebroker.api.times import format_time
+from slicebroker.controller import ledger_format
+from slicebroker.controller.substrate_status import resource_use
+from slicebroker.kube.client import ApiError, Cluster, Json
+
+
+def overview(cluster: Cluster, namespace: str | None, periods: int, now: int) -> Json:
+    substrates = [
+        _substrate(cluster, s, periods, now) for s in cluster.items(kinds.SUBSTRATE.path())
+    ]
+    slices = [
+        _slice(request)
+        for request in _requests(cluster, namespace)
+        if "allocation" in request.get("status", {}) and request["status"]["phase"] not in FINISHED
+    ]
+    slices.sort(key=lambda s: (s["start"], s["namespace"], s["name"]))
+    return {"substrates": substrates, "slices": slices}
+
+
+def _requests(cluster: Cluster, namespace: str | None) -> list[Json]:
+    try:
+        return list(cluster.items(kinds.REQUEST.path(namespace=namespace or "")))
+    except ApiError as error:
+        if error.status != 403 or namespace:
+            raise
+        return _requests(cluster, cluster.credentials.namespace)
+
+
+def _slice(request: Json) -> Json:
+    metadata, status = request["metadata"], request["status"]
+    decision = status.get("decision", {})
+    return {
+        "namespace": metadata["namespace"],
+        "name": metadata["name"],
+        "phase": status["phase"],
+        "substrate": decision.get("substrate"),
+        "snssai": decision.get("snssai"),
+        "start": decision.get("startTime", ""),
+        "end": decision.get("endTime"),
+        "allocation": status["allocation"],
+    }
+
+
+def _substrate(cluster: Cluster, substrate: Json, periods: int, now: int) -> Json:
+    name, spec, status = (
+        substrate["metadata"]["name"],
+        substrate["spec"],
+        substrate.get("status", {}),
+    )
+    ready = next((c for c in status.get("conditions", ()) if c["type"] == "Ready"), None)
+    present = [{"from": None, "resources": status["resources"]}] if "resources" in status else []
+    return {
+        "name": name,
+        "policy": spec["pricing"]["policy"],
+        "slotDuration": spec["slotDuration"],
+        "message": ready["message"] if ready else "The operator has not seen it yet.",
+        "periods": _coming_periods(cluster, name, periods, now) or present,
+    }
+
+
+def _coming_periods(cluster: Cluster, name: str, periods: int, now: int) -> list[Json] | None:
+    """The current slot, and each later one in which use changes."""
+    try:
+        stored = cluster.get(kinds.LEDGER.path(name))
+    except ApiError as error:
+        if error.status != 403:
+            raise
+        return None
+    contents = ledger_format.read(name, stored["spec"]) if stored else None
+    if contents is None or contents.substrate is None:
+        return None
+    learned = policy_of(contents.substrate).load(contents.policy_state)
+    ledger = Ledger(contents.substrate, [entry.reservation for entry in contents.entries], learned)
+    seconds = ledger.substrate.slot_duration
+    current = now // seconds
+    return [
+        {
+            "from": None if slot == current else format_time(slot * seconds),
+            "resources": [use.manifest() for use in resource_use(ledger, slot)],
+        }
+        for slot in [current, *ledger.use.changes(current)[: periods - 1].tolist()]
+    ]

@@ -1,0 +1,46 @@
+"""Serves /healthz, /readyz and /metrics."""
+
+import threading
+from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from slicebroker.errors import Failure
+
+Check = Callable[[], list[str]]
+
+
+def serve(host: str, port: int, faults: Check, hindrances: Check) -> ThreadingHTTPServer:
+    checks = {"/healthz": faults, "/readyz": hindrances}
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                self._answer(200, generate_latest())
+            elif path in checks:
+                wrong = checks[path]()
+                self._answer(503 if wrong else 200, "\n".join([*(wrong or ["ok"]), ""]).encode())
+            else:
+                self._answer(404, b"There are /healthz, /readyz and /metrics.\n")
+
+        def _answer(self, status: int, body: bytes) -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", CONTENT_TYPE_PLAIN_0_0_4)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: Any) -> None:
+            """Probes come every few seconds, and would drown the log."""
+
+    try:
+        server = ThreadingHTTPServer((host, port), Handler)
+    except OSError as error:
+        raise Failure(f"cannot listen on {host}:{port}: {error.strerror}") from error
+    threading.Thread(target=server.serve_forever, name="probes", daemon=True).start()
+    return server

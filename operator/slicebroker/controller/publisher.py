@@ -1,0 +1,100 @@
+"""Keeps statuses equal to what the books say. It writes only differences, one at a time each."""
+
+import time
+from collections.abc import Iterable, Mapping
+
+from slicebroker.api import kinds
+from slicebroker.api.kinds import Kind
+from slicebroker.api.request import Phase
+from slicebroker.api.times import parse_time
+from slicebroker.controller import metrics
+from slicebroker.controller.books import Books
+from slicebroker.controller.cache import Cache, Record
+from slicebroker.controller.decider import Decider
+from slicebroker.controller.outbox import Delivery, Outbox
+from slicebroker.controller.standings import standing_of
+from slicebroker.controller.substrate_status import substrate_status
+from slicebroker.kube.client import Json
+
+_FIRST_READ_SECONDS = 10  # how long the last leader's word stands while we read the targets
+_UNEVENTFUL = (Phase.REJECTED, Phase.SCHEDULED, Phase.PROVISIONING)
+
+
+class Publisher:
+    def __init__(self, caches: Mapping[Kind, Cache], books: Books, outbox: Outbox) -> None:
+        self._caches = caches
+        self._books = books
+        self._outbox = outbox
+        self._due: dict[str, None] = {}  # in order
+        self._later: set[str] = set()
+        self._sent: dict[str, bool] = {}  # under way; whether to look again afterwards
+        self._began = time.monotonic()
+
+    def review(self, uids: Iterable[str]) -> None:
+        self._due.update(dict.fromkeys(uids))
+
+    def publish(self, decider: Decider) -> None:
+        """Call it only when everything in the books is committed."""
+        due, self._due = self._due, {}
+        for uid in due:
+            if uid in self._sent:
+                self._sent[uid] = True
+            elif uid in self._later:
+                continue
+            elif (request := self._caches[kinds.REQUEST].records.get(uid)) is not None:
+                self._publish_request(request, decider)
+            elif uid in decider.answers:
+                self._send(self._caches[kinds.QUOTE].records[uid], decider.answers[uid], True)
+
+    def each_second(self) -> None:
+        self.review(self._later)
+        self._later = set()
+        for record in self._caches[kinds.SUBSTRATE].records.values():
+            account = self._books.accounts.get(record.name)
+            closed = account.closed if account else self._books.unopened.get(record.name)
+            if record.uid not in self._sent and (account or closed):
+                ledger = account.ledger if account else None
+                self._send(
+                    record, substrate_status(record, ledger, closed, int(time.time())), False
+                )
+
+    def delivered(self, delivery: Delivery) -> None:
+        record = delivery.record
+        again = self._sent.pop(record.uid, False)
+        if delivery.version is None:
+            self._later.add(record.uid)
+            return
+        if again:
+            self.review([record.uid])
+        if record.kind is kinds.REQUEST:
+            self._announce(record, delivery.status)
+
+    def _publish_request(self, record: Record, decider: Decider) -> None:
+        standing = standing_of(record, self._books, decider)
+        if standing is None:
+            return
+        unread = standing.enforced is not None and standing.enforced.reason == "NotReadYet"
+        settled = record.status.get("phase") in (Phase.ACTIVE, Phase.DEGRADED)
+        if unread and settled and time.monotonic() - self._began < _FIRST_READ_SECONDS:
+            self._later.add(record.uid)
+            return
+        status = standing.status(int(time.time()), record.status, record.generation)
+        self._send(record, status, urgent="decision" not in record.status)
+
+    def _send(self, record: Record, status: Json, urgent: bool) -> None:
+        if status != record.status:
+            self._sent[record.uid] = False
+            self._outbox.write_status(record, status, urgent)
+
+    def _announce(self, before: Record, status: Json) -> None:
+        phase, previous = status["phase"], before.status.get("phase")
+        admitted, latest = status["conditions"][0], status["conditions"][-1]
+        if "decision" not in before.status:
+            warning = admitted["status"] != "True"
+            self._outbox.announce(before, admitted["reason"], admitted["message"], warning)
+        if phase != previous and phase not in (*_UNEVENTFUL, Phase.PENDING):
+            self._outbox.announce(before, phase, latest["message"], phase == Phase.DEGRADED)
+        enforced = latest["type"] == "Enforced" and latest["status"] == "True"
+        if enforced and previous not in (Phase.ACTIVE, Phase.DEGRADED):
+            lag = time.time() - parse_time(status["decision"]["startTime"])
+            metrics.ENFORCEMENT_LAG.observe(max(lag, 0))

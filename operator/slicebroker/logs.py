@@ -1,0 +1,43 @@
+"""Logs on standard error, one line an entry whatever text a tenant put in it."""
+
+import json
+import logging
+import time
+
+from slicebroker.text import printable
+
+
+class _Text(logging.Formatter):
+    converter = staticmethod(time.gmtime)
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        stamp = self.formatTime(record, "%Y-%m-%dT%H:%M:%S") + f".{int(record.msecs):03}Z"
+        return self._line(stamp, record)
+
+    def _line(self, stamp: str, record: logging.LogRecord) -> str:
+        return f"{stamp} {record.levelname:7} {printable(record.message)}"
+
+
+class _Json(_Text):
+    def format(self, record: logging.LogRecord) -> str:
+        record.message = record.getMessage()
+        return self.formatMessage(record)
+
+    def _line(self, stamp: str, record: logging.LogRecord) -> str:
+        entry = {
+            "time": stamp,
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.message,
+        }
+        if record.exc_info:
+            entry["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+def configure_logs(log_format: str, verbose: bool) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Json() if log_format == "json" else _Text())
+    logging.basicConfig(level=logging.INFO if verbose else logging.WARNING, handlers=[handler])
+    logging.captureWarnings(True)
+    logging.getLogger("slicebroker").setLevel(logging.DEBUG if verbose else logging.INFO)

@@ -1,0 +1,73 @@
+"""A whole local system: the real control plane and operator, mock ONOS and a kubelet stand-in."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+from testbed.controlplane import ControlPlane
+from testbed.kubelet import KubeletStandIn
+from testbed.onos import MockOnos
+from testbed.operators import Operator
+from testbed.processes import wait_for
+from testbed.site import CONTAINERS, POD_NAMESPACE, OnosAccess, Site
+
+OPERATOR_NAMESPACE = "slicebroker"
+ONOS_LOGIN = {"username": "onos", "password": "mock-password"}
+
+
+class LocalSite(Site):
+    mock: MockOnos
+
+
+class Stack:
+    """Use it in a `with` block. No operator runs until `start_operator`."""
+
+    def __init__(self, folder: Path, apiserver: str = "kube-apiserver") -> None:
+        self.folder = folder
+        self.plane = ControlPlane(folder, apiserver)
+        self.operator_kubeconfig = self.plane.kubeconfig
+        self.operator_arguments = ["run", f"--namespace={OPERATOR_NAMESPACE}"]
+        self.operator_env: dict[str, str] = {}
+        self.operators: list[Operator] = []
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as cleanup:
+            cleanup.enter_context(self.plane)
+            for namespace in (OPERATOR_NAMESPACE, POD_NAMESPACE):
+                self.plane.ensure_namespace(namespace)
+            secret = {"metadata": {"name": "onos"}, "stringData": ONOS_LOGIN}
+            self.plane.cluster.create(f"/api/v1/namespaces/{OPERATOR_NAMESPACE}/secrets", secret)
+            self.kubelet = cleanup.enter_context(KubeletStandIn(self.plane.cluster, POD_NAMESPACE))
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._cleanup:
+            for operator in self.operators:
+                operator.kill()
+
+    def start_operator(self, *flags: str, wait: bool = True, **options: Any) -> Operator:
+        """With `wait`, until it leads. `options` replace the arguments of `Operator`."""
+        defaults: dict[str, Any] = {
+            "kubeconfig": self.operator_kubeconfig,
+            "log": self.folder / f"operator-{len(self.operators) + 1}.log",
+            "arguments": [*self.operator_arguments, *flags],
+            "env": self.operator_env,
+        }
+        operator = Operator(**defaults | options)
+        self.operators.append(operator)
+        if wait:
+            operator.wait_until_leading()
+        return operator
+
+    def site(self, name: str, *, all_limits: bool = False, **options: Any) -> LocalSite:
+        """A site with running pods and a mock ONOS of its own. Call its `install` next."""
+        mock = self._cleanup.enter_context(MockOnos(password=ONOS_LOGIN["password"]))
+        site = LocalSite(self.plane, OnosAccess(mock.url, **ONOS_LOGIN), name, **options)
+        site.mock = mock
+        self.plane.ensure_namespace(site.tenant)
+        for pod in site.pods(all_limits=all_limits):
+            self.plane.cluster.create(f"/api/v1/namespaces/{POD_NAMESPACE}/pods", pod)
+        wait_for(lambda: len(site.cpu_limits()) == len(CONTAINERS), "the pods to run")
+        return site

@@ -1,0 +1,101 @@
+"""A real ovsdb-server, and a real ovs-vswitchd on its dummy datapath, which needs no root."""
+
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from testbed.processes import Process, free_port
+
+_PATH = f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin"
+
+
+def certificate(folder, name, ca=None):
+    """Make NAME.crt and NAME.key for 127.0.0.1, self-signed unless a CA is named."""
+    command = (
+        f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+    )
+    command += f" -keyout {name}.key -out {name}.crt -addext subjectAltName=IP:127.0.0.1"
+    command += f" -CA {ca}.crt -CAkey {ca}.key" if ca else ""
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    return (folder / f"{name}.crt").read_text(), (folder / f"{name}.key").read_text()
+
+
+class Ovs:
+    """One bridge with the port eno1, on a Unix socket, TCP and TLS."""
+
+    def __enter__(self):
+        if not shutil.which("ovs-vswitchd", path=_PATH):
+            pytest.skip("needs Open vSwitch (Debian: openvswitch-switch)")
+        self.folder = Path(tempfile.mkdtemp(prefix="ovs"))  # short: it holds Unix sockets
+        folders = dict.fromkeys(("OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR"), str(self.folder))
+        self._env = os.environ | folders | {"PATH": _PATH, "OVS_SYSCONFDIR": str(self.folder)}
+        self.unix = f"unix:{self.folder}/db.sock"
+        self.tcp, self.ssl = (f"{scheme}:127.0.0.1:{free_port()}" for scheme in ("tcp", "ssl"))
+        ca, _ = certificate(self.folder, "ca")
+        certificate(self.folder, "server", "ca")
+        crt, key = certificate(self.folder, "client", "ca")
+        self.tls = {"ca.crt": ca, "tls.crt": crt, "tls.key": key}
+        self.database = self.vswitchd = None
+        try:
+            self.start_empty()
+            flags = ["--enable-dummy=override", "--disable-system", "--disable-system-route"]
+            self.vswitchd = self._start("ovs-vswitchd", self.unix, *flags)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for process in filter(None, (self.vswitchd, self.database)):
+            process.kill()
+        shutil.rmtree(self.folder)
+
+    def start_empty(self):
+        for stale in ("conf.db", "db.sock"):
+            (self.folder / stale).unlink(missing_ok=True)
+        subprocess.run(["ovsdb-tool", "create", self.folder / "conf.db"], env=self._env, check=True)
+        self.database = self._start(
+            "ovsdb-server",
+            self.folder / "conf.db",
+            f"--remote=p{self.unix}",
+            f"--remote=ptcp:{self.tcp.rpartition(':')[2]}:127.0.0.1",
+            f"--remote=pssl:{self.ssl.rpartition(':')[2]}:127.0.0.1",
+            f"--private-key={self.folder}/server.key",
+            f"--certificate={self.folder}/server.crt",
+            f"--ca-cert={self.folder}/ca.crt",
+        )
+        self.database.wait_until((self.folder / "db.sock").exists, "it listened")
+        self.vsctl("--retry init -- add-br br1 -- add-port br1 eno1")
+
+    def vsctl(self, arguments):
+        command = [
+            "ovs-vsctl",
+            f"--db={self.unix}",
+            "--no-wait",
+            "--timeout=60",
+            *arguments.split(),
+        ]
+        return subprocess.run(
+            command, env=self._env, check=True, capture_output=True, text=True
+        ).stdout
+
+    def rows(self, table):
+        listed = json.loads(self.vsctl(f"--format=json list {table}"))
+        rows = [dict(zip(listed["headings"], row, strict=True)) for row in listed["data"]]
+        return sorted(rows, key=lambda row: row["_uuid"])
+
+    def queues(self):
+        """The other_config of each queue of eno1, by number."""
+        qos = self.vsctl("get port eno1 qos").strip()
+        linked = [row["queues"][1] for row in self.rows("qos") if row["_uuid"][1] == qos]
+        config = {row["_uuid"][1]: dict(row["other_config"][1]) for row in self.rows("queue")}
+        return {number: config.get(uuid) for pairs in linked for number, (_, uuid) in pairs}
+
+    def _start(self, program, *arguments):
+        command = [shutil.which(program, path=_PATH), "-vsyslog:off", *arguments]
+        return Process(command, self.folder / f"{program}.log", self._env)

@@ -1,0 +1,205 @@
+"""A Substrate, its pods and its enforcers, under names that no other test uses."""
+
+import base64
+import contextlib
+import secrets
+
+from slicebroker.api import kinds
+from slicebroker.api.quantity import parse_quantity
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.enforcement.contract import Holding, State
+from slicebroker.enforcement.enforcer import Enforcer
+from slicebroker.enforcement.loop import Deadlines
+from slicebroker.errors import Failure
+from slicebroker.kube.client import Cluster
+from testbed.pods import testbed_pods
+from testbed.processes import wait_for
+
+ONE, TWO = "1-000001", "2-000002"
+PATIENT = Deadlines(resize=600, early_resize=600, agent=600, switch=600, call=30)
+
+
+def until(check, what="the condition"):
+    return wait_for(check, what, 12, pause=0.02)
+
+
+def holding(snssai=ONE, **amounts):
+    return Holding(snssai, {name: parse_quantity(value) for name, value in amounts.items()})
+
+
+def resource(name, capacity, **enforcement):
+    step = "1k" if "bandwidth" in enforcement else "10m"
+    plain = {"name": name, "capacity": capacity, "maxPerSlice": capacity, "step": step}
+    return plain | ({"enforcement": enforcement} if enforcement else {})
+
+
+def container(namespace, pod, method="Resize", **more):
+    selector = {"component": "gnb"} if pod == "gnb" else {"name": pod}
+    name = "gnb" if pod == "gnb" else "upf"
+    return {
+        "namespace": namespace,
+        "selector": selector,
+        "container": name,
+        "method": method,
+    } | more
+
+
+def cpu_spec(namespace, method="Resize", base="500m", upf_capacity="2", more=()):
+    """The resources ran, on the gNB, and upf."""
+    gnb = container(namespace, "gnb", method, base=base)
+    return {
+        "resources": [
+            resource("ran", "8", container=gnb),
+            resource("upf", upf_capacity, endpointUPF=True),
+            *more,
+        ],
+        "endpoints": [
+            {
+                "snssai": snssai,
+                "upf": container(namespace, f"upf{n}", method),
+                "match": {"ipv4Src": f"10.10.3.{n}"},
+            }
+            for n, snssai in enumerate((ONE, TWO), 1)
+        ],
+    }
+
+
+def link_spec(bandwidth, endpoints=2, capacity="100M", subnet=3):
+    """The resource link."""
+    return {
+        "resources": [resource("link", capacity, bandwidth=bandwidth)],
+        "endpoints": [
+            {"snssai": f"{n}-{n:06}", "match": {"ipv4Src": f"10.10.{subnet}.{n}"}}
+            for n in range(1, endpoints + 1)
+        ],
+    }
+
+
+class Counting(Cluster):
+    """The real client, which also notes its writes."""
+
+    def __init__(self, kubeconfig):
+        super().__init__(str(kubeconfig), timeout=60)
+        self.writes = []
+
+    def call(self, method, path, *args, **kwargs):
+        if method != "GET":
+            self.writes.append((method, path))
+        return super().call(method, path, *args, **kwargs)
+
+
+class Watched:
+    """An Enforcer, with every verdict that it announced."""
+
+    def __init__(self, name, cluster, period, deadlines):
+        self.name = name
+        self.cluster = cluster
+        self.leading = True
+        self.refusals = 0
+        self.errors = []
+        self.active = {}
+        self.history = {}
+        self.enforcer = Enforcer(
+            name,
+            cluster,
+            period=period,
+            may_act=self._may_act,
+            on_change=self._note,
+            on_error=self.errors.append,
+            deadlines=deadlines,
+        )
+
+    def _may_act(self):
+        self.refusals += not self.leading
+        return self.leading
+
+    def _note(self):
+        for uid in list(self.active):
+            self.history.setdefault(uid, []).append(self.enforcer.verdict(uid))
+
+    def enforce(self, spec, **active):
+        self.active = {uid: held for uid, held in self.active.items() if uid in active}
+        self.enforcer.enforce(SubstrateSpec.model_validate(spec), active)
+        self.active = active
+
+    def reaches(self, uid, reason, state=None):
+        def reached():
+            verdict = self.enforcer.verdict(uid)
+            return verdict if verdict.reason == reason and state in (None, verdict.state) else None
+
+        try:
+            return until(reached, f"{uid} to be {reason}")
+        except Failure as failure:
+            raise AssertionError(f"{failure}: {self.enforcer.verdict(uid)}") from None
+
+    def enforced(self, *uids):
+        for uid in uids or self.active:
+            self.reaches(uid, "Enforced")
+
+    def never_flapped(self, uid):
+        states = [verdict.state for verdict in self.history[uid]]
+        return set(states[states.index(State.ENFORCED) :]) == {State.ENFORCED}
+
+    def release(self):
+        self.active = {}
+        self.enforcer.release()
+        until(lambda: self.enforcer.released, "the release")
+
+
+class Rig(contextlib.ExitStack):
+    def __init__(self, plane):
+        super().__init__()
+        self.plane = plane
+        self.cluster = plane.cluster
+        self.name = f"t{secrets.token_hex(4)}"  # of the namespace, the node and the Substrate
+        self.pods_path = f"/api/v1/namespaces/{self.name}/pods"
+        plane.ensure_namespace(self.name)
+
+    def start(self, name=None, period=0.2, deadlines=PATIENT, kubeconfig=None):
+        cluster = Counting(kubeconfig or self.plane.kubeconfig)
+        watched = Watched(name or self.name, cluster, period, deadlines)
+        self.callback(watched.enforcer.stop)
+        return watched
+
+    def create_substrate(self, spec):
+        kind = {"apiVersion": kinds.API_VERSION, "kind": "Substrate"}
+        body = kind | {"metadata": {"name": self.name}, "spec": spec}
+        self.cluster.create(kinds.SUBSTRATE.path(), body)
+        self.callback(self.cluster.delete, kinds.SUBSTRATE.path(self.name))
+
+    def footprint(self):
+        metadata = self.cluster.get(kinds.SUBSTRATE.path(self.name))["metadata"]
+        return metadata.get("annotations", {}).get("slicebroker.io/enforced-targets", "")
+
+    def manifests(self, all_limits=False):
+        pods = testbed_pods(self.name, node=self.name, all_limits=all_limits)
+        return {pod["metadata"]["name"]: pod for pod in pods}
+
+    def create_pods(self, *pods):
+        for pod in pods or self.manifests().values():
+            self.cluster.create(self.pods_path, pod)
+
+    def pod(self, name):
+        return self.cluster.get(f"{self.pods_path}/{name}")
+
+    def cpu(self, name):
+        """The request and the limit in the spec of the pod's main container."""
+        resources = self.pod(name)["spec"]["containers"][0]["resources"]
+        return resources["requests"]["cpu"], resources["limits"]["cpu"]
+
+    def secret(self, name, data):
+        path = f"/api/v1/namespaces/{self.name}/secrets"
+        encoded = {key: base64.b64encode(value.encode()).decode() for key, value in data.items()}
+        if self.cluster.get(f"{path}/{name}"):
+            self.cluster.patch(f"{path}/{name}", {"data": encoded})
+        else:
+            self.cluster.create(path, {"metadata": {"name": name}, "data": encoded})
+        return {"namespace": self.name, "name": name}
+
+    def meter(self, onos, **more):
+        login = self.secret("onos", {"username": onos.username, "password": onos.password})
+        target = {"url": onos.url, "deviceId": onos.device_id, "credentialsSecret": login}
+        return {"method": "Meter", "onos": target} | more
+
+    def queue(self, onos, address, **ovsdb):
+        return self.meter(onos, method="Queue", ovsdb={"address": address, "port": "eno1"} | ovsdb)
