@@ -1,10 +1,12 @@
 """The price policy behind each name that a Substrate may give."""
 
+from slicebroker.admission.adaptive import Adaptive
 from slicebroker.admission.pricing import FixedThreshold, Opa, Policy
 from slicebroker.api.substrate import PolicyName, SubstrateSpec
 
 _POLICIES: dict[PolicyName, type[Policy]] = {
     PolicyName.OPA: Opa,
+    PolicyName.ADAPTIVE: Adaptive,
     PolicyName.FTA: FixedThreshold,
     PolicyName.GREEDY: Policy,
 }
