@@ -11,14 +11,16 @@ from slicebroker.kube.client import ApiError, Cluster, Json
 from slicebroker.kube.mirror import Mirror
 
 _STARTED = "2026-01-01T00:00:00Z"
+_ROOM = {"cpu": "64", "memory": "256Gi", "pods": "110"}
 
 
 class KubeletStandIn:
     """Use it in a `with` block. It serves every pod that is bound to a node, or to `node`.
 
-    Pods start running and resizes complete after `resize_delay` seconds, shown as the API
-    server's version would show them. Before 1.32, the resize of a pod in which a container has
-    no CPU limit hangs, as it is reported to. Set these at any time:
+    It registers their Nodes, without which a current API server refuses a resize. Pods start
+    running and resizes complete after `resize_delay` seconds, shown as the API server's version
+    would show them. Before 1.32, the resize of a pod in which a container has no CPU limit
+    hangs, as it is reported to. Set these at any time:
 
     paused   write nothing, like a kubelet that is down
     refusal  "Infeasible" or "Deferred": answer every resize so
@@ -48,6 +50,7 @@ class KubeletStandIn:
         self._minor = int(cluster.call("GET", "/version")["minor"].rstrip("+"))
         self._ids: dict[tuple[str, str], str] = {}  # by pod UID and container name
         self._resizing_since: dict[str, float] = {}
+        self._registered: set[str] = set()
         self._lock = threading.Lock()
         self._wake = threading.Event()
         self._stopped = False
@@ -80,7 +83,17 @@ class KubeletStandIn:
                 node = pod["spec"].get("nodeName")
                 if node and self._node in (None, node) and not self.paused:
                     with self._lock, contextlib.suppress(ApiError):  # tried again next round
+                        self._register(node)
                         self._sync(pod)
+
+    def _register(self, name: str) -> None:
+        if name not in self._registered and self._cluster.get(f"/api/v1/nodes/{name}") is None:
+            node = {
+                "metadata": {"name": name, "labels": {"kubernetes.io/os": "linux"}},
+                "status": {"capacity": _ROOM, "allocatable": _ROOM},
+            }
+            self._cluster.create("/api/v1/nodes", node)
+        self._registered.add(name)
 
     def _sync(self, pod: Json) -> None:
         meta = pod["metadata"]
