@@ -12,17 +12,16 @@ from typing import Self
 import requests
 import yaml
 
+from slicebroker.api import kinds
 from slicebroker.bundled import bundled
 from slicebroker.errors import Failure
 from slicebroker.kube.client import ApiError, Cluster, Json
 from testbed.binaries import binary
 from testbed.processes import Process, free_port, wait_for
 
-_CRDS = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
-
 
 class Kubectl:
-    """Real kubectl, and our own client, on one kubeconfig."""
+    """Real kubectl and helm on one kubeconfig."""
 
     def __init__(self, kubeconfig: Path) -> None:
         self.kubeconfig = kubeconfig
@@ -31,17 +30,21 @@ class Kubectl:
     def env(self) -> dict[str, str]:
         """The environment for a child process that is to use this cluster and no other."""
         cache = self.kubeconfig.with_name("kubectl-cache")
-        return os.environ | {"KUBECONFIG": str(self.kubeconfig), "KUBECACHEDIR": str(cache)}
+        ours = {name: value for name, value in os.environ.items() if not name.startswith("HELM_")}
+        return ours | {"KUBECONFIG": str(self.kubeconfig), "KUBECACHEDIR": str(cache)}
 
     def kubectl(self, *arguments: str | Path, stdin: str | None = None) -> str:
+        return self.run("kubectl", *arguments, stdin=stdin)
+
+    def run(self, program: str, *arguments: str | Path, stdin: str | None = None) -> str:
         """Its standard output. Raises Failure with its standard error."""
         done = subprocess.run(
-            [binary("kubectl"), *arguments],
+            [binary(program), *arguments],
             env=self.env,
             input=stdin or "",
             capture_output=True,
             text=True,
-            timeout=300,
+            timeout=900,
         )
         if done.returncode:
             raise Failure(done.stderr.strip())
@@ -84,7 +87,10 @@ class ControlPlane(Kubectl):
         self.processes["apiserver"].kill()
         self._start_apiserver()
 
-    def write_kubeconfig(self, path: Path, token: str, server: str | None = None) -> Path:
+    def write_kubeconfig(
+        self, path: Path, token: str, server: str | None = None, namespace: str = "default"
+    ) -> Path:
+        context = {"cluster": "local", "user": "local", "namespace": namespace}
         cluster = {
             "server": server or f"https://127.0.0.1:{self.port}",
             "certificate-authority": str(self.certificate),
@@ -95,7 +101,7 @@ class ControlPlane(Kubectl):
             "current-context": "local",
             "clusters": [{"name": "local", "cluster": cluster}],
             "users": [{"name": "local", "user": {"token": token}}],
-            "contexts": [{"name": "local", "context": {"cluster": "local", "user": "local"}}],
+            "contexts": [{"name": "local", "context": context}],
         }
         path.touch(mode=0o600)
         path.write_text(yaml.safe_dump(config))
@@ -108,10 +114,22 @@ class ControlPlane(Kubectl):
             self.cluster.create(path, {"spec": {"expirationSeconds": 86400}})["status"]["token"]
         )
 
+    def kubeconfig_of(self, namespace: str, account: str) -> Path:
+        path = self.folder / f"kubeconfig-{namespace}-{account}"
+        return self.write_kubeconfig(path, self.token_for(namespace, account), namespace=namespace)
+
     def ensure_namespace(self, name: str) -> str:
         if self.cluster.get(f"/api/v1/namespaces/{name}") is None:
             self.cluster.create("/api/v1/namespaces", {"metadata": {"name": name}})
         return name
+
+    def wait_for_crds(self) -> None:
+        def served() -> bool:
+            with contextlib.suppress(ApiError):
+                return all(self.cluster.call("GET", kind.path()) for kind in kinds.ALL)
+            return False
+
+        wait_for(served, "the CRDs to be served")
 
     def _start(self) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -130,7 +148,9 @@ class ControlPlane(Kubectl):
         self._start_apiserver()
         self.ensure_namespace("default")
         if self._crds:
-            self._install_crds()
+            for path in sorted(bundled("crds").glob("*.yaml")):
+                self.cluster.create(kinds.CRDS_PATH, yaml.safe_load(path.read_bytes()))
+            self.wait_for_crds()
 
     def _start_apiserver(self) -> None:
         program = binary(self._program)
@@ -164,20 +184,3 @@ class ControlPlane(Kubectl):
             url = f"https://127.0.0.1:{self.port}/readyz"
             return requests.get(url, headers=login, verify=str(self.certificate), timeout=10).ok
         return False
-
-    def _install_crds(self) -> None:
-        crds = [yaml.safe_load(path.read_text()) for path in sorted(bundled("crds").glob("*.yaml"))]
-        for crd in crds:
-            self.cluster.create(_CRDS, crd)
-
-        def served() -> bool:
-            with contextlib.suppress(ApiError):
-                for spec in (crd["spec"] for crd in crds):
-                    version = spec["versions"][0]["name"]
-                    self.cluster.call(
-                        "GET", f"/apis/{spec['group']}/{version}/{spec['names']['plural']}"
-                    )
-                return True
-            return False
-
-        wait_for(served, "the CRDs to be served")

@@ -4,6 +4,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
+from slicebroker.kube.client import Json
+from testbed import chart
 from testbed.controlplane import ControlPlane
 from testbed.kubelet import KubeletStandIn
 from testbed.onos import MockOnos
@@ -11,7 +13,7 @@ from testbed.operators import Operator
 from testbed.processes import wait_for
 from testbed.site import CONTAINERS, POD_NAMESPACE, OnosAccess, Site
 
-OPERATOR_NAMESPACE = "slicebroker"
+OPERATOR_NAMESPACE = chart.NAMESPACE
 ONOS_LOGIN = {"username": "onos", "password": "mock-password"}
 
 
@@ -20,14 +22,20 @@ class LocalSite(Site):
 
 
 class Stack:
-    """Use it in a `with` block. No operator runs until `start_operator`."""
+    """Use it in a `with` block. No operator runs until `start_operator`.
 
-    def __init__(self, folder: Path, apiserver: str = "kube-apiserver") -> None:
+    With `chart_values`, helm installs the chart and operators run as its Deployment says, with
+    its account's rights. Otherwise they run as the cluster's administrator.
+    """
+
+    def __init__(
+        self, folder: Path, apiserver: str = "kube-apiserver", chart_values: Json | None = None
+    ) -> None:
         self.folder = folder
-        self.plane = ControlPlane(folder, apiserver)
-        self.operator_kubeconfig = self.plane.kubeconfig
-        self.operator_arguments = ["run", f"--namespace={OPERATOR_NAMESPACE}"]
-        self.operator_env: dict[str, str] = {}
+        self.plane = ControlPlane(folder, apiserver, crds=chart_values is None)
+        arguments = ["run", f"--namespace={OPERATOR_NAMESPACE}"]
+        self.launch = chart.Launch(self.plane.kubeconfig, arguments, {"OMP_NUM_THREADS": "1"})
+        self._chart_values = chart_values
         self.operators: list[Operator] = []
         self._cleanup = ExitStack()
 
@@ -38,6 +46,8 @@ class Stack:
                 self.plane.ensure_namespace(namespace)
             secret = {"metadata": {"name": "onos"}, "stringData": ONOS_LOGIN}
             self.plane.cluster.create(f"/api/v1/namespaces/{OPERATOR_NAMESPACE}/secrets", secret)
+            if self._chart_values is not None:
+                self.install_chart(self._chart_values)
             self.kubelet = cleanup.enter_context(KubeletStandIn(self.plane.cluster, POD_NAMESPACE))
             self._cleanup = cleanup.pop_all()
         return self
@@ -47,13 +57,19 @@ class Stack:
             for operator in self.operators:
                 operator.kill()
 
+    def install_chart(self, values: Json) -> None:
+        rights = {"targetNamespaces": [POD_NAMESPACE], "secrets": [{"name": "onos"}]}
+        chart.install(self.plane, {"rbac": rights} | values)
+        self.plane.wait_for_crds()
+        self.launch = chart.operator_launch(self.plane)
+
     def start_operator(self, *flags: str, wait: bool = True, **options: Any) -> Operator:
         """With `wait`, until it leads. `options` replace the arguments of `Operator`."""
         defaults: dict[str, Any] = {
-            "kubeconfig": self.operator_kubeconfig,
+            "kubeconfig": self.launch.kubeconfig,
             "log": self.folder / f"operator-{len(self.operators) + 1}.log",
-            "arguments": [*self.operator_arguments, *flags],
-            "env": self.operator_env,
+            "arguments": [*self.launch.arguments, *flags],
+            "env": self.launch.env,
         }
         operator = Operator(**defaults | options)
         self.operators.append(operator)

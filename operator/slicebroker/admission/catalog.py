@@ -17,8 +17,8 @@ class Waiting(Failure):
     """The request cannot be decided yet, through no fault of the tenant's."""
 
     def __init__(self, reason: str, cause: str) -> None:
-        super().__init__(f"Waiting for an administrator: {'; '.join(cause.splitlines())}.")
-        self.reason = reason
+        self.reason, self.cause = reason, "; ".join(cause.splitlines())
+        super().__init__(f"Waiting for an administrator: {self.cause}.")
 
     @classmethod
     def for_class(cls, name: str) -> "Waiting":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 GROUP = "slicebroker.io"
 VERSION = "v1alpha1"
 API_VERSION = f"{GROUP}/{VERSION}"
+CRDS_PATH = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions"
 
 
 @dataclass(frozen=True)
@@ -25,4 +26,5 @@ CLASS = Kind("SliceClass", "sliceclasses")
 SUBSTRATE = Kind("Substrate", "substrates")
 LEDGER = Kind("SliceLedger", "sliceledgers")
 AGENT = Kind("SliceAgent", "sliceagents")
-NAMES = tuple(kind.name for kind in (REQUEST, QUOTE, CLASS, SUBSTRATE, LEDGER, AGENT))
+ALL = (REQUEST, QUOTE, CLASS, SUBSTRATE, LEDGER, AGENT)
+NAMES = tuple(kind.name for kind in ALL)

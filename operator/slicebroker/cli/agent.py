@@ -8,7 +8,9 @@ from pathlib import Path
 
 import click
 
+from slicebroker.cli import options
 from slicebroker.errors import BadInput
+from slicebroker.logs import configure_logs
 
 _NAME = re.compile("[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?")
 
@@ -30,8 +32,8 @@ _NAME = re.compile("[a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?")
     help="Seconds between checks of the cgroups. New orders are carried out at once.",
 )
 @click.option("--namespace", help="The namespace of the agent's Lease. [default: its own]")
-@click.option("--kubeconfig", help="[default: $KUBECONFIG, the pod's account or ~/.kube/config]")
-@click.option("--context", help="The context in the kubeconfig.")
+@options.cluster_options
+@options.log_options
 def command(
     node: str,
     cgroup_root: Path,
@@ -39,6 +41,8 @@ def command(
     namespace: str | None,
     kubeconfig: str | None,
     context: str | None,
+    log_format: str,
+    verbose: bool,
 ) -> None:
     """Run the node agent, which writes CPU limits to cgroups.
 
@@ -56,7 +60,7 @@ def command(
         raise BadInput(f"--period: {period} is not between 0.1 and 3600 seconds")
     tree = Tree(cgroup_root)
     cluster = Cluster(kubeconfig, context, timeout=5)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    configure_logs(log_format, verbose)
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())

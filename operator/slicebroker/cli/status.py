@@ -31,8 +31,7 @@ def command(
 ) -> None:
     """Show use and price per resource over the coming slots, and who holds what.
 
-    A price is for one maxPerSlice for one slot. Without the right to read the ledger you see
-    the current slot and your own namespace.
+    A price is for one maxPerSlice for one slot. A tenant sees only its own slices.
     """
     cluster, shown = Cluster(kubeconfig, context), None
     while True:
@@ -56,9 +55,9 @@ def _show(view: Json, output: str) -> None:
     if output != "table":
         print_data(view, output)
         return
-    if not view["substrates"]:
+    if view["substrates"] == []:
         click.echo("There is no Substrate.\n")
-    for substrate in view["substrates"]:
+    for substrate in view["substrates"] or ():
         print_table(
             ("substrate", "policy", "slot", "state"),
             [[substrate[key] for key in ("name", "policy", "slotDuration", "message")]],

@@ -5,6 +5,7 @@ away and opened again, so nothing that was not committed is ever published or en
 """
 
 import heapq
+import time
 from dataclasses import replace
 
 from slicebroker.admission import desk
@@ -31,6 +32,7 @@ class Account:
         self.name = stored.name
         self.stored = stored
         self.closed: Waiting | None = None  # why nothing new can be decided
+        self.named_at = time.monotonic()  # when its Substrate was last seen to exist
         self.undelivered = contents.undelivered
         self.time_floor = contents.time_floor
         self.active: dict[str, Holding] = {}

@@ -21,6 +21,7 @@ from slicebroker.kube.client import Cluster, Json
 
 log = logging.getLogger(__name__)
 
+_REPLACEMENT_SECONDS = 3  # a Substrate that is back by then was replaced, as helm does
 PHASES = {
     State.PENDING: Phase.PROVISIONING,
     State.ENFORCED: Phase.ACTIVE,
@@ -123,7 +124,10 @@ class Books:
             enforcer = self._enforcers[name]
             moved, account.moved = account.moved, set()
             deleted = account.closed and self._caches[kinds.SUBSTRATE].named(name) is None
-            if deleted and not account.ledger.reservations and not account.undelivered:
+            if not deleted:
+                account.named_at = time.monotonic()
+            abandoned = time.monotonic() - account.named_at > _REPLACEMENT_SECONDS
+            if abandoned and not account.ledger.reservations and not account.undelivered:
                 self._wind_up(account, enforcer)
             elif moved or self._told.get(name) is not account.targets:
                 self._told[name] = account.targets

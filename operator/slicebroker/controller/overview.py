@@ -7,13 +7,15 @@ from slicebroker.api import kinds
 from slicebroker.api.times import format_time
 from slicebroker.controller import ledger_format
 from slicebroker.controller.substrate_status import resource_use
-from slicebroker.kube.client import ApiError, Cluster, Json
+from slicebroker.kube.client import Cluster, Json, unless_forbidden
 
 
 def overview(cluster: Cluster, namespace: str | None, periods: int, now: int) -> Json:
-    substrates = [
-        _substrate(cluster, s, periods, now) for s in cluster.items(kinds.SUBSTRATE.path())
-    ]
+    """`substrates` is None for a caller, such as a tenant, who may not see them."""
+    substrates = None
+    with unless_forbidden():
+        listed = cluster.items(kinds.SUBSTRATE.path())
+        substrates = [_substrate(cluster, substrate, periods, now) for substrate in listed]
     slices = [
         _slice(request)
         for request in _requests(cluster, namespace)
@@ -24,12 +26,11 @@ def overview(cluster: Cluster, namespace: str | None, periods: int, now: int) ->
 
 
 def _requests(cluster: Cluster, namespace: str | None) -> list[Json]:
-    try:
-        return list(cluster.items(kinds.REQUEST.path(namespace=namespace or "")))
-    except ApiError as error:
-        if error.status != 403 or namespace:
-            raise
-        return _requests(cluster, cluster.credentials.namespace)
+    if not namespace:
+        with unless_forbidden():
+            return list(cluster.items(kinds.REQUEST.path()))
+    namespace = namespace or cluster.credentials.namespace
+    return list(cluster.items(kinds.REQUEST.path(namespace=namespace)))
 
 
 def _slice(request: Json) -> Json:
@@ -66,12 +67,9 @@ def _substrate(cluster: Cluster, substrate: Json, periods: int, now: int) -> Jso
 
 def _coming_periods(cluster: Cluster, name: str, periods: int, now: int) -> list[Json] | None:
     """The current slot, and each later one in which use changes."""
-    try:
+    stored = None
+    with unless_forbidden():
         stored = cluster.get(kinds.LEDGER.path(name))
-    except ApiError as error:
-        if error.status != 403:
-            raise
-        return None
     contents = ledger_format.read(name, stored["spec"]) if stored else None
     if contents is None or contents.substrate is None:
         return None

@@ -18,7 +18,7 @@ _FOREVER = 2**60
 
 def resource_use(ledger: Ledger, slot: int) -> list[ResourceUse]:
     slots = Slots(slot, slot + 1)
-    prices = policy_of(ledger.substrate).tariffs(ledger, slots)[0].prices * ledger.scale
+    prices = policy_of(ledger.substrate).prices(ledger, slots, slot) * ledger.scale
     return [
         ResourceUse.model_validate(
             {

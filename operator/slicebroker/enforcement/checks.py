@@ -27,7 +27,7 @@ from slicebroker.enforcement.queues import Tables
 from slicebroker.kube.client import ApiError, Cluster
 from slicebroker.text import printable
 
-_CLOCK_SKEW = 30  # seconds that a node's clock may be behind ours
+CLOCK_SKEW = 30  # seconds that a node's clock may be behind ours
 _REMEDIES = {
     "PodNotFound": "Start the pod, or correct the namespace and selector in the Substrate.",
     "ContainerNotFound": "Correct the container's name in the Substrate.",
@@ -57,7 +57,9 @@ class Finding:
     remedy: str = ""
 
 
-def check_targets(name: str, spec: SubstrateSpec, cluster: Cluster) -> Iterator[Finding]:
+def check_targets(
+    name: str, spec: SubstrateSpec, cluster: Cluster, lease_namespace: str = ""
+) -> Iterator[Finding]:
     """One finding or more for each target. What is down is a finding, never an exception."""
     idle = plan(spec, ())
     nodes: dict[str, None] = {}
@@ -69,7 +71,7 @@ def check_targets(name: str, spec: SubstrateSpec, cluster: Cluster) -> Iterator[
             yield Finding(False, subject, str(error), "Check that you may list these pods.")
     for node in nodes:
         try:
-            yield _check_agent(node, cluster)
+            yield _check_agent(node, cluster, lease_namespace)
         except ApiError as error:
             remedy = "Check that the CRDs are installed and that you may list Leases."
             yield Finding(False, f"agent on {node}", str(error), remedy)
@@ -113,15 +115,15 @@ def _agent(node: str, cluster: Cluster) -> dict[str, Report]:
     return AgentView.of(item).status.containers if item else {}
 
 
-def _check_agent(node: str, cluster: Cluster) -> Finding:
+def _check_agent(node: str, cluster: Cluster, lease_namespace: str) -> Finding:
     subject, start = f"agent on {node}", "Run `slicebroker agent` on that node: see its DaemonSet."
     query = {"labelSelector": LEASE_LABEL, "fieldSelector": f"metadata.name={lease_name(node)}"}
-    leases = [lease["spec"] for lease in cluster.items(leases_path(), query)]
+    leases = [lease["spec"] for lease in cluster.items(leases_path(lease_namespace), query)]
     if not leases:
         return Finding(False, subject, "no agent has taken a Lease for this node", start)
     lease = max(leases, key=lambda spec: spec["renewTime"])
     age = (datetime.now(UTC) - datetime.fromisoformat(lease["renewTime"])).total_seconds()
-    if age > lease["leaseDurationSeconds"] + _CLOCK_SKEW:
+    if age > lease["leaseDurationSeconds"] + CLOCK_SKEW:
         return Finding(False, subject, f"its Lease was last renewed {age:.0f} s ago", start)
     for report in _agent(node, cluster).values():
         if report.error:

@@ -4,6 +4,7 @@ The `kubernetes` package finds the credentials. Its generated client is not used
 object into classes costs more than deciding a request does.
 """
 
+import contextlib
 import json
 import os
 import ssl
@@ -36,6 +37,16 @@ class ApiError(Failure):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+@contextlib.contextmanager
+def unless_forbidden() -> Iterator[None]:
+    """Leave the block quietly at the first call that RBAC refuses."""
+    try:
+        yield
+    except ApiError as error:
+        if error.status != 403:
+            raise
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1580 @@
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: slicerequests.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Namespaced
+  names:
+    kind: SliceRequest
+    plural: slicerequests
+    singular: slicerequest
+    shortNames:
+    - slice
+    - slices
+    - sr
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Class
+      type: string
+      jsonPath: .spec.sliceClass
+      priority: 0
+    - name: Phase
+      type: string
+      jsonPath: .status.phase
+      priority: 0
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Admitted")].reason
+      priority: 0
+    - name: Offer
+      type: number
+      jsonPath: .spec.value
+      priority: 0
+    - name: Cost
+      type: number
+      jsonPath: .status.decision.cost
+      priority: 0
+    - name: S-NSSAI
+      type: string
+      jsonPath: .status.decision.snssai
+      priority: 0
+    - name: Ends
+      type: string
+      jsonPath: .status.decision.endTime
+      priority: 0
+    - name: Message
+      type: string
+      jsonPath: .status.message
+      priority: 1
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: 'A tenant''s request for a network slice: an SLA, a period and an offer.'
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: 'The SLA, the period and the offer. It cannot be changed: delete it and apply
+              a new one.'
+            properties:
+              sliceClass:
+                description: The name of a SliceClass.
+                maxLength: 253
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+              value:
+                description: The offer for the whole period.
+                exclusiveMinimum: true
+                maximum: 1000000000000000.0
+                type: number
+                minimum: 0
+              duration:
+                description: How long the slice lasts, such as 30m or 1h30m.
+                maxLength: 60
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                  rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+              startTime:
+                format: date-time
+                maxLength: 40
+                type: string
+                description: When the slice starts. Without it, at once.
+              snssai:
+                maxLength: 10
+                type: string
+                x-kubernetes-validations:
+                - message: 'must be an S-NSSAI such as 1-000001: an SST up to 255, then six hex digits
+                    if it has an SD'
+                  rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-[0-9A-Fa-f]{6})?$')
+                description: The endpoint to use, such as "1-000001". Without it, a free one is assigned.
+              users:
+                minimum: 1
+                maximum: 100000
+                type: integer
+                description: The number of users. Give this or userDistribution.
+              userDistribution:
+                items:
+                  description: One number of users and how likely it is.
+                  properties:
+                    users:
+                      description: A number of users.
+                      minimum: 1
+                      maximum: 100000
+                      type: integer
+                    weight:
+                      description: The share of the time with that many users.
+                      exclusiveMinimum: true
+                      maximum: 1
+                      type: number
+                      minimum: 0
+                  required:
+                  - users
+                  - weight
+                  type: object
+                maxItems: 32
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - users
+                x-kubernetes-list-type: map
+                description: Numbers of users with weights that sum to 1.
+              sla:
+                description: The quality that each user must get.
+                properties:
+                  minThroughputMbps:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The least throughput per user, in Mbit/s.
+                    minimum: 0
+                  maxPacketLossPercent:
+                    exclusiveMinimum: true
+                    maximum: 100
+                    type: number
+                    description: The most packet loss, in percent.
+                    minimum: 0
+                  maxDelayMs:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The longest mean packet delay, in milliseconds.
+                    minimum: 0
+                  maxJitterMs:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The largest deviation of packet delay, in milliseconds.
+                    minimum: 0
+                  maxDegradationPercent:
+                    default: 5
+                    description: The share of user time for which a threshold may be missed (β), in percent.
+                    exclusiveMaximum: true
+                    exclusiveMinimum: true
+                    type: number
+                    minimum: 0
+                    maximum: 100
+                type: object
+                x-kubernetes-validations:
+                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs
+                  rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
+                    || has(self.maxJitterMs)
+            required:
+            - sliceClass
+            - value
+            - duration
+            - sla
+            type: object
+            x-kubernetes-validations:
+            - message: 'the spec is immutable: delete this object and apply a new one'
+              rule: self == oldSelf
+            - message: give either users or userDistribution
+              rule: has(self.users) != has(self.userDistribution)
+            - message: the weights in userDistribution must sum to 1
+              rule: '!has(self.userDistribution) || [self.userDistribution.map(e, e.weight).sum()].all(s,
+                s > 0.9989 && s < 1.0011)'
+          status:
+            description: What came of the request. Only the operator writes it.
+            properties:
+              phase:
+                enum:
+                - Pending
+                - Rejected
+                - Scheduled
+                - Provisioning
+                - Active
+                - Degraded
+                - Completed
+                type: string
+                description: Where the request stands.
+              message:
+                type: string
+                description: The same in one sentence.
+              decision:
+                description: The decision. It is made once, and never changes.
+                properties:
+                  admitted:
+                    description: Whether the slice was admitted.
+                    type: boolean
+                  reason:
+                    enum:
+                    - Admitted
+                    - OfferTooLow
+                    - InsufficientCapacity
+                    - NoFreeEndpoint
+                    - SLAUnachievable
+                    - OutsideModelRange
+                    - QuotaExceeded
+                    - NamespaceNotAllowed
+                    - InvalidPeriod
+                    - InvalidRequest
+                    - LedgerFull
+                    type: string
+                    description: Why, in one word.
+                  message:
+                    description: Why, in a sentence.
+                    type: string
+                  decidedAt:
+                    description: When it was decided.
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                  substrate:
+                    type: string
+                    description: The Substrate that was asked.
+                  policy:
+                    type: string
+                    description: The price policy at the time.
+                  model:
+                    type: string
+                    description: The slice model that sized the allocation.
+                  modelDigest:
+                    type: string
+                    description: The digest of that model.
+                  cost:
+                    type: number
+                    description: The cheapest allocation, at the prices of the time, for the whole period.
+                  costByResource:
+                    additionalProperties:
+                      type: number
+                    type: object
+                    description: Each resource's part of the cost.
+                  sigmaBound:
+                    type: number
+                    description: The cost over a proven lower bound on it. 1 means that no allocation
+                      is cheaper.
+                  outsideAssumptions:
+                    items:
+                      type: string
+                    type: array
+                    description: The assumptions of the policy's worst-case bound that this request breaks.
+                  startTime:
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                    description: When the admitted slice starts.
+                  endTime:
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                    description: When it ends.
+                  snssai:
+                    type: string
+                    description: The endpoint that it holds.
+                  pool:
+                    type: string
+                    description: The share of the capacity that it was sold from, under a policy that
+                      has several.
+                  advice:
+                    description: Changes to a refused request. Each one alone would be admitted on the
+                      same ledger.
+                    properties:
+                      minimumOffer:
+                        type: number
+                        description: The least value that would be admitted.
+                      bestSLA:
+                        description: The best SLA that this offer buys.
+                        properties:
+                          minThroughputMbps:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: The least throughput per user, in Mbit/s.
+                            minimum: 0
+                          maxPacketLossPercent:
+                            exclusiveMinimum: true
+                            maximum: 100
+                            type: number
+                            description: The most packet loss, in percent.
+                            minimum: 0
+                          maxDelayMs:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: The longest mean packet delay, in milliseconds.
+                            minimum: 0
+                          maxJitterMs:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: The largest deviation of packet delay, in milliseconds.
+                            minimum: 0
+                          maxDegradationPercent:
+                            description: The share of user time for which a threshold may be missed (β),
+                              in percent.
+                            exclusiveMaximum: true
+                            exclusiveMinimum: true
+                            type: number
+                            minimum: 0
+                            maximum: 100
+                        type: object
+                        x-kubernetes-validations:
+                        - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
+                            maxJitterMs
+                          rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
+                            || has(self.maxJitterMs)
+                      earliestStart:
+                        format: date-time
+                        maxLength: 40
+                        type: string
+                        description: The earliest start at which this offer would be admitted.
+                      snssai:
+                        type: string
+                        description: Another endpoint on which this offer would be admitted.
+                      shortfall:
+                        description: The scarcest resource.
+                        properties:
+                          resource:
+                            description: Its name.
+                            type: string
+                          amount:
+                            description: How much more of it would have to be free.
+                            minimum: 0
+                            pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                            x-kubernetes-int-or-string: true
+                        required:
+                        - resource
+                        - amount
+                        type: object
+                    type: object
+                required:
+                - admitted
+                - reason
+                - message
+                - decidedAt
+                type: object
+              allocation:
+                additionalProperties:
+                  minimum: 0
+                  pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                  x-kubernetes-int-or-string: true
+                type: object
+                description: 'The amount reserved of each resource: cores, or bit/s.'
+              conditions:
+                items:
+                  description: One aspect of the current state.
+                  properties:
+                    type:
+                      description: Which aspect this is.
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: Why, in one word.
+                      type: string
+                    message:
+                      description: Why, in a sentence.
+                      type: string
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                    observedGeneration:
+                      type: integer
+                      description: The generation of the spec that was looked at.
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+                description: 'Admitted: capacity is reserved. Enforced: every limit was read back from
+                  its target.'
+            type: object
+        x-kubernetes-validations:
+        - rule: '!has(oldSelf.status) || !has(oldSelf.status.decision) || (has(self.status) && has(self.status.decision)
+            && self.status.decision == oldSelf.status.decision)'
+          message: status.decision cannot change once it is written
+        - rule: '!has(oldSelf.status) || !has(oldSelf.status.allocation) || (has(self.status) && has(self.status.allocation)
+            && self.status.allocation == oldSelf.status.allocation)'
+          message: status.allocation cannot change once it is written
+    subresources:
+      status: {}
+---
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: sliceclasses.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Cluster
+  names:
+    kind: SliceClass
+    plural: sliceclasses
+    singular: sliceclass
+    shortNames:
+    - slc
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Substrate
+      type: string
+      jsonPath: .spec.substrate
+      priority: 0
+    - name: Model
+      type: string
+      jsonPath: .spec.model
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: 'A kind of slice on offer: a substrate, a slice model and the traffic of one user.'
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: The substrate that slices of this class use, and how their resources are sized.
+            properties:
+              substrate:
+                description: The name of a Substrate.
+                maxLength: 253
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+              model:
+                description: A shipped model or one of your own. NAME@plain is its uncalibrated Gaussian.
+                maxLength: 128
+                pattern: ^[A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?$
+                type: string
+              traffic:
+                description: The traffic of one user. Without it, the model's own.
+                properties:
+                  rateMbps:
+                    description: The rate, in Mbit/s.
+                    exclusiveMinimum: true
+                    maximum: 1000000.0
+                    type: number
+                    minimum: 0
+                  packetBytes:
+                    description: The size of a packet, in bytes.
+                    minimum: 20
+                    maximum: 65535
+                    type: integer
+                required:
+                - rateMbps
+                - packetBytes
+                type: object
+              inputs:
+                additionalProperties:
+                  maxLength: 63
+                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                  type: string
+                default: {}
+                description: For an input of the model, the resource that feeds it. By default, the one
+                  of its name.
+                maxProperties: 16
+                type: object
+              fixed:
+                additionalProperties:
+                  minimum: 1
+                  pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                  x-kubernetes-int-or-string: true
+                default: {}
+                description: The amount that each slice gets of a resource that the model does not size.
+                maxProperties: 16
+                type: object
+              namespaces:
+                description: 'The namespaces that may use this class. Empty: all.'
+                items:
+                  maxLength: 63
+                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                  type: string
+                maxItems: 256
+                type: array
+            required:
+            - substrate
+            - model
+            type: object
+---
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: substrates.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Cluster
+  names:
+    kind: Substrate
+    plural: substrates
+    singular: substrate
+    shortNames:
+    - subst
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+      priority: 0
+    - name: Policy
+      type: string
+      jsonPath: .spec.pricing.policy
+      priority: 0
+    - name: Slices
+      type: integer
+      jsonPath: .status.reservations
+      priority: 0
+    - name: Use
+      type: string
+      jsonPath: .status.use
+      priority: 0
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: The resources for sale, how they are priced and where they are enforced.
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: The resources for sale, their prices and the endpoints.
+            properties:
+              slotDuration:
+                default: 1m
+                description: Time is sold in slots of this length. A slice holds every slot that it touches.
+                maxLength: 60
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                  rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+              maxDuration:
+                default: 24h
+                description: The longest stay. In slots, this is the K of the price curve.
+                maxLength: 60
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                  rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+              bookingHorizon:
+                default: 168h
+                description: How far ahead a slice may start.
+                maxLength: 60
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                  rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+              pricing:
+                description: How resources are priced. A unit is one maxPerSlice of a resource for one
+                  slot.
+                properties:
+                  policy:
+                    enum:
+                    - OPA
+                    - Adaptive
+                    - FTA
+                    - Greedy
+                    type: string
+                    default: OPA
+                    description: 'OPA: prices rise with use. Adaptive: learned prices. FTA: one fixed
+                      price. Greedy: free.'
+                  minValueDensity:
+                    default: 0.045
+                    description: 'L: the lowest offer per unit that is expected.'
+                    maximum: 1000000000000.0
+                    minimum: 1.0e-09
+                    type: number
+                  maxValueDensity:
+                    default: 188.5
+                    description: 'U: the highest offer per unit that is expected.'
+                    maximum: 1000000000000.0
+                    minimum: 1.0e-09
+                    type: number
+                  maxImbalance:
+                    default: 6
+                    description: 'V: the most that a slice''s units in all may be over those of its least
+                      used resource.'
+                    maximum: 1000000.0
+                    minimum: 1
+                    type: number
+                  sigma:
+                    default: 1
+                    description: 'σ: how many times the optimum an allocation may cost. An offer must
+                      cover cost / σ.'
+                    maximum: 100
+                    minimum: 1
+                    type: number
+                type: object
+                x-kubernetes-validations:
+                - message: minValueDensity must not be above maxValueDensity
+                  rule: self.minValueDensity <= self.maxValueDensity
+                default:
+                  policy: OPA
+                  minValueDensity: 0.045
+                  maxValueDensity: 188.5
+                  maxImbalance: 6
+                  sigma: 1
+              allocator:
+                enum:
+                - Frontier
+                - RAA
+                type: string
+                default: Frontier
+                description: Frontier searches the step lattice and certifies its answer. RAA is the paper's
+                  descent.
+              resources:
+                description: The resources for sale.
+                items:
+                  description: One resource for sale. Amounts are cores for CPU and bit/s for bandwidth.
+                  properties:
+                    name:
+                      description: Its name.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    capacity:
+                      description: The most that all slices together may hold in any slot.
+                      minimum: 1
+                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    maxPerSlice:
+                      description: The most that one slice may hold.
+                      minimum: 1
+                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    step:
+                      description: Allocations are multiples of this. For CPU, use a multiple of 10m.
+                      minimum: 1
+                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    enforcement:
+                      description: Where the resource is enforced. Without it, the resource is only booked.
+                      properties:
+                        container:
+                          description: One container that all slices share, such as the gNB.
+                          properties:
+                            namespace:
+                              description: The namespace of the pod.
+                              maxLength: 63
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                              type: string
+                            selector:
+                              additionalProperties:
+                                maxLength: 128
+                                pattern: ^[A-Za-z0-9][-A-Za-z0-9_.:]*$
+                                type: string
+                              description: Labels that pick the pod.
+                              maxProperties: 16
+                              minProperties: 1
+                              type: object
+                            container:
+                              description: The name of the container.
+                              maxLength: 63
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                              type: string
+                            method:
+                              enum: &id002
+                              - Resize
+                              - Cgroup
+                              type: string
+                              default: Resize
+                              description: Resize changes the pod in place. Cgroup has the node agent
+                                write the container's cgroup.
+                            base:
+                              default: '0'
+                              description: Cores on top of the slices' own. With none, an unused container
+                                has its original limit.
+                              minimum: 0
+                              pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                              x-kubernetes-int-or-string: true
+                          required: &id003
+                          - namespace
+                          - selector
+                          - container
+                          type: object
+                        endpointUPF:
+                          default: false
+                          description: The UPF of the slice's endpoint.
+                          type: boolean
+                        bandwidth:
+                          description: 'A rate on a switch for each endpoint: the sum over the active
+                            slices that hold it.'
+                          properties:
+                            method:
+                              enum:
+                              - Queue
+                              - Meter
+                              type: string
+                              description: Queue guarantees and caps the rate. Meter needs only ONOS,
+                                and only caps it.
+                            onos:
+                              description: The ONOS controller that programs the switch.
+                              properties:
+                                url:
+                                  description: The root of its REST API, ending in /onos/v1.
+                                  maxLength: 256
+                                  pattern: ^https?://[^/@?# ]+(/[^@?# ]*)?$
+                                  type: string
+                                deviceId:
+                                  description: The switch, such as of:0000000000000050.
+                                  maxLength: 128
+                                  pattern: ^[A-Za-z0-9][-A-Za-z0-9_.:]*$
+                                  type: string
+                                credentialsSecret:
+                                  description: A Secret with the keys username and password, and ca.crt
+                                    for a private https CA.
+                                  properties:
+                                    namespace:
+                                      description: Its namespace.
+                                      maxLength: 63
+                                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                                      type: string
+                                    name:
+                                      description: Its name.
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                      type: string
+                                  required: &id001
+                                  - namespace
+                                  - name
+                                  type: object
+                                priority:
+                                  default: 40002
+                                  description: The priority of the slices' flows.
+                                  minimum: 1
+                                  maximum: 65535
+                                  type: integer
+                              required:
+                              - url
+                              - deviceId
+                              - credentialsSecret
+                              type: object
+                            ovsdb:
+                              description: The switch's database, which holds the queues.
+                              properties:
+                                address:
+                                  description: unix:PATH, tcp:HOST:PORT or ssl:HOST:PORT.
+                                  maxLength: 256
+                                  pattern: ^(unix:/.+|(tcp|ssl):[^ ,]+:[0-9]{1,5})$
+                                  type: string
+                                port:
+                                  description: The port whose egress is shaped. It must be a real device,
+                                    not a tunnel.
+                                  maxLength: 128
+                                  pattern: ^[A-Za-z0-9][-A-Za-z0-9_.:]*$
+                                  type: string
+                                linkRate:
+                                  default: 1G
+                                  description: The rate of that port, in bit/s.
+                                  minimum: 1
+                                  pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                                  x-kubernetes-int-or-string: true
+                                tlsSecret:
+                                  description: 'For ssl: a Secret with the keys tls.crt, tls.key and ca.crt.'
+                                  properties:
+                                    namespace:
+                                      description: Its namespace.
+                                      maxLength: 63
+                                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                                      type: string
+                                    name:
+                                      description: Its name.
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                      type: string
+                                  required: *id001
+                                  type: object
+                              required:
+                              - address
+                              - port
+                              type: object
+                            overheadPercent:
+                              default: 0
+                              description: Added to each rate on the switch, for tunnel headers.
+                              maximum: 200
+                              minimum: 0
+                              type: number
+                          required:
+                          - method
+                          - onos
+                          type: object
+                          x-kubernetes-validations:
+                          - message: 'the method Queue needs ovsdb: ONOS cannot set a queue''s rate'
+                            rule: self.method != 'Queue' || has(self.ovsdb)
+                      type: object
+                      x-kubernetes-validations:
+                      - message: 'give exactly one of container, endpointUPF: true and bandwidth'
+                        rule: '[has(self.container), self.endpointUPF, has(self.bandwidth)].exists_one(x,
+                          x)'
+                  required:
+                  - name
+                  - capacity
+                  - maxPerSlice
+                  - step
+                  type: object
+                maxItems: 16
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              endpoints:
+                description: The S-NSSAIs that slices are put on.
+                items:
+                  description: An S-NSSAI that is deployed in the core.
+                  properties:
+                    snssai:
+                      description: Its S-NSSAI, such as "1-000001".
+                      maxLength: 10
+                      type: string
+                      x-kubernetes-validations:
+                      - message: 'must be an S-NSSAI such as 1-000001: an SST up to 255, then six hex
+                          digits if it has an SD'
+                        rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-[0-9A-Fa-f]{6})?$')
+                    upf:
+                      description: Its UPF.
+                      properties:
+                        namespace:
+                          description: The namespace of the pod.
+                          maxLength: 63
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                          type: string
+                        selector:
+                          additionalProperties:
+                            maxLength: 128
+                            pattern: ^[A-Za-z0-9][-A-Za-z0-9_.:]*$
+                            type: string
+                          description: Labels that pick the pod.
+                          maxProperties: 16
+                          minProperties: 1
+                          type: object
+                        container:
+                          description: The name of the container.
+                          maxLength: 63
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                          type: string
+                        method:
+                          enum: *id002
+                          type: string
+                          default: Resize
+                          description: Resize changes the pod in place. Cgroup has the node agent write
+                            the container's cgroup.
+                        base:
+                          default: '0'
+                          description: Cores on top of the slices' own. With none, an unused container
+                            has its original limit.
+                          minimum: 0
+                          pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                      required: *id003
+                      type: object
+                    match:
+                      description: How the switch tells this endpoint's packets from others.
+                      properties:
+                        ipv4Src:
+                          maxLength: 18
+                          pattern: ^[0-9]{1,3}([.][0-9]{1,3}){3}(/[0-9]{1,2})?$
+                          type: string
+                          description: The source address or prefix, such as the UPF's N3 address.
+                        ipv4Dst:
+                          maxLength: 18
+                          pattern: ^[0-9]{1,3}([.][0-9]{1,3}){3}(/[0-9]{1,2})?$
+                          type: string
+                          description: The destination address or prefix.
+                        udpDst:
+                          minimum: 1
+                          maximum: 65535
+                          type: integer
+                          description: The UDP destination port.
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give ipv4Src or ipv4Dst
+                        rule: has(self.ipv4Src) || has(self.ipv4Dst)
+                    shared:
+                      default: false
+                      description: Whether several slices may hold it at once. They then share one rate
+                        and one UPF limit.
+                      type: boolean
+                    namespaces:
+                      description: 'The namespaces that may use it. Empty: all.'
+                      items:
+                        maxLength: 63
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                        type: string
+                      maxItems: 256
+                      type: array
+                  required:
+                  - snssai
+                  type: object
+                maxItems: 256
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - snssai
+                x-kubernetes-list-type: map
+              quotas:
+                description: Caps on what namespaces hold.
+                items:
+                  description: A cap on what one namespace holds.
+                  properties:
+                    namespace:
+                      description: The namespace.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    maxSharePercent:
+                      description: The most it may hold of each resource's capacity in any slot, in percent.
+                      maximum: 100
+                      minimum: 0
+                      type: number
+                  required:
+                  - namespace
+                  - maxSharePercent
+                  type: object
+                maxItems: 256
+                type: array
+                x-kubernetes-list-map-keys:
+                - namespace
+                x-kubernetes-list-type: map
+            required:
+            - resources
+            - endpoints
+            type: object
+          status:
+            description: Use and prices now.
+            properties:
+              resources:
+                description: Use and price per resource.
+                items:
+                  description: One resource in the current slot.
+                  properties:
+                    name:
+                      description: Its name.
+                      type: string
+                    capacity:
+                      description: Its capacity.
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    used:
+                      description: The amount that slices hold.
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    price:
+                      description: The price of one maxPerSlice for one slot.
+                      type: number
+                  required:
+                  - name
+                  - capacity
+                  - used
+                  - price
+                  type: object
+                type: array
+              use:
+                type: string
+                description: The use of all resources in one line.
+              reservations:
+                description: The number of slices that are running or booked.
+                type: integer
+              alpha:
+                type: number
+                description: 'α: the steepness of OPA''s price curve.'
+              competitiveRatio:
+                type: number
+                description: The policy's worst-case bound on best possible revenue over earned revenue,
+                  if it has one.
+              conditions:
+                items:
+                  description: One aspect of the current state.
+                  properties:
+                    type:
+                      description: Which aspect this is.
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: Why, in one word.
+                      type: string
+                    message:
+                      description: Why, in a sentence.
+                      type: string
+                    lastTransitionTime:
+                      description: When the status last changed.
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                    observedGeneration:
+                      type: integer
+                      description: The generation of the spec that was looked at.
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+                description: 'Ready: new slices can be admitted. WithinCapacity: no more is booked than
+                  the capacity.'
+            type: object
+    subresources:
+      status: {}
+---
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: slicequotes.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Namespaced
+  names:
+    kind: SliceQuote
+    plural: slicequotes
+    singular: slicequote
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Reason
+      type: string
+      jsonPath: .status.reason
+      priority: 0
+    - name: Minimum offer
+      type: number
+      jsonPath: .status.minimumOffer
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: 'A question: what would come of this request now? `slicebroker quote` asks it.'
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: 'The SLA, the period and the offer. It cannot be changed: delete it and apply
+              a new one.'
+            properties:
+              sliceClass:
+                description: The name of a SliceClass.
+                maxLength: 253
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+              value:
+                description: The offer for the whole period.
+                exclusiveMinimum: true
+                maximum: 1000000000000000.0
+                type: number
+                minimum: 0
+              duration:
+                description: How long the slice lasts, such as 30m or 1h30m.
+                maxLength: 60
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                  rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+              startTime:
+                format: date-time
+                maxLength: 40
+                type: string
+                description: When the slice starts. Without it, at once.
+              snssai:
+                maxLength: 10
+                type: string
+                x-kubernetes-validations:
+                - message: 'must be an S-NSSAI such as 1-000001: an SST up to 255, then six hex digits
+                    if it has an SD'
+                  rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-[0-9A-Fa-f]{6})?$')
+                description: The endpoint to use, such as "1-000001". Without it, a free one is assigned.
+              users:
+                minimum: 1
+                maximum: 100000
+                type: integer
+                description: The number of users. Give this or userDistribution.
+              userDistribution:
+                items:
+                  description: One number of users and how likely it is.
+                  properties:
+                    users:
+                      description: A number of users.
+                      minimum: 1
+                      maximum: 100000
+                      type: integer
+                    weight:
+                      description: The share of the time with that many users.
+                      exclusiveMinimum: true
+                      maximum: 1
+                      type: number
+                      minimum: 0
+                  required:
+                  - users
+                  - weight
+                  type: object
+                maxItems: 32
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - users
+                x-kubernetes-list-type: map
+                description: Numbers of users with weights that sum to 1.
+              sla:
+                description: The quality that each user must get.
+                properties:
+                  minThroughputMbps:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The least throughput per user, in Mbit/s.
+                    minimum: 0
+                  maxPacketLossPercent:
+                    exclusiveMinimum: true
+                    maximum: 100
+                    type: number
+                    description: The most packet loss, in percent.
+                    minimum: 0
+                  maxDelayMs:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The longest mean packet delay, in milliseconds.
+                    minimum: 0
+                  maxJitterMs:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: The largest deviation of packet delay, in milliseconds.
+                    minimum: 0
+                  maxDegradationPercent:
+                    default: 5
+                    description: The share of user time for which a threshold may be missed (β), in percent.
+                    exclusiveMaximum: true
+                    exclusiveMinimum: true
+                    type: number
+                    minimum: 0
+                    maximum: 100
+                type: object
+                x-kubernetes-validations:
+                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs
+                  rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
+                    || has(self.maxJitterMs)
+            required:
+            - sliceClass
+            - value
+            - duration
+            - sla
+            type: object
+            x-kubernetes-validations:
+            - message: 'the spec is immutable: delete this object and apply a new one'
+              rule: self == oldSelf
+            - message: give either users or userDistribution
+              rule: has(self.users) != has(self.userDistribution)
+            - message: the weights in userDistribution must sum to 1
+              rule: '!has(self.userDistribution) || [self.userDistribution.map(e, e.weight).sum()].all(s,
+                s > 0.9989 && s < 1.0011)'
+          status:
+            description: What would come of this request now. Nothing is reserved.
+            properties:
+              admitted:
+                description: Whether it would be admitted.
+                type: boolean
+              reason:
+                description: Why, in one word.
+                type: string
+              message:
+                description: Why, in a sentence.
+                type: string
+              minimumOffer:
+                type: number
+                description: The least value that would be admitted. Absent when no offer would be.
+              allocation:
+                additionalProperties:
+                  minimum: 0
+                  pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                  x-kubernetes-int-or-string: true
+                type: object
+                description: What it would get for a sufficient offer.
+              alternatives:
+                description: The minimal allocations that keep the SLA, the smallest first.
+                items:
+                  additionalProperties:
+                    minimum: 0
+                    pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                    x-kubernetes-int-or-string: true
+                  type: object
+                type: array
+              advice:
+                description: Changes to a refused request. Each one alone would be admitted on the same
+                  ledger.
+                properties:
+                  minimumOffer:
+                    type: number
+                    description: The least value that would be admitted.
+                  bestSLA:
+                    description: The best SLA that this offer buys.
+                    properties:
+                      minThroughputMbps:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The least throughput per user, in Mbit/s.
+                        minimum: 0
+                      maxPacketLossPercent:
+                        exclusiveMinimum: true
+                        maximum: 100
+                        type: number
+                        description: The most packet loss, in percent.
+                        minimum: 0
+                      maxDelayMs:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The longest mean packet delay, in milliseconds.
+                        minimum: 0
+                      maxJitterMs:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The largest deviation of packet delay, in milliseconds.
+                        minimum: 0
+                      maxDegradationPercent:
+                        description: The share of user time for which a threshold may be missed (β), in
+                          percent.
+                        exclusiveMaximum: true
+                        exclusiveMinimum: true
+                        type: number
+                        minimum: 0
+                        maximum: 100
+                    type: object
+                    x-kubernetes-validations:
+                    - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
+                        maxJitterMs
+                      rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
+                        || has(self.maxJitterMs)
+                  earliestStart:
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                    description: The earliest start at which this offer would be admitted.
+                  snssai:
+                    type: string
+                    description: Another endpoint on which this offer would be admitted.
+                  shortfall:
+                    description: The scarcest resource.
+                    properties:
+                      resource:
+                        description: Its name.
+                        type: string
+                      amount:
+                        description: How much more of it would have to be free.
+                        minimum: 0
+                        pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                        x-kubernetes-int-or-string: true
+                    required:
+                    - resource
+                    - amount
+                    type: object
+                type: object
+            required:
+            - admitted
+            - reason
+            - message
+            type: object
+    subresources:
+      status: {}
+---
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: sliceledgers.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Cluster
+  names:
+    kind: SliceLedger
+    plural: sliceledgers
+    singular: sliceledger
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Reservations
+      type: integer
+      jsonPath: .spec.reservations
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: The operator's record of the reservations on one Substrate.
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: The reservations of the Substrate of the same name. Only the operator writes
+              it. It is all spec, because a restore from a backup drops a status.
+            properties:
+              formatVersion:
+                description: The version of this format. An operator leaves a newer one alone.
+                type: integer
+              writtenAs:
+                description: The UID of this object when it was last written. Another UID shows a restore.
+                type: string
+              reservations:
+                default: 0
+                description: The number of reservations.
+                type: integer
+              timeFloor:
+                default: 0
+                description: The latest start or end that has passed, in seconds since 1970.
+                type: integer
+              substrate:
+                description: The Substrate that the reservations are enforced by, packed.
+                type: string
+              pages:
+                additionalProperties:
+                  type: string
+                default: {}
+                description: The reservations, packed in pages so that a commit packs only what changed.
+                type: object
+                x-kubernetes-map-type: atomic
+              undelivered:
+                description: Decisions that may not have reached their request's status yet, packed.
+                type: string
+              policyState:
+                description: What the price policy has learned, packed.
+                type: string
+            required:
+            - formatVersion
+            type: object
+---
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+  name: sliceagents.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Cluster
+  names:
+    kind: SliceAgent
+    plural: sliceagents
+    singular: sliceagent
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Ordered
+      type: integer
+      jsonPath: .metadata.generation
+      priority: 0
+    - name: Answered
+      type: integer
+      jsonPath: .status.observedGeneration
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: The CPU limits that the agent on one node is to write to cgroups, and its reports.
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Orders for the agent on the node of this name. Only the operator writes them.
+            properties:
+              orders:
+                additionalProperties:
+                  description: The CPU limit that one container is to have.
+                  properties:
+                    substrate:
+                      description: The Substrate that names the container.
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                    namespace:
+                      description: The namespace of the pod.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    pod:
+                      description: The name of the pod.
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                    podUID:
+                      description: The UID of the pod.
+                      maxLength: 36
+                      pattern: ^[-0-9a-f]{8,36}$
+                      type: string
+                    container:
+                      description: The name of the container.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    limit:
+                      description: The limit, in cores.
+                      minimum: 1
+                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                  required:
+                  - substrate
+                  - namespace
+                  - pod
+                  - podUID
+                  - container
+                  - limit
+                  type: object
+                default: {}
+                description: By container ID. A container that leaves this map gets its original limit
+                  back.
+                type: object
+            type: object
+          status:
+            description: What the agent did and read.
+            properties:
+              observedGeneration:
+                description: The generation of the orders that these reports answer.
+                type: integer
+              leaseNamespace:
+                type: string
+                description: Where the agent renews its Lease.
+              containers:
+                additionalProperties:
+                  description: How one container stands. It stays until the original limit is back.
+                  properties:
+                    substrate:
+                      description: The Substrate that gave the order.
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      type: string
+                    podUID:
+                      description: The UID of the pod.
+                      maxLength: 36
+                      pattern: ^[-0-9a-f]{8,36}$
+                      type: string
+                    originals:
+                      description: Stored here before the cgroup is first written.
+                      properties:
+                        container:
+                          description: The container's.
+                          type: integer
+                        pod:
+                          description: That of the pod's cgroup, its parent.
+                          type: integer
+                      required:
+                      - container
+                      - pod
+                      type: object
+                    limit:
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                      description: The limit that was read back, in cores.
+                    error:
+                      type: string
+                      description: Why the order cannot be carried out.
+                  required:
+                  - substrate
+                  - podUID
+                  type: object
+                description: By container ID.
+                type: object
+            type: object
+    subresources:
+      status: {}

@@ -1,0 +1,70 @@
+# The srsRAN, Open5GS and OvS testbed; docs/install.md shows the steps. Copy this file, and set
+# the two addresses marked CHANGE. Generated from examples/testbed.yaml by `make generate`.
+agent:
+  enabled: true
+substrates:
+  testbed:
+    slotDuration: 1m
+    maxDuration: 24h
+    bookingHorizon: 168h
+    pricing:
+      policy: OPA
+      minValueDensity: 0.045 # L
+      maxValueDensity: 188.5 # U
+      maxImbalance: 6        # V
+      sigma: 1
+    resources:
+      - name: ran-cpu
+        capacity: 8
+        maxPerSlice: 4
+        step: 100m
+        enforcement:
+          container:
+            namespace: open5gs
+            selector: {app: srsran, component: gnb}
+            container: gnb
+            method: Cgroup # the stock pods cannot be resized before Kubernetes 1.32
+            base: 500m
+      - name: transport
+        capacity: 100M
+        maxPerSlice: 40M
+        step: 500k
+        enforcement:
+          bandwidth:
+            method: Queue
+            onos:
+              url: http://onos.example:30081/onos/v1 # CHANGE
+              deviceId: of:0000000000000050
+              credentialsSecret: {namespace: slicebroker, name: onos}
+            ovsdb:
+              address: ssl:transit.example:6640 # CHANGE
+              port: eno1
+              linkRate: 1G
+              tlsSecret: {namespace: slicebroker, name: ovsdb}
+      - name: upf-cpu
+        capacity: 2
+        maxPerSlice: 500m
+        step: 50m
+        enforcement:
+          endpointUPF: true
+    endpoints:
+      - snssai: 1-000001
+        match: {ipv4Src: 10.10.3.1/32}
+        upf:
+          namespace: open5gs
+          selector: {app: open5gs, nf: upf, name: upf1}
+          container: upf
+          method: Cgroup
+      - snssai: 2-000002
+        match: {ipv4Src: 10.10.3.2/32}
+        upf:
+          namespace: open5gs
+          selector: {app: open5gs, nf: upf, name: upf2}
+          container: upf
+          method: Cgroup
+classes:
+  video:
+    substrate: testbed
+    model: srsran-throughput # sizes ran-cpu and transport
+    fixed:
+      upf-cpu: 200m

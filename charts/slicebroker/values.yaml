@@ -1,0 +1,65 @@
+image:
+  repository: slicebroker # build it from the Dockerfile; none is published
+  tag: "" # by default, the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: [] # names of existing Secrets
+
+logFormat: text # or json
+
+operator:
+  replicas: 2 # one leads, the others stand by
+  repairPeriod: 10s # how often targets are read back and drift is repaired
+  leaseDuration: 10s # how long a standby waits for a silent leader
+  keepFinished: "" # such as 168h: then Rejected and Completed requests are deleted
+  extraArgs: []
+  env: []
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 1Gi}
+  podAnnotations: {}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations: []
+  affinity: {} # by default, replicas prefer different nodes
+
+# The node agent. Targets with the method Cgroup need it.
+agent:
+  enabled: false
+  cgroupRoot: /sys/fs/cgroup # on the node
+  period: 5 # seconds between checks of the cgroups
+  privileged: false # set it if SELinux or AppArmor keeps root from writing the cgroups
+  resources:
+    requests: {cpu: 10m, memory: 80Mi}
+    limits: {memory: 160Mi}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations:
+    - operator: Exists
+
+# Substrates and SliceClasses, as `name: spec`. values-testbed.yaml is a whole example.
+substrates: {}
+classes: {}
+
+# The operator gets rights on the pods and Secrets that `substrates` names. For a Substrate that
+# you apply yourself, list them here.
+rbac:
+  targetNamespaces: [] # namespaces whose pods it may read and resize
+  secrets: [] # existing Secrets that it may read: {name: onos, namespace: slicebroker}
+
+# Who may request slices, and who may see everything.
+tenants: [] # {namespace: acme, subjects: [{kind: Group, name: acme}]}
+viewers: [] # {kind: Group, name: noc}
+
+# Your own models, as `model name: existing ConfigMap` with model.json and model.safetensors.
+models: {}
+
+monitoring:
+  labels: {} # for the ServiceMonitor and the alerts, such as release: kube-prometheus-stack
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+  alerts:
+    enabled: false
+  dashboard:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
