@@ -7,7 +7,7 @@
 - The **credit** guards against a price that is too high. Learned prices may turn away at most 50
   times the revenue earned so far.
 
-docs/pricing.md derives the competitive ratio from the two guards alone, so it holds whatever is
+docs/decisions.md derives the competitive ratio from the two guards alone, so it holds whatever is
 learned.
 """
 
@@ -20,7 +20,7 @@ import numpy as np
 
 from slicebroker.admission.adaptive_demand import MAX_BINS, RecentDemand
 from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.pricing import Bid, Policy, Tariff, alpha
+from slicebroker.admission.pricing import Bid, Guarantee, Opa
 from slicebroker.admission.timeline import Slots
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.model.contract import Floats
@@ -38,19 +38,22 @@ class Learned:
     credit: float  # the value that learned prices may still turn away
 
 
-class Adaptive(Policy):
+class Adaptive(Opa):
     def __init__(self, substrate: SubstrateSpec) -> None:
         super().__init__(substrate)
-        self.alpha = alpha(substrate)
+        reserve = (self.sigma + 1) * self.alpha / (2 * RESERVE)
+        self.guarantee = Guarantee(1 + CREDIT_PER_REVENUE + reserve, RESERVE / self.alpha)
 
-    @property
-    def competitive_ratio(self) -> float:
-        reserve = (self.substrate.pricing.sigma + 1) * self.alpha / (2 * RESERVE)
-        return 1 + CREDIT_PER_REVENUE + reserve
-
-    def tariffs(self, ledger: Ledger, slots: Slots) -> list[Tariff]:
-        prices = np.maximum(*self._prices(ledger, slots))
-        return [Tariff(prices, sigma=self.substrate.pricing.sigma)]
+    def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
+        reserve, state = self._reserve_prices(ledger, slots), ledger.learned
+        if not isinstance(state, Learned):
+            return reserve
+        # The peak counts for every slot: later ones look empty only until their requests come.
+        use = np.minimum(ledger.use.peak(slots) / ledger.capacity, 1)
+        price = state.demand.price(now_slot, ledger.capacity / ledger.scale, 1 - RESERVE, use)
+        # No slice has over one unit of a resource, so none pays more than the credit for this.
+        learned = min(price * slots.length, state.credit) * state.demand.mix / ledger.scale
+        return np.maximum(reserve, learned)
 
     def learn(self, ledger: Ledger, bid: Bid) -> object:
         """Only an offer that could have been sold is read: it fits, and covers the reserve's price.
@@ -58,22 +61,14 @@ class Adaptive(Policy):
         Any other is refused whatever the learned price, so it risks nothing by being huge.
         """
         before = ledger.learned if isinstance(ledger.learned, Learned) else None
-        room, sigma = ledger.room(bid.slots), self.substrate.pricing.sigma
-        reserve, learned = self._prices(ledger, bid.slots)
-        choice = bid.sizing.cheapest(np.maximum(reserve, learned), room)
-        admitted = choice is not None and bid.value >= choice.cost / sigma
-        if choice is not None and not admitted and reserve.any():
-            unlearned = bid.sizing.cheapest(reserve, room)
-            if unlearned is None or bid.value < unlearned.cost / sigma:
-                choice = None
-        if choice is None:
+        if bid.choice is None or not (bid.admitted or self._covers_reserve(ledger, bid)):
             if before is None or not _is_crowded_out(ledger, bid):
                 return before
             return Learned(before.demand.with_one_crowded_out(), before.credit)
 
         before = before or Learned(RecentDemand.none(bid.now_slot, len(ledger.names)), 0.0)
-        units, capacity = choice.amounts / ledger.scale, ledger.capacity / ledger.scale
-        credit = before.credit + (CREDIT_PER_REVENUE * bid.value if admitted else -bid.value)
+        units, capacity = bid.choice.amounts / ledger.scale, ledger.capacity / ledger.scale
+        credit = before.credit + (CREDIT_PER_REVENUE * bid.value if bid.admitted else -bid.value)
         return Learned(
             before.demand.with_request(bid.now_slot, bid.value, bid.slots.length, units, capacity),
             # Credit fades with the demand, so that a good past does not excuse a bad present.
@@ -113,20 +108,17 @@ class Adaptive(Policy):
         demand = RecentDemand(slot, requests, stays, elapsed, crowded_out, mix, bins, loads)
         return Learned(demand, credit)
 
-    def _prices(self, ledger: Ledger, slots: Slots) -> tuple[Floats, Floats]:
-        """The reserve's price and the learned one, per thousandth and summed over the slots."""
+    def _reserve_prices(self, ledger: Ledger, slots: Slots) -> Floats:
         lengths, levels = ledger.use.window(slots)
-        use = np.minimum(levels / ledger.capacity, 1)
-        depth = np.maximum(use - (1 - RESERVE), 0) / RESERVE
-        curve = lengths @ np.expm1(depth * (self.alpha / 2))
-        reserve = self.substrate.pricing.min_value_density * curve / ledger.scale
-        state = ledger.learned
-        if not isinstance(state, Learned):
-            return reserve, np.zeros(len(reserve))
-        # The peak counts for every slot: later ones look empty only until their requests come.
-        price = state.demand.price(ledger.capacity / ledger.scale, 1 - RESERVE, use.max(axis=0))
-        # No slice has over one unit of a resource, so none pays more than the credit for this.
-        return reserve, min(price * slots.length, state.credit) * state.demand.mix / ledger.scale
+        depth = np.minimum(np.maximum(levels / ledger.capacity - (1 - RESERVE), 0) / RESERVE, 1)
+        return self._curve(lengths, depth) / ledger.scale
+
+    def _covers_reserve(self, ledger: Ledger, bid: Bid) -> bool:
+        prices = self._reserve_prices(ledger, bid.slots)
+        if not prices.any():
+            return True
+        choice = bid.sizing.cheapest(prices, bid.room)
+        return choice is not None and bid.value >= choice.cost / self.sigma
 
     def _signature(self) -> int:
         """Differs when the state's format or its units do."""

@@ -37,7 +37,7 @@ class RecentDemand:
         mix, bins = np.full(resources, 1 / resources), np.empty(0, dtype=np.int16)
         return cls(slot, 0.0, 0.0, 1.0, 0.0, mix, bins, np.empty((0, resources)))
 
-    def price(self, capacity: Floats, target: float, use: Floats) -> float:
+    def price(self, slot: int, capacity: Floats, target: float, use: Floats) -> float:
         """The lowest offer that is served if the best offers fill a `target` share of `capacity`.
 
         That share grows by as much as `use` is below what a request usually finds, and shrinks by
@@ -48,7 +48,8 @@ class RecentDemand:
         turnover = self.requests / self.stays
         slack = turnover / 2 + np.sqrt(cumulative[-1] / (self.stays * capacity))
         usual = target - np.minimum(slack, _MOST_SLACK)
-        marginal = self._marginal(cumulative, (target + usual - use) * capacity)
+        quiet = max(slot - self.slot - 1, 0) / self.fading(slot)  # empty slots are evidence too
+        marginal = self._marginal(cumulative, (target + usual - use) * capacity, quiet)
         return 0.0 if marginal is None else 2.0 ** (int(self.bins[marginal]) / BINS_PER_DOUBLING)
 
     def fading(self, slot: int) -> float:
@@ -90,10 +91,10 @@ class RecentDemand:
         """Such requests are taken to be like the others. They can at most double the demand."""
         return replace(self, crowded_out=min(self.crowded_out + 1, self.requests))
 
-    def _marginal(self, cumulative: Floats, supply: Floats) -> int | None:
+    def _marginal(self, cumulative: Floats, supply: Floats, quiet: float = 0) -> int | None:
         """The first bin with which the demand in a slot exceeds the supply of some resource."""
         # Requests seen for less than a stay are not yet a stream: they only overlap each other.
-        span = max(self.elapsed, self.stays / self.requests)
+        span = max(self.elapsed + quiet, self.stays / self.requests)
         seen = self.requests / (self.requests + self.crowded_out)
         over = np.logical_or.reduce(cumulative > supply * (span * seen), axis=1)
         return int(over.argmax()) if over[-1] else None

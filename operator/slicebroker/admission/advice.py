@@ -5,15 +5,15 @@ from decimal import ROUND_CEILING, Context, Decimal
 
 import numpy as np
 
-from slicebroker.admission.decision import Outcome, free_endpoint, open_tariffs, price_for
+from slicebroker.admission.decision import Inquiry, Outcome, Price, free_endpoint
 from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Request, Sizing, sla_spec
+from slicebroker.admission.offering import Request, sla_spec
 from slicebroker.admission.timeline import Slots
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.request import MAX_VALUE, Advice, Reason, Shortfall, SlaSpec
 from slicebroker.api.times import format_time
 
-_TOKEN_OFFER = 1e-6  # stands in for a price of zero, since an offer must be above zero
+_LEAST_OFFER = 1e-6  # a price may be zero, but an offer may not
 _STARTS_TRIED_IN_TURN = 12
 
 
@@ -22,28 +22,26 @@ def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advi
     if outcome.reservation is not None or slots is None or sizing is None:
         return None
     namespace, spec = request.namespace, request.spec
+    inquiry = Inquiry(ledger, namespace, sizing, now)
     found: dict[str, object] = {}
     if free_endpoint(ledger, namespace, spec.snssai, slots):
-        found["minimum_offer"] = minimum_offer(ledger, sizing, namespace, slots)
-        found["best_sla"] = _best_sla(ledger, request, sizing, slots)
-    elif (other := free_endpoint(ledger, namespace, None, slots)) and _affords(
-        ledger, request, sizing, slots
-    ):
-        found["snssai"] = other.snssai
+        found["minimum_offer"] = minimum_offer(inquiry.price(slots))
+        found["best_sla"] = _best_sla(inquiry, request, slots)
+    elif other := free_endpoint(ledger, namespace, None, slots):
+        found["snssai"] = other.snssai if _affords(inquiry, request, slots) else None
     if sizing.achievable:
-        start = _earliest_start(ledger, request, sizing, slots, now)
+        start = _earliest_start(inquiry, request, slots, now)
         found["earliest_start"] = None if start is None else format_time(start)
     if outcome.reason in (Reason.INSUFFICIENT_CAPACITY, Reason.QUOTA_EXCEEDED):
-        found["shortfall"] = _shortfall(ledger, sizing, namespace, slots)
+        found["shortfall"] = _shortfall(inquiry, slots)
     return Advice.model_validate(found) if any(found.values()) else None
 
 
-def minimum_offer(ledger: Ledger, sizing: Sizing, namespace: str, slots: Slots) -> float | None:
+def minimum_offer(price: Price | None) -> float | None:
     """None if nothing fits, or if no offer may be that high."""
-    price = price_for(ledger, sizing, namespace, slots, value=0)
     if price is None or price.least_offer > MAX_VALUE:
         return None
-    return offer_rounded_up(price.least_offer) or _TOKEN_OFFER
+    return max(offer_rounded_up(price.least_offer), _LEAST_OFFER)
 
 
 def offer_rounded_up(offer: float) -> float:
@@ -51,39 +49,31 @@ def offer_rounded_up(offer: float) -> float:
     return float(Context(prec=6, rounding=ROUND_CEILING).plus(Decimal(str(offer))))
 
 
-def _affords(ledger: Ledger, request: Request, sizing: Sizing, slots: Slots) -> bool:
-    price = price_for(ledger, sizing, request.namespace, slots, request.spec.value)
+def _affords(inquiry: Inquiry, request: Request, slots: Slots) -> bool:
+    price = inquiry.price(slots)
     return price is not None and request.spec.value >= price.least_offer
 
 
-def _best_sla(ledger: Ledger, request: Request, sizing: Sizing, slots: Slots) -> SlaSpec | None:
-    bought = [
-        sla
-        for tariff, room in open_tariffs(ledger, request.namespace, slots)
-        if (sla := sizing.best_sla(tariff.prices, room, request.spec.value * tariff.sigma))
-    ]
-    if not bought:
-        return None
-    best = max(bought, key=lambda s: [v if m.more_is_better else -v for m, v in s.thresholds])
-    return sla_spec(best, request.spec.sla)
+def _best_sla(inquiry: Inquiry, request: Request, slots: Slots) -> SlaSpec | None:
+    budget = request.spec.value * inquiry.policy.sigma
+    sla = inquiry.sizing.best_sla(inquiry.prices(slots), inquiry.room(slots), budget)
+    return None if sla is None else sla_spec(sla, request.spec.sla)
 
 
-def _earliest_start(
-    ledger: Ledger, request: Request, sizing: Sizing, refused: Slots, now: int
-) -> int | None:
+def _earliest_start(inquiry: Inquiry, request: Request, refused: Slots, now: int) -> int | None:
     """Room opens only where the ledger changes, so those slots are tried, the nearest in turn.
 
     The rest are bisected, as if the future only emptied. That bounds the work on a full ledger,
     and may pass over a gap between later bookings. What is returned is always admitted.
     """
-    spec, seconds = request.spec, ledger.substrate.slot_duration
+    ledger, spec = inquiry.ledger, request.spec
+    seconds = ledger.substrate.slot_duration
     length = ledger.slots(0, spec.duration).length
 
     def works(first: int) -> bool:
         slots = Slots(first, first + length)
-        return free_endpoint(ledger, request.namespace, spec.snssai, slots) is not None and (
-            _affords(ledger, request, sizing, slots)
-        )
+        endpoint = free_endpoint(ledger, request.namespace, spec.snssai, slots)
+        return endpoint is not None and _affords(inquiry, request, slots)
 
     last = (now + ledger.substrate.booking_horizon) // seconds
     if last <= refused.first:
@@ -103,12 +93,10 @@ def _earliest_start(
     return starts[index] * seconds
 
 
-def _shortfall(ledger: Ledger, sizing: Sizing, namespace: str, slots: Slots) -> Shortfall | None:
+def _shortfall(inquiry: Inquiry, slots: Slots) -> Shortfall | None:
     """For the allocation that comes nearest to fitting, the resource that it lacks most."""
-    points = sizing.minimal
-    rooms = np.array([room for _, room in open_tariffs(ledger, namespace, slots)])
-    lacking = np.where(points > 0, np.maximum(points - rooms[:, None], 0), 0)
-    lacking = lacking.reshape(-1, len(ledger.names))
+    ledger, points = inquiry.ledger, inquiry.sizing.minimal
+    lacking = np.where(points > 0, np.maximum(points - inquiry.room(slots), 0), 0)
     nearest = lacking[(lacking / ledger.scale).sum(axis=1).argmin()]
     scarce = int((nearest / ledger.scale).argmax())
     if not nearest[scarce]:

@@ -11,26 +11,48 @@ import numpy as np
 from slicebroker.admission.ledger import Ledger, Reservation
 from slicebroker.admission.offering import Offering, Request, Sizing
 from slicebroker.admission.policies import policy_of
-from slicebroker.admission.pricing import Bid, Tariff
+from slicebroker.admission.pricing import Bid
 from slicebroker.admission.timeline import Slots
 from slicebroker.allocation.contract import Amounts, Choice
 from slicebroker.api.request import Reason
 from slicebroker.api.substrate import Endpoint
 from slicebroker.api.times import format_duration, format_time
+from slicebroker.model.contract import Floats
 
 START_GRACE = 60  # seconds that a start may lie before the request's creation: clocks differ
 
 
 @dataclass(frozen=True)
 class Price:
-    """The cheapest allocation under one tariff."""
+    """The cheapest allocation that fits, at the policy's prices."""
 
-    tariff: Tariff
+    prices: Floats  # per thousandth of each resource, summed over the slots
     choice: Choice
+    least_offer: float
 
-    @property
-    def least_offer(self) -> float:
-        return self.choice.cost / self.tariff.sigma
+
+class Inquiry:
+    """One tenant's SLA against a ledger at one time, to be priced for any period."""
+
+    def __init__(self, ledger: Ledger, namespace: str, sizing: Sizing, now: int) -> None:
+        self.ledger = ledger
+        self.sizing = sizing
+        self.now_slot = now // ledger.substrate.slot_duration
+        self.policy = policy_of(ledger.substrate)
+        self._namespace = namespace
+
+    def room(self, slots: Slots) -> Amounts:
+        """Capacity and quota bound every allocation, whatever the policy's prices."""
+        return self.ledger.room(slots, self._namespace)
+
+    def prices(self, slots: Slots) -> Floats:
+        return self.policy.prices(self.ledger, slots, self.now_slot)
+
+    def price(self, slots: Slots) -> Price | None:
+        """None if nothing fits."""
+        prices = self.prices(slots)
+        choice = self.sizing.cheapest(prices, self.room(slots))
+        return None if choice is None else Price(prices, choice, choice.cost / self.policy.sigma)
 
 
 @dataclass(frozen=True)
@@ -58,6 +80,9 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     problem = offering.problem(spec)
     if fault := offering.model.outside_range(problem.demand, problem.sla):
         return Outcome(Reason.OUTSIDE_MODEL_RANGE, fault)
+    if len(ledger.reservations) >= ledger.limit:
+        cause = f"the ledger is at its limit, with {len(ledger.reservations)} live reservations"
+        return Outcome(Reason.LEDGER_FULL, cause)
     slots = ledger.slots(start, end)
     sizing = Sizing(offering, problem)
     if not sizing.achievable:
@@ -65,26 +90,20 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     endpoint = free_endpoint(ledger, request.namespace, spec.snssai, slots)
     if endpoint is None:
         return Outcome(Reason.NO_FREE_ENDPOINT, "", slots, sizing)
-    if len(ledger.reservations) >= ledger.limit:
-        cause = f"the ledger is at its limit, with {len(ledger.reservations)} live reservations"
-        return Outcome(Reason.LEDGER_FULL, cause)
 
-    bid = Bid(spec.value, slots, now // ledger.substrate.slot_duration, sizing)
-    price = price_for(ledger, sizing, request.namespace, slots, spec.value)
-    if price is None:
-        reason = _what_is_short(ledger, sizing, request.namespace, slots)
+    inquiry = Inquiry(ledger, request.namespace, sizing, now)
+    room, price = inquiry.room(slots), inquiry.price(slots)
+    choice = price.choice if price else None
+    admitted = price is not None and spec.value >= price.least_offer
+    bid = Bid(spec.value, slots, inquiry.now_slot, sizing, room, choice, admitted)
+    if choice is None:
+        reason = _what_is_short(sizing, room, ledger.room(slots))
         return Outcome(reason, "", slots, sizing, bid=bid)
-    if spec.value < price.least_offer:
+    if not admitted:
         return Outcome(Reason.OFFER_TOO_LOW, "", slots, sizing, price, bid=bid)
+    amounts = by_name(ledger, choice.amounts)
     reservation = Reservation(
-        request.uid,
-        request.namespace,
-        request.name,
-        endpoint.snssai,
-        start,
-        end,
-        by_name(ledger, price.choice.amounts),
-        price.tariff.pool,
+        request.uid, request.namespace, request.name, endpoint.snssai, start, end, amounts
     )
     return Outcome(Reason.ADMITTED, "", slots, sizing, price, reservation, bid)
 
@@ -95,34 +114,6 @@ def commit(ledger: Ledger, outcome: Outcome) -> None:
         ledger.learned = policy_of(ledger.substrate).learn(ledger, outcome.bid)
     if outcome.reservation is not None:
         ledger.book(outcome.reservation)
-
-
-def price_for(
-    ledger: Ledger, sizing: Sizing, namespace: str, slots: Slots, value: float
-) -> Price | None:
-    """The first price that `value` covers, else the lowest. None if nothing fits."""
-    lowest = None
-    for tariff, room in open_tariffs(ledger, namespace, slots):
-        choice = sizing.cheapest(tariff.prices, room)
-        if choice is None:
-            continue
-        price = Price(tariff, choice)
-        if value >= price.least_offer:
-            return price
-        if lowest is None or price.least_offer < lowest.least_offer:
-            lowest = price
-    return lowest
-
-
-def open_tariffs(ledger: Ledger, namespace: str, slots: Slots) -> list[tuple[Tariff, Amounts]]:
-    """Each tariff with its room. Capacity and quota bound it here, whatever the policy says."""
-    room = ledger.room(slots)
-    if (quota := ledger.quota_room(namespace, slots)) is not None:
-        room = np.minimum(room, quota)
-    return [
-        (tariff, room if tariff.room is None else np.minimum(room, tariff.room))
-        for tariff in policy_of(ledger.substrate).tariffs(ledger, slots)
-    ]
 
 
 def usable_endpoints(ledger: Ledger, namespace: str, snssai: str | None) -> list[Endpoint]:
@@ -146,12 +137,9 @@ def by_name(ledger: Ledger, amounts: Amounts) -> dict[str, int]:
     return {name: a for name, a in zip(ledger.names, amounts.tolist(), strict=True) if a}
 
 
-def _what_is_short(ledger: Ledger, sizing: Sizing, namespace: str, slots: Slots) -> Reason:
-    quota = ledger.quota_room(namespace, slots)
-    if quota is not None:
-        free, room = np.zeros(len(ledger.names)), ledger.room(slots)
-        if sizing.cheapest(free, room) and not sizing.cheapest(free, np.minimum(room, quota)):
-            return Reason.QUOTA_EXCEEDED
+def _what_is_short(sizing: Sizing, own_room: Amounts, room: Amounts) -> Reason:
+    if (own_room < room).any() and sizing.cheapest(np.zeros(len(room)), room):
+        return Reason.QUOTA_EXCEEDED
     return Reason.INSUFFICIENT_CAPACITY
 
 

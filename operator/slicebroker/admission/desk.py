@@ -36,7 +36,5 @@ def quote(ledger: Ledger, offering: Offering, request: Request, now: int) -> Quo
         fields["alternatives"] = [format_amounts(by_name(ledger, p)) for p in points[order]]
         if outcome.price is not None:
             fields["allocation"] = format_amounts(by_name(ledger, outcome.price.choice.amounts))
-            fields["minimum_offer"] = minimum_offer(
-                ledger, outcome.sizing, request.namespace, outcome.slots
-            )
+            fields["minimum_offer"] = minimum_offer(outcome.price)
     return QuoteStatus.model_validate(fields)

@@ -1,11 +1,11 @@
 """An outcome as a tenant reads it: one sentence with numbers, the costs, and advice."""
 
 from slicebroker.admission.advice import advise, offer_rounded_up
-from slicebroker.admission.decision import Outcome, Price, by_name, usable_endpoints
+from slicebroker.admission.decision import Outcome, by_name, usable_endpoints
 from slicebroker.admission.ledger import Ledger
 from slicebroker.admission.offering import SLA_FIELDS, Offering, Request
 from slicebroker.admission.policies import policy_of
-from slicebroker.admission.pricing import alpha
+from slicebroker.admission.pricing import Bid, longest_stay
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.request import Advice, Decision, Reason, SlaSpec
 from slicebroker.api.times import format_time
@@ -37,19 +37,17 @@ def explain(
     }
     if (price := outcome.price) is not None:
         choice = price.choice
-        costs = dict(zip(ledger.names, price.tariff.prices * choice.amounts, strict=True))
+        costs = dict(zip(ledger.names, price.prices * choice.amounts, strict=True))
         fields["cost"] = rounded(choice.cost)
         fields["cost_by_resource"] = {n: rounded(costs[n]) for n in by_name(ledger, choice.amounts)}
         if choice.cost == 0 or choice.lower_bound > 0:
             fields["sigma_bound"] = rounded(choice.cost / choice.lower_bound if choice.cost else 1)
-        if outcome.slots is not None:
-            density = request.spec.value / outcome.slots.length
-            fields["outside_assumptions"] = _broken_assumptions(ledger, price, density) or None
+    if outcome.bid is not None:
+        fields["outside_assumptions"] = _broken_assumptions(ledger, outcome.bid) or None
     if (reservation := outcome.reservation) is not None:
         fields["start_time"] = format_time(reservation.start)
         fields["end_time"] = format_time(reservation.end)
         fields["snssai"] = reservation.snssai
-        fields["pool"] = reservation.pool or None
     return Decision.model_validate(fields)
 
 
@@ -117,16 +115,17 @@ def _words(sla: SlaSpec) -> str:
     return " and ".join(_SLA_WORDS[m].format(value) for m, value in values if value is not None)
 
 
-def _broken_assumptions(ledger: Ledger, price: Price, value_per_slot: float) -> list[str]:
-    """The paper's Assumption 1, and its σ, for the allocation that was priced."""
-    if policy_of(ledger.substrate).competitive_ratio is None:
+def _broken_assumptions(ledger: Ledger, bid: Bid) -> list[str]:
+    """The paper's Assumption 1 and its σ, for the priced allocation or else the smallest."""
+    guarantee = policy_of(ledger.substrate).guarantee
+    if guarantee is None:
         return []
-    pricing, choice = ledger.substrate.pricing, price.choice
-    units = choice.amounts / ledger.scale
-    density = value_per_slot / units.sum()
+    pricing, choice, stay = ledger.substrate.pricing, bid.choice, longest_stay(ledger.substrate)
+    points = bid.sizing.minimal if choice is None else choice.amounts[None]
+    amounts = points[(points / ledger.scale).sum(axis=1).argmin()]
+    units, shares = amounts / ledger.scale, amounts / ledger.capacity
+    density = bid.value / (bid.slots.length * units.sum())
     imbalance = units.sum() / units[units > 0].min()
-    shares = choice.amounts / ledger.capacity
-    small = 1 / alpha(ledger.substrate)  # the proof takes exp(α·y / 2C) as linear in y
     broken = []
     if density < pricing.min_value_density:
         broken.append(f"value density {density:.3g} is below L = {pricing.min_value_density:g}")
@@ -134,11 +133,13 @@ def _broken_assumptions(ledger: Ledger, price: Price, value_per_slot: float) -> 
         broken.append(f"value density {density:.3g} is above U = {pricing.max_value_density:g}")
     if imbalance > pricing.max_imbalance:
         broken.append(f"imbalance {imbalance:.3g} is above V = {pricing.max_imbalance:g}")
-    if shares.max() > small:
+    if bid.slots.length > stay:
+        broken.append(f"it touches {bid.slots.length} slots, which is above K = {stay:g}")
+    if shares.max() > guarantee.small:
         broken.append(
             f"it takes {shares.max():.1%} of {ledger.names[shares.argmax()]}, "
-            f"and small means at most 1/α = {small:.1%}"
+            f"and the bound takes a slice as small up to {guarantee.small:.2%}"
         )
-    if choice.cost > pricing.sigma * choice.lower_bound * (1 + 1e-9):
+    if choice is not None and choice.cost > pricing.sigma * choice.lower_bound * (1 + 1e-9):
         broken.append(f"its cost is not proven to be within σ = {pricing.sigma:g} of the least")
     return broken

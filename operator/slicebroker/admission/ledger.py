@@ -25,7 +25,7 @@ class Reservation:
     start: int
     end: int
     amounts: Mapping[str, int]
-    pool: str = ""  # see Tariff
+    pool: str = ""
 
 
 class Ledger:
@@ -46,7 +46,6 @@ class Ledger:
         self.scale: Amounts = np.array([r.max_per_slice for r in substrate.resources])
         self.reservations: dict[str, Reservation] = {}
         self.use = Timeline(len(self.names))
-        self.use_by_pool: dict[str, Timeline] = defaultdict(lambda: Timeline(len(self.names)))
         self._holders: dict[str, Timeline] = defaultdict(lambda: Timeline(1))
         self._quotas = {
             quota.namespace: (
@@ -84,16 +83,15 @@ class Ledger:
                 freed.append(self.free(reservation.uid))
         return freed
 
-    def room(self, slots: Slots) -> Amounts:
-        """What is left in every one of the slots. Negative where a capacity was lowered."""
-        return self.capacity - self.use.peak(slots)
+    def room(self, slots: Slots, namespace: str | None = None) -> Amounts:
+        """What is left in every one of the slots, and within the quota of `namespace`.
 
-    def quota_room(self, namespace: str, slots: Slots) -> Amounts | None:
-        """What the namespace may still take in every one of the slots, if it has a quota."""
-        if namespace not in self._quotas:
-            return None
-        cap, use = self._quotas[namespace]
-        room: Amounts = cap - use.peak(slots)
+        It is negative where a capacity was lowered below what is booked.
+        """
+        room: Amounts = self.capacity - self.use.peak(slots)
+        if namespace is not None and namespace in self._quotas:
+            cap, use = self._quotas[namespace]
+            return np.minimum(room, cap - use.peak(slots))
         return room
 
     def is_free(self, endpoint: Endpoint, slots: Slots) -> bool:
@@ -113,7 +111,5 @@ class Ledger:
         amounts = np.array([sign * reservation.amounts.get(name, 0) for name in self.names])
         self.use.add(slots, amounts)
         self._holders[reservation.snssai].add(slots, (sign,))
-        if reservation.pool:
-            self.use_by_pool[reservation.pool].add(slots, amounts)
         if reservation.namespace in self._quotas:
             self._quotas[reservation.namespace][1].add(slots, amounts)

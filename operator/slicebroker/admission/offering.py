@@ -79,7 +79,7 @@ class Sizing:
 
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
         fixed, columns = self._offering.fixed, self._offering.columns
-        if not self._fixed_fits(room):
+        if not self.achievable or not self._fixed_fits(room):
             return None
         choice = self._options.cheapest(prices[columns], room[columns])
         if choice is None:

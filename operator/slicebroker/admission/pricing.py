@@ -11,49 +11,49 @@ import numpy as np
 
 from slicebroker.admission.ledger import Ledger
 from slicebroker.admission.offering import Sizing
-from slicebroker.admission.timeline import Slots, Timeline
-from slicebroker.allocation.contract import Amounts
+from slicebroker.admission.timeline import Slots
+from slicebroker.allocation.contract import Amounts, Choice
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.model.contract import Floats
 
 
 @dataclass(frozen=True)
-class Tariff:
-    """One way to be admitted: fit into `room`, with an offer of at least cost / sigma.
-
-    Whatever `room` says, the decision never sells more than the ledger has left.
-    """
-
-    prices: Floats  # per thousandth of each resource, summed over the slots
-    room: Amounts | None = None  # None: all that is left
-    sigma: float = 1.0
-    pool: str = ""  # if named, the ledger keeps the use of its reservations in `use_by_pool`
-
-
-@dataclass(frozen=True)
 class Bid:
-    """A request whose SLA can be kept and that has a free endpoint, for a policy to learn from."""
+    """A decided request whose SLA can be kept and that had a free endpoint, to learn from."""
 
     value: float
     slots: Slots
     now_slot: int
     sizing: Sizing
+    room: Amounts  # what its namespace could still take
+    choice: Choice | None  # the cheapest allocation in that room
+    admitted: bool
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """A worst-case bound on the offline optimum over the revenue."""
+
+    ratio: float
+    small: float  # the share of a capacity up to which the proof may take a slice as small
 
 
 class Policy:
     """The base is Greedy: everything is free, so whatever fits is admitted at its smallest."""
 
+    sigma = 1.0  # an offer must cover cost / sigma
+    guarantee: Guarantee | None = None
+
     def __init__(self, substrate: SubstrateSpec) -> None:
         self.substrate = substrate
 
-    def tariffs(self, ledger: Ledger, slots: Slots) -> list[Tariff]:
-        """Tried in order: the first whose price the offer covers admits the request."""
-        return [Tariff(np.zeros(len(ledger.names)))]
+    def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
+        """Per thousandth of each resource, summed over the slots."""
+        return np.zeros(len(ledger.names))
 
     @property
     def competitive_ratio(self) -> float | None:
-        """A worst-case bound on the offline optimum over the revenue, if there is one."""
-        return None
+        return self.guarantee.ratio if self.guarantee else None
 
     def learn(self, ledger: Ledger, bid: Bid) -> object:
         """The next `ledger.learned`. The bid has been decided but is not booked yet."""
@@ -70,10 +70,10 @@ class Policy:
 class FixedThreshold(Policy):
     """FTA: every unit costs √(L·U)."""
 
-    def tariffs(self, ledger: Ledger, slots: Slots) -> list[Tariff]:
+    def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
         pricing = self.substrate.pricing
         price = math.sqrt(pricing.min_value_density * pricing.max_value_density)
-        return [Tariff(price * slots.length / ledger.scale)]
+        return price * slots.length / ledger.scale
 
 
 class Opa(Policy):
@@ -81,26 +81,26 @@ class Opa(Policy):
 
     def __init__(self, substrate: SubstrateSpec) -> None:
         super().__init__(substrate)
-        self.alpha = alpha(substrate)
+        self.sigma, self.alpha = substrate.pricing.sigma, alpha(substrate)
+        self.guarantee = Guarantee((self.sigma + 1) * self.alpha / 2, 1 / self.alpha)
 
-    def tariffs(self, ledger: Ledger, slots: Slots) -> list[Tariff]:
-        prices = self.prices(ledger.use, ledger.capacity, slots) / ledger.scale
-        return [Tariff(prices, sigma=self.substrate.pricing.sigma)]
+    def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
+        lengths, levels = ledger.use.window(slots)
+        return self._curve(lengths, np.minimum(levels / ledger.capacity, 1)) / ledger.scale
 
-    def prices(self, use: Timeline, capacity: Amounts, slots: Slots) -> Floats:
-        """φ summed over the slots, per unit of each resource."""
-        lengths, levels = use.window(slots)
-        phi = np.expm1(np.minimum(levels / capacity, 1) * (self.alpha / 2))
-        return np.asarray(self.substrate.pricing.min_value_density * (lengths @ phi), np.float64)
+    def _curve(self, lengths: Amounts, use: Floats) -> Floats:
+        """φ per unit, summed over runs of slots with these shares of the capacity in use."""
+        phi: Floats = lengths @ np.expm1(use * (self.alpha / 2))
+        return self.substrate.pricing.min_value_density * phi
 
-    @property
-    def competitive_ratio(self) -> float:
-        return (self.substrate.pricing.sigma + 1) * self.alpha / 2
+
+def longest_stay(substrate: SubstrateSpec) -> float:
+    """K, in slots."""
+    return max(1, substrate.max_duration / substrate.slot_duration)
 
 
 def alpha(substrate: SubstrateSpec) -> float:
-    """α = 2·ln(σ·U·V·K/L + 1), with K the longest stay in slots."""
+    """α = 2·ln(σ·U·V·K/L + 1)."""
     pricing = substrate.pricing
-    longest_stay = max(1, substrate.max_duration / substrate.slot_duration)
     spread = pricing.max_value_density / pricing.min_value_density
-    return 2 * math.log(pricing.sigma * spread * pricing.max_imbalance * longest_stay + 1)
+    return 2 * math.log1p(pricing.sigma * spread * pricing.max_imbalance * longest_stay(substrate))

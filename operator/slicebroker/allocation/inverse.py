@@ -40,8 +40,9 @@ def best_sla(
     """
 
     def buys(sla: Sla) -> bool:
-        choice = allocator.options(replace(problem, sla=sla)).cheapest(prices, room)
-        return choice is not None and choice.cost <= budget
+        options = allocator.options(replace(problem, sla=sla))
+        choice = options.cheapest(prices, room)
+        return choice is not None and choice.cost <= budget and len(options.minimal) > 0
 
     if buys(problem.sla):
         return problem.sla
