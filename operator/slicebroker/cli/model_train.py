@@ -1,15 +1,13 @@
 """`slicebroker model train` and `evaluate`. They import torch only once the input is sound."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
-from slicebroker.errors import BadInput, Failure
+from slicebroker.cli.output import progress, writing
+from slicebroker.errors import BadInput
 from slicebroker.model.description import Stage
 from slicebroker.model.files import read_model, write_model
 from slicebroker.model.store import PLAIN, locate
@@ -51,9 +49,9 @@ def train(
 
     description = assembly.describe(out.resolve().name, recipe, sources.stages, seed)
     options = assembly.options_of(recipe, seed)
-    with _writing(out):
+    with writing(out):
         networks = sum(fitting.fits_needed(data, options) for data in sources.stages)
-        with _progress("training", networks) as done:
+        with progress("training", networks, "networks") as done:
             files = assembly.train(description, sources.stages, options, done)
         write_model(files, out)
         (out / RECIPE).write_text(recipe.to_yaml(), encoding="utf-8")
@@ -85,11 +83,11 @@ def evaluate(reference: str, tables: tuple[Path, ...], out: Path | None, output:
     from slicebroker.model.training import assembly, card, evaluation, plots
 
     out = out or Path("out") / folder.resolve().name
-    with _writing(out):
+    with writing(out):
         if assembly.fingerprint(sources.stages) == description.measurements_sha256:
             options = assembly.options_of(recipe, description.seed)
             networks = sum(evaluation.fits_to_evaluate(data, options) for data in sources.stages)
-            with _progress("holding settings out", networks) as done:
+            with progress("holding settings out", networks, "networks") as done:
                 trials = evaluation.cross_validate(description, sources.stages, options, done)
         else:
             trials, notes = evaluation.score(files, sources.stages)
@@ -115,30 +113,3 @@ def _names(tables: Sequence[Path]) -> list[str]:
 def _note(notes: Sequence[str]) -> None:
     for note in notes:
         click.echo(printable(note), err=True)
-
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    """Make the folder first, so that a wrong one fails before the work and not after it."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise Failure(f"cannot write to {folder}: {error.strerror}") from error
-
-
-@contextmanager
-def _progress(title: str, networks: int) -> Iterator[Callable[[], None]]:
-    """A bar in a terminal, and a line for each tenth elsewhere."""
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
-        task = bar.add_task(title, total=networks)
-
-        def done() -> None:
-            bar.advance(task)
-            count = int(bar.tasks[0].completed)
-            if not console.is_terminal and 10 * count % networks < 10:
-                _note([f"{title}: {count} of {networks} networks"])
-
-        yield done

@@ -2,14 +2,18 @@
 
 import json
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 
 import click
 import yaml
 from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from slicebroker.errors import Failure
 from slicebroker.text import printable
 
 
@@ -51,3 +55,30 @@ def number(value: float | None) -> str | None:
 
 def warn(message: str) -> None:
     click.echo(f"warning: {printable(message)}", err=True)
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Make the folder first, so that a wrong one fails before the work and not after it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise Failure(f"cannot write to {folder}: {error.strerror}") from error
+
+
+@contextmanager
+def progress(title: str, total: int, things: str) -> Iterator[Callable[[], None]]:
+    """A bar in a terminal, and a line for each tenth elsewhere."""
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=total)
+
+        def done() -> None:
+            bar.advance(task)
+            count = int(bar.tasks[0].completed)
+            if not console.is_terminal and 10 * count % total < 10:
+                click.echo(f"{title}: {count} of {total} {things}", err=True)
+
+        yield done
