@@ -2,7 +2,7 @@ import pytest
 
 from testbed.kubelet import KubeletStandIn
 from testbed.onos import MockOnos
-from tests.enforcement.ovs import Ovs
+from testbed.ovs import Ovs
 from tests.enforcement.rig import Rig
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from slicebroker.enforcement.contract import State
 from testbed.onos import MockOnos
-from tests.enforcement.ovs import certificate
+from testbed.ovs import certificate
 from tests.enforcement.rig import PATIENT, TWO, holding, link_spec, resource, until
 
 A, B = holding(link="10M"), holding(TWO, link="20M")
@@ -35,10 +35,12 @@ def add_hand_made_flow(onos, priority, source="10.10.3.1/32"):
     return flow
 
 
-def test_twenty_endpoints_get_their_own_rates_and_leave_only_foreign_meters(rig, onos):
+def test_twenty_endpoints_get_their_rates_and_leak_no_meter_amid_lost_replies(rig, onos):
     foreign = [add_foreign_meter(onos, rate=1000) for _ in range(3)]
     spec, running = link_spec(rig.meter(onos), 20, "1G"), rig.start()
     for factor in (1, 2):
+        for method, path in (("POST", "/meters"), ("POST", "/flows"), ("DELETE", "/meters")):
+            onos.lose_replies(3, method, path)
         active = {f"s{n}": holding(f"{n}-{n:06}", link=f"{n * factor}M") for n in range(1, 21)}
         running.enforce(spec, **active)
         running.enforced()
@@ -130,7 +132,7 @@ def test_drift_heals_and_a_reused_meter_id_is_not_taken_for_ours(rig, onos):
     ],
 )
 def test_a_fault_degrades_with_its_cause_and_passes(rig, onos, caplog, fault, value, reason):
-    caplog.set_level("DEBUG", "slicebroker")
+    caplog.set_level("DEBUG")
     running = rig.start(deadlines=replace(PATIENT, call=0.25) if fault == "delay" else PATIENT)
     running.enforce(link_spec(rig.meter(onos)), a=A)
     running.enforced()

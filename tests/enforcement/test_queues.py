@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from slicebroker.enforcement.contract import State
-from tests.enforcement.ovs import certificate
+from testbed.ovs import certificate
 from tests.enforcement.rig import PATIENT, TWO, holding, link_spec, until
 
 A, B = holding(link="10M"), holding(TWO, link="20M")
@@ -48,13 +48,19 @@ def test_queues_follow_the_slices_and_leave_nothing(rig, onos, ovs, scheme):
     assert (ovs.rows("qos"), ovs.rows("queue"), onos.flows()) == ([], [], [])
 
 
-def test_a_certificate_from_another_ca_is_not_trusted(rig, onos, ovs, tmp_path):
+def test_a_certificate_from_another_ca_is_not_trusted(rig, onos, ovs, tmp_path, caplog):
+    caplog.set_level("DEBUG")
     secret = rig.secret("ovsdb", ovs.tls | {"ca.crt": certificate(tmp_path, "other")[0]})
     running = rig.start()
     running.enforce(link_spec(rig.queue(onos, ovs.ssl, tlsSecret=secret)), a=A)
     assert "TLS" in running.reaches("a", "OvsdbUnavailable").message
     rig.secret("ovsdb", ovs.tls | {"tls.key": "not a key"})
-    assert "not a key" not in running.reaches("a", "SecretUnavailable").message
+    running.reaches("a", "SecretUnavailable")
+    rig.secret("ovsdb", ovs.tls)
+    running.enforced()
+    said = caplog.text + repr(running.history)
+    assert "not a key" not in said
+    assert ovs.tls["tls.key"].splitlines()[1] not in said
 
 
 def test_a_queue_counts_only_once_ovs_vswitchd_has_applied_it(rig, onos, ovs):

@@ -6,15 +6,15 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Any, Self
 
-import pytest
-
+from testbed.binaries import MissingProgram
 from testbed.processes import Process, free_port
 
 _PATH = f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin"
 
 
-def certificate(folder, name, ca=None):
+def certificate(folder: Path, name: str, ca: str | None = None) -> tuple[str, str]:
     """Make NAME.crt and NAME.key for 127.0.0.1, self-signed unless a CA is named."""
     command = (
         f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
@@ -28,9 +28,9 @@ def certificate(folder, name, ca=None):
 class Ovs:
     """One bridge with the port eno1, on a Unix socket, TCP and TLS."""
 
-    def __enter__(self):
+    def __enter__(self) -> Self:
         if not shutil.which("ovs-vswitchd", path=_PATH):
-            pytest.skip("needs Open vSwitch (Debian: openvswitch-switch)")
+            raise MissingProgram("this needs Open vSwitch (Debian: openvswitch-switch)")
         self.folder = Path(tempfile.mkdtemp(prefix="ovs"))  # short: it holds Unix sockets
         folders = dict.fromkeys(("OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR"), str(self.folder))
         self._env = os.environ | folders | {"PATH": _PATH, "OVS_SYSCONFDIR": str(self.folder)}
@@ -40,7 +40,7 @@ class Ovs:
         certificate(self.folder, "server", "ca")
         crt, key = certificate(self.folder, "client", "ca")
         self.tls = {"ca.crt": ca, "tls.crt": crt, "tls.key": key}
-        self.database = self.vswitchd = None
+        self._processes: list[Process] = []
         try:
             self.start_empty()
             flags = ["--enable-dummy=override", "--disable-system", "--disable-system-route"]
@@ -50,12 +50,12 @@ class Ovs:
             raise
         return self
 
-    def __exit__(self, *_):
-        for process in filter(None, (self.vswitchd, self.database)):
+    def __exit__(self, *_: object) -> None:
+        for process in reversed(self._processes):
             process.kill()
         shutil.rmtree(self.folder)
 
-    def start_empty(self):
+    def start_empty(self) -> None:
         for stale in ("conf.db", "db.sock"):
             (self.folder / stale).unlink(missing_ok=True)
         subprocess.run(["ovsdb-tool", "create", self.folder / "conf.db"], env=self._env, check=True)
@@ -72,7 +72,7 @@ class Ovs:
         self.database.wait_until((self.folder / "db.sock").exists, "it listened")
         self.vsctl("--retry init -- add-br br1 -- add-port br1 eno1")
 
-    def vsctl(self, arguments):
+    def vsctl(self, arguments: str) -> str:
         command = [
             "ovs-vsctl",
             f"--db={self.unix}",
@@ -84,18 +84,19 @@ class Ovs:
             command, env=self._env, check=True, capture_output=True, text=True
         ).stdout
 
-    def rows(self, table):
+    def rows(self, table: str) -> list[dict[str, Any]]:
         listed = json.loads(self.vsctl(f"--format=json list {table}"))
         rows = [dict(zip(listed["headings"], row, strict=True)) for row in listed["data"]]
         return sorted(rows, key=lambda row: row["_uuid"])
 
-    def queues(self):
+    def queues(self) -> dict[int, dict[str, str] | None]:
         """The other_config of each queue of eno1, by number."""
         qos = self.vsctl("get port eno1 qos").strip()
         linked = [row["queues"][1] for row in self.rows("qos") if row["_uuid"][1] == qos]
         config = {row["_uuid"][1]: dict(row["other_config"][1]) for row in self.rows("queue")}
         return {number: config.get(uuid) for pairs in linked for number, (_, uuid) in pairs}
 
-    def _start(self, program, *arguments):
-        command = [shutil.which(program, path=_PATH), "-vsyslog:off", *arguments]
-        return Process(command, self.folder / f"{program}.log", self._env)
+    def _start(self, program: str, *arguments: str | Path) -> Process:
+        command = [program, "-vsyslog:off", *arguments]
+        self._processes.append(Process(command, self.folder / f"{program}.log", self._env))
+        return self._processes[-1]
