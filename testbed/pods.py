@@ -3,7 +3,7 @@
 from slicebroker.kube.client import Json
 
 NODE = "node-1"
-IMAGE = "registry.k8s.io/pause:3.10"
+IMAGE = "stand-in"
 
 
 def testbed_pods(

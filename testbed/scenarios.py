@@ -6,7 +6,6 @@
 import time
 from collections.abc import Callable
 
-from slicebroker.api import kinds
 from slicebroker.api.quantity import parse_quantity
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.errors import Failure
@@ -62,8 +61,8 @@ def await_targets(site: Site, *active: Json) -> None:
     wait_for(lambda: seen() == wanted, f"the targets to be {wanted}", site.patience, shows=seen)
 
 
-def admit_refuse_and_end(site: Site, narrator: Narrator | None = None, flash: str = "15s") -> None:
-    """The example requests. `flash` is how long the short one lasts."""
+def admit_refuse_and_end(site: Site, narrator: Narrator | None = None) -> None:
+    """The example requests."""
     tell = narrator or Narrator()
 
     def kubectl(*arguments: str) -> None:
@@ -74,7 +73,7 @@ def admit_refuse_and_end(site: Site, narrator: Narrator | None = None, flash: st
         text = text.replace(
             "sliceClass: video", f"sliceClass: {site.slice_class['metadata']['name']}"
         )
-        text = text.replace("duration: 15s", f"duration: {flash}")
+        text = text.replace("duration: 15s", f"duration: {site.short_stay}")
         output = site.admin.kubectl("--namespace", site.tenant, "apply", "-f", "-", stdin=text)
         tell.command(("apply", "-f", f"examples/{example}"), output)
 
@@ -138,7 +137,7 @@ def follow_the_advice(site: Site) -> None:
     site.request("advised", value=refusal["advice"]["minimumOffer"], **terms)
     expect("the advised offer", site.decided("advised")["phase"], "Scheduled")
     await_targets(site, first)
-    site.admin.kubectl("--namespace", site.tenant, "delete", kinds.REQUEST.plural, "--all")
+    site.delete_requests()
     await_targets(site)
 
 

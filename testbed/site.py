@@ -20,6 +20,7 @@ from testbed.processes import wait_for
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 POD_NAMESPACE = "open5gs"
+ONOS_LOGIN = {"username": "onos", "password": "mock-password"}
 CONTAINERS = {"gnb": "gnb", "upf1": "upf", "upf2": "upf"}
 
 
@@ -35,6 +36,7 @@ class Site:
     """The Substrate is called `name`. So are the class and the tenant's namespace by default."""
 
     patience = 60  # seconds; before 1.32 a real kubelet needs minutes to report a resize
+    short_stay = "15s"  # long enough for a slice to be enforced and looked at
 
     def __init__(
         self,
@@ -74,6 +76,16 @@ class Site:
         namespace = {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": self.tenant}}
         self.admin.apply([namespace, self.substrate, self.slice_class])
         wait_for(self.substrate_status, f"the operator to see Substrate {self.name}")
+
+    def delete_requests(self) -> None:
+        self.cluster.call("DELETE", kinds.REQUEST.path(namespace=self.tenant))
+
+    def remove(self) -> None:
+        """Undo `install`, and wait until the operator has let go of the targets."""
+        self.cluster.delete(kinds.CLASS.path(self.slice_class["metadata"]["name"]))
+        self.cluster.delete(kinds.SUBSTRATE.path(self.name))
+        ledger = kinds.LEDGER.path(self.name)
+        wait_for(lambda: self.cluster.get(ledger) is None, "the ledger to go", self.patience)
 
     def substrate_status(self) -> Json | None:
         """None until it reflects the latest spec."""
@@ -122,7 +134,9 @@ class Site:
             status = self.status(name)
             return status if status.get("phase") == phase else None
 
-        return wait_for(reached, f"{name} to be {phase}", self.patience, shows=lambda: self.status(name))
+        return wait_for(
+            reached, f"{name} to be {phase}", self.patience, shows=lambda: self.status(name)
+        )
 
     def cpu_limits(self) -> dict[str, int]:
         """Millicores by role, as the containers' statuses report them."""

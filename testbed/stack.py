@@ -11,10 +11,9 @@ from testbed.kubelet import KubeletStandIn
 from testbed.onos import MockOnos
 from testbed.operators import Operator
 from testbed.processes import wait_for
-from testbed.site import CONTAINERS, POD_NAMESPACE, OnosAccess, Site
+from testbed.site import CONTAINERS, ONOS_LOGIN, POD_NAMESPACE, OnosAccess, Site
 
 OPERATOR_NAMESPACE = chart.NAMESPACE
-ONOS_LOGIN = {"username": "onos", "password": "mock-password"}
 
 
 class LocalSite(Site):
