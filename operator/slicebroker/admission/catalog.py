@@ -18,6 +18,8 @@ class Waiting(Failure):
 
     def __init__(self, reason: str, cause: str) -> None:
         self.reason, self.cause = reason, "; ".join(cause.splitlines())
+        self.reason = reason
+        self.cause = "; ".join(cause.splitlines())
         super().__init__(f"Waiting for an administrator: {self.cause}.")
 
     @classmethod

@@ -22,7 +22,7 @@ class Offline:
     def decide_all(self) -> Iterator[tuple[RequestManifest, Json]]:
         """Each request with its status as of its arrival. A status in the file is ignored."""
         for manifest in sorted(self._manifests.requests, key=self._arrival):
-            request = _request(manifest, self._arrival(manifest))
+            request = request_of(manifest, self._arrival(manifest))
             try:
                 ledger, offering = self._find(request)
             except Waiting as why:
@@ -37,14 +37,14 @@ class Offline:
     def quote_all(self) -> Iterator[tuple[RequestManifest, QuoteStatus]]:
         """Requests whose status holds a booking fill the ledger; each of the others is quoted."""
         for manifest in [m for m in self._manifests.requests if not self._book(m)]:
-            request = _request(manifest, self._now)
+            request = request_of(manifest, self._now)
             try:
                 yield manifest, desk.quote(*self._find(request), request, self._now)
             except Waiting as why:
                 yield manifest, QuoteStatus(admitted=False, reason=why.reason, message=str(why))
 
     def _book(self, manifest: RequestManifest) -> bool:
-        request, status = _request(manifest, self._now), manifest.body.get("status") or {}
+        request, status = request_of(manifest, self._now), manifest.body.get("status") or {}
         reservation = reservation_in(status, request.uid, request.namespace, request.name)
         ledger = (
             self._ledgers.get(str(status["decision"].get("substrate"))) if reservation else None
@@ -67,6 +67,6 @@ class Offline:
         return ledger, self._catalog.offering(name, spec, ledger.substrate)
 
 
-def _request(manifest: RequestManifest, created: int) -> Request:
+def request_of(manifest: RequestManifest, created: int) -> Request:
     namespace = manifest.namespace or "default"
     return Request(f"{namespace}/{manifest.name}", namespace, manifest.name, manifest.spec, created)

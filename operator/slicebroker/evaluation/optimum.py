@@ -41,6 +41,10 @@ class Optimum:
     def gap(self) -> float | None:
         return None if self.found is None else max(1 - self.found / self.bound, 0.0)
 
+    def knowing(self, revenue: float) -> "Optimum":
+        """With the knowledge that a policy did earn `revenue`, which is a whole solution too."""
+        return Optimum(self.bound, None if self.found is None else max(self.found, revenue))
+
 
 def candidates_of(instance: Instance) -> list[Candidate]:
     empty = Ledger(under(instance.substrate, PolicyName.GREEDY))
@@ -100,7 +104,9 @@ def _relaxation(
 
     # Each column's rows and coefficients. Rows from `uses` on let a request be taken once.
     rows = np.hstack([firsts[:, None] * width + resources, stops[:, None] * width + resources])
-    entries = np.hstack([np.where(rows < uses, np.hstack([shares, -shares]), 0), shares[:, :1] * 0 + 1])
+    entries = np.hstack(
+        [np.where(rows < uses, np.hstack([shares, -shares]), 0), shares[:, :1] * 0 + 1]
+    )
     rows = np.hstack([rows, uses + owners[:, None]])
     use_rows = np.arange(uses)[:, None] + [0, width]
     use_entries = np.where(use_rows < uses, [-1.0, 1.0], 0)

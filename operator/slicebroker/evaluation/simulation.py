@@ -8,28 +8,24 @@ from slicebroker.admission.decision import commit, decide
 from slicebroker.admission.ledger import Ledger
 from slicebroker.api.substrate import PolicyName, SubstrateSpec
 from slicebroker.evaluation.workload import Instance
-from slicebroker.model.contract import Floats
 
 
 @dataclass(frozen=True)
 class Run:
     revenue: float
     acceptance: float  # the share of the requests
-    use: Floats  # per resource, the mean share of its capacity while requests were starting
+    use: dict[str, float]  # the mean share of each capacity while requests were starting
 
 
-def under(substrate: SubstrateSpec, policy: PolicyName, **pricing: float) -> SubstrateSpec:
-    changed = substrate.pricing.model_copy(update={"policy": policy, **pricing})
-    return substrate.model_copy(update={"pricing": changed})
+def under(substrate: SubstrateSpec, policy: PolicyName) -> SubstrateSpec:
+    pricing = substrate.pricing.model_copy(update={"policy": policy})
+    return substrate.model_copy(update={"pricing": pricing})
 
 
-def simulate(instance: Instance, substrate: SubstrateSpec) -> Run:
-    """`substrate` is the instance's own but for its pricing."""
-    ledger = Ledger(substrate)
+def simulate(instance: Instance, policy: PolicyName) -> Run:
+    ledger = Ledger(under(instance.substrate, policy))
     requests = instance.requests
-    starts = [max(request.spec.start_time or 0, request.created) for request in requests]
-    watched = ledger.slots(min(starts), max(starts) + 1)
-    revenue, admitted, held = 0.0, 0, np.zeros(len(ledger.names))
+    revenue, booked = 0.0, []
     for request in requests:
         ledger.expire(request.created)
         offering = instance.offerings[request.spec.slice_class]
@@ -37,7 +33,13 @@ def simulate(instance: Instance, substrate: SubstrateSpec) -> Run:
         commit(ledger, outcome)
         if outcome.reservation and outcome.slots and outcome.price:
             revenue += request.spec.value
-            admitted += 1
-            slots = min(outcome.slots.stop, watched.stop) - outcome.slots.first
-            held += outcome.price.choice.amounts * float(slots)
-    return Run(revenue, admitted / len(requests), held / ledger.capacity / watched.length)
+            booked.append((outcome.slots, outcome.price.choice.amounts))
+
+    starts = [request.created for request in requests]
+    watched = ledger.slots(min(starts), max(starts) + 1)
+    watched = watched._replace(stop=max([watched.stop, *(slots.first + 1 for slots, _ in booked)]))
+    held = np.zeros(len(ledger.names))
+    for slots, amounts in booked:
+        held += amounts * float(min(slots.stop, watched.stop) - slots.first)
+    use = (held / ledger.capacity / watched.length).tolist()
+    return Run(revenue, len(booked) / len(requests), dict(zip(ledger.names, use, strict=True)))

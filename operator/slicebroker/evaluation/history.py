@@ -1,0 +1,132 @@
+"""A user's own requests, replayed under every policy to recommend L, U, V and one of them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
+
+import numpy as np
+
+from slicebroker.admission.catalog import Catalog, Waiting
+from slicebroker.admission.offering import Offering, Request
+from slicebroker.admission.offline import request_of
+from slicebroker.admission.policies import policy_of
+from slicebroker.api.manifests import Manifests
+from slicebroker.api.substrate import AllocatorName, PolicyName, Pricing, SubstrateSpec
+from slicebroker.evaluation.optimum import Candidate, candidates_of, offline_optimum
+from slicebroker.evaluation.simulation import simulate, under
+from slicebroker.evaluation.workload import Instance
+
+Json = dict[str, Any]
+
+# From the strongest worst-case bound to none. A weaker one must earn over 5% more to be chosen.
+_PREFERENCE = (PolicyName.OPA, PolicyName.ADAPTIVE, PolicyName.FTA, PolicyName.GREEDY)
+_WORTH_A_WEAKER_BOUND = 1.05
+_FEW_REQUESTS = 100
+
+
+def instances_in(
+    manifests: Manifests, catalog: Catalog, now: int
+) -> tuple[dict[str, Instance], Counter[str]]:
+    """An instance for each Substrate with requests, and how many were left out for each cause."""
+    # The optimum needs every minimal allocation, which RAA does not list.
+    exact = {"allocator": AllocatorName.FRONTIER}
+    substrates = {name: s.model_copy(update=exact) for name, s in manifests.substrates.items()}
+    offerings: dict[str, Offering] = {}
+    requests: dict[str, list[Request]] = {}
+    left_out: Counter[str] = Counter()
+    for manifest in sorted(manifests.requests, key=lambda each: each.created or now):
+        name = manifest.spec.slice_class
+        try:
+            if (spec := manifests.classes.get(name)) is None:
+                raise Waiting.for_class(name)
+            if spec.substrate not in substrates:
+                raise Waiting.for_substrate(spec.substrate)
+            if name not in offerings:
+                offerings[name] = catalog.offering(name, spec, substrates[spec.substrate])
+        except Waiting as why:
+            left_out[why.cause] += 1
+        else:
+            request = request_of(manifest, manifest.created or now)
+            requests.setdefault(spec.substrate, []).append(request)
+    return {n: Instance(substrates[n], offerings, each) for n, each in requests.items()}, left_out
+
+
+def replay(instance: Instance, integer_seconds: float) -> Json:
+    """Only requests that an empty substrate would take count towards L, U and V."""
+    candidates = candidates_of(instance)
+    report: Json = {
+        "requests": len(instance.requests),
+        "servable": len(candidates),
+        "current": instance.substrate.pricing.manifest(),
+    }
+    if not candidates:
+        note = "No request would be admitted even on an empty substrate, so nothing is recommended."
+        return report | {"optimum": None, "runs": [], "recommended": None, "notes": [note]}
+
+    pricing = _covering(instance.substrate, candidates)
+    fitted = replace(instance, substrate=instance.substrate.model_copy(update={"pricing": pricing}))
+    runs = [
+        _run(each, policy) | {"bounds": bounds}
+        for bounds, each in (("current", instance), ("recommended", fitted))
+        for policy in _PREFERENCE
+    ]
+    optimum = offline_optimum(instance, candidates, integer_seconds)
+    optimum = optimum.knowing(max(run["revenue"] for run in runs))
+    for run in runs:
+        run["ratio"] = optimum.bound / run["revenue"] if run["revenue"] else None
+
+    choices = [run for run in runs if run["bounds"] == "recommended"]
+    most = max(run["revenue"] for run in choices)
+    chosen = next(run for run in choices if run["revenue"] * _WORTH_A_WEAKER_BOUND >= most)
+    (present,) = (r for r in runs[: len(choices)] if r["policy"] == report["current"]["policy"])
+    notes = []
+    if chosen["worstCaseRatio"] is None:
+        notes.append(
+            f"{chosen['policy']} has no worst-case bound: other demand may cost it dearly."
+        )
+    if present["revenue"] > chosen["revenue"] * _WORTH_A_WEAKER_BOUND:
+        notes.append("The current pricing earned more here; the recommended bounds cover it all.")
+    if len(candidates) < _FEW_REQUESTS:
+        notes.append(f"With under {_FEW_REQUESTS} servable requests this is a rough guide.")
+    return report | {
+        "optimum": {"bound": optimum.bound, "found": optimum.found, "gap": optimum.gap},
+        "runs": runs,
+        "recommended": pricing.manifest() | {"policy": chosen["policy"]},
+        "notes": notes,
+    }
+
+
+def _run(instance: Instance, policy: PolicyName) -> Json:
+    run = simulate(instance, policy)
+    return {
+        "policy": policy.value,
+        "revenue": run.revenue,
+        "acceptance": run.acceptance,
+        "use": run.use,
+        "worstCaseRatio": policy_of(under(instance.substrate, policy)).competitive_ratio,
+    }
+
+
+def _covering(substrate: SubstrateSpec, candidates: Sequence[Candidate]) -> Pricing:
+    """The narrowest L, U and V of three digits within which every minimal allocation lies."""
+    scale = np.array([each.max_per_slice for each in substrate.resources])
+    densities, imbalances = [], []
+    for each in candidates:
+        units = each.allocations / scale
+        sizes = units.sum(axis=1)
+        densities += (each.value / (each.stop - each.first) / sizes).tolist()
+        imbalances += (sizes / np.where(units > 0, units, np.inf).min(axis=1)).tolist()
+    bounds = {
+        "minValueDensity": _three_digits(min(densities), ROUND_FLOOR, 1e12),
+        "maxValueDensity": _three_digits(max(densities), ROUND_CEILING, 1e12),
+        "maxImbalance": _three_digits(max(imbalances), ROUND_CEILING, 1e6),
+    }
+    return Pricing.model_validate(substrate.pricing.manifest() | bounds)
+
+
+def _three_digits(number: float, rounding: str, most: float) -> float:
+    """Also within what a Substrate may state."""
+    rounded = float(Context(prec=3, rounding=rounding).plus(Decimal(repr(number))))
+    return min(max(rounded, 1e-9), most)
