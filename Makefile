@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 
 .DEFAULT_GOAL := help
-.PHONY: help install demo demo-stop test lint generate lab lab-check chaos bench kind-e2e
+.PHONY: help install demo demo-stop test lint generate lock lab lab-check chaos bench kind-e2e
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-10s %s\n", $$1, $$2}' Makefile
@@ -34,6 +34,12 @@ lint: $(INSTALLED) ## Check style, types and layers
 
 generate: $(INSTALLED) ## Write the CRDs and the resource reference from the typed API
 	$(BIN)/python -m testbed.generate
+
+lock: $(INSTALLED) ## Pin the image's dependencies anew
+	$(BIN)/pip install --quiet uv
+	echo "# Written by \`make lock\`. It leaves out what only torch's CUDA build needs." >requirements.lock
+	$(BIN)/uv pip compile --quiet --no-header --no-annotate --python-version 3.11 \
+		--python-platform linux pyproject.toml | grep -Ev '^(nvidia|cuda|triton)' >>requirements.lock
 
 lab: $(INSTALLED) ## Start the packet lab and leave it up (Linux, root)
 	@$(BIN)/python -m testbed.lab

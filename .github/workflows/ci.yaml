@@ -1,0 +1,45 @@
+name: CI
+on:
+  push:
+    branches: [main]
+  pull_request:
+permissions:
+  contents: read
+
+jobs:
+  test:
+    name: Lint and test
+    runs-on: ubuntu-24.04
+    timeout-minutes: 75
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with: {python-version: "3.11"}
+      - uses: actions/setup-go@v5
+        with: {go-version: "1.26", cache: false}
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/slicebroker
+          key: programs-${{ hashFiles('testbed/tools/*/go.mod') }}
+      # As root, because the packet lab makes network namespaces and cgroups.
+      - run: sudo env "PATH=$PATH" "XDG_CACHE_HOME=$HOME/.cache" .ci/run
+
+  kind:
+    name: kind, Kubernetes ${{ matrix.kubernetes }}
+    runs-on: ubuntu-24.04
+    timeout-minutes: 75
+    strategy:
+      fail-fast: false
+      matrix:
+        kubernetes: ["1.29", current]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with: {python-version: "3.11"}
+      - uses: actions/setup-go@v5
+        with: {go-version: "1.26", cache: false}
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/slicebroker
+          key: kind-programs-${{ hashFiles('testbed/tools/*/go.mod') }}
+      - run: make kind-e2e ARGS=--kubernetes=${{ matrix.kubernetes }}

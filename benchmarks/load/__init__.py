@@ -1,0 +1,1 @@
+"""The operator under load, beside a kopf operator that only patches a status."""

@@ -1,0 +1,209 @@
+"""`python -m benchmarks.load`. It fails only if an outcome is wrong, never on a timing."""
+
+import contextlib
+import itertools
+import random
+import re
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks.load.driver import Driver, Sent
+from slicebroker.cli.output import print_table
+from slicebroker.errors import Failure
+from slicebroker.kube.client import Json
+from testbed.operators import Operator
+from testbed.processes import Process, exit_on_sigterm, wait_for
+from testbed.scenarios import expect
+from testbed.stack import Stack
+
+Row = tuple[str, str, str]  # what, measured, target
+_BURST, _PACED, _STORED, _LIVE, _FLOOD = 1000, 300, 10_000, 2000, 1000
+_TOO_LOW = 1e-9
+
+
+def _requests(count: int, admitted: int) -> list[Json]:
+    """15 SLAs and many periods. `admitted` of them offer enough, and the others get advice."""
+    chance = random.Random(count)
+    offers = chance.sample([1e12] * admitted + [_TOO_LOW] * (count - admitted), count)
+    return [
+        {
+            "users": chance.randint(1, 5),
+            "sla": {"minThroughputMbps": chance.randint(1, 3)},
+            "duration": f"{chance.randint(60, 1400)}m",
+            "value": offer,
+        }
+        for offer in offers
+    ]
+
+
+@contextlib.contextmanager
+def _cluster(ours: bool = True) -> Iterator[tuple[Stack, Driver]]:
+    """A new API server with one roomy, enforced Substrate, and one of the two operators."""
+    with tempfile.TemporaryDirectory(prefix="slicebroker-") as folder, Stack(Path(folder)) as stack:
+        site = stack.site("load")
+        spec = site.substrate["spec"]
+        spec["slotDuration"], spec["endpoints"][0]["shared"] = "1m", True
+        del spec["endpoints"][1]
+        for name, capacity in (("ran-cpu", "10k"), ("transport", "100G"), ("upf-cpu", "1k")):
+            site.resource(name)["capacity"] = capacity
+        with contextlib.ExitStack() as cleanup:
+            if ours:
+                stack.start_operator()
+                site.install()
+            else:
+                command = [sys.executable, "-m", "benchmarks.load.baseline"]
+                cleanup.callback(Process(command, Path(folder, "log"), stack.plane.env).kill)
+            driver = cleanup.enter_context(contextlib.closing(Driver(site)))
+            driver.await_enforcement([driver.send(_requests(1, 1)[0])])
+            yield stack, driver
+
+
+def _milliseconds(batch: list[Sent], percentile: float) -> float:
+    return 1000 * float(np.percentile([sent.latency for sent in batch], percentile))
+
+
+def _out_of_order(operator: Operator, batch: list[Sent]) -> int:
+    """How many were decided right after a later arrival. The log has the order of decisions."""
+    arrival = {sent.name: sent.version for sent in batch}
+    names = re.findall(r" load/(r\d+): ", operator.log.read_text())
+    decided = [arrival[name] for name in names if name in arrival]
+    expect("decisions in the log", sorted(decided), sorted(arrival.values()))
+    return sum(first > second for first, second in itertools.pairwise(decided))
+
+
+def beside_the_baseline() -> Iterator[Row]:
+    rates, paced = [], []
+    for ours in (False, True):
+        with _cluster(ours) as (stack, driver):
+            paced.append(driver.await_enforcement(driver.paced(_requests(_PACED, _PACED // 2), 10)))
+            burst = driver.await_decisions(driver.burst(_requests(_BURST, _BURST // 2)))
+            rates.append(_BURST / (max(s.at + s.latency for s in burst) - burst[0].at))
+            if ours:
+                expect("admissions in the burst", sum(s.admitted for s in burst), _BURST // 2)
+                disorder = _out_of_order(stack.operators[0], burst)
+    measured = f"{rates[1]:.0f}/s against {rates[0]:.0f}/s: {rates[1] / rates[0]:.2f} of it"
+    yield f"burst of {_BURST:,}", measured, "at least 0.5"
+    yield "  decided out of order", str(disorder), "0"
+    for name, percentile, target in (("median", 50, "at most 3"), ("p99", 99, "")):
+        theirs, mine = (_milliseconds(batch, percentile) for batch in paced)
+        measured = f"{mine:.1f} ms against {theirs:.1f} ms: {mine / theirs:.1f} times"
+        yield f"apply to decision at 10/s, {name}", measured, target
+
+
+def _writes(stack: Stack) -> Counter[str]:
+    """By resource, as the API server counts them."""
+    writes: Counter[str] = Counter()
+    pattern = r'apiserver_request_total.*,resource="(\w+)".*"(?:POST|PUT|PATCH|DELETE)".* (\S+)'
+    for resource, count in re.findall(pattern, stack.plane.kubectl("get", "--raw", "/metrics")):
+        writes[resource] += int(float(count))
+    return writes
+
+
+def _peak_megabytes(process: Process) -> float:
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def at_scale() -> Iterator[Row]:
+    with _cluster() as (stack, driver):
+        medians = []
+        for share in (0.1, 0.9):
+            stored, live = int(_STORED * share), int(_LIVE * share)
+            driver.await_enforcement(driver.burst(_requests(stored, live)))
+            _await_quiet(stack)
+            probes = driver.await_enforcement(driver.paced(_requests(200, 100), 10))
+            medians.append(_milliseconds(probes, 50))
+            driver.delete(probes)
+        _await_quiet(stack)
+        title = f"{_STORED:,} stored, {_LIVE:,} live"
+        measured = f"{medians[1]:.1f} ms against {medians[0]:.1f} ms at a tenth"
+        yield f"{title}: median", f"{measured}: {medians[1] / medians[0]:.1f} times", "at most 2"
+        peak = _peak_megabytes(stack.operators[0])
+        stack.operators[0].kill()
+        before, began = _writes(stack), time.perf_counter()
+        operator = stack.start_operator()
+        yield "  leading and ready after kill -9", f"{time.perf_counter() - began:.1f} s", "30 s"
+        time.sleep(60)
+        writes = _writes(stack) - before
+        del writes["leases"]
+        yield "  writes in that restart and a minute", f"{dict(writes) or 0} beyond Leases", "0"
+        peak = max(peak, _peak_megabytes(operator))
+        yield "  peak resident memory", f"{peak:.0f} MB", "under 600 MB"
+        status = wait_for(driver.site.substrate_status, "the Substrate's status")
+        expect("reservations after the restart", status["reservations"], _LIVE + 1)
+
+
+def _await_quiet(stack: Stack) -> None:
+    """Until the Events, which are written last, are all out."""
+    events = -1
+    while events != (events := _writes(stack)["events"]):
+        time.sleep(3)
+
+
+def under_a_flood() -> Iterator[Row]:
+    """Each SLA of the flood is new, has three thresholds, and needs a search for advice."""
+    chance = random.Random(0)
+    costly = [
+        {
+            "sliceClass": "chain",
+            "value": _TOO_LOW,
+            "users": None,
+            "userDistribution": [{"users": users, "weight": 0.25} for users in (1, 2, 3, 4)],
+            "sla": {
+                "maxPacketLossPercent": chance.uniform(1, 10),
+                "maxDelayMs": chance.uniform(40, 200),
+                "maxJitterMs": chance.uniform(40, 200),
+            },
+        }
+        for _ in range(_FLOOD)
+    ]
+    with _cluster() as (stack, driver), ThreadPoolExecutor(1) as flooder:
+        chain = {"metadata": {"name": "chain"}, "spec": {"substrate": "load", "model": "lab-chain"}}
+        stack.plane.apply([driver.site.slice_class | chain])
+        flooding = flooder.submit(driver.burst, costly, stack.plane.ensure_namespace("flood"))
+        time.sleep(2)
+        others = []
+        while not flooding.done() or not all(sent.decided for sent in flooding.result()):
+            others.append(driver.send(_requests(1, 1)[0]))
+            time.sleep(0.5)
+        flood = driver.await_decisions(flooding.result())
+        driver.await_enforcement(others)
+    yield f"flood of {_FLOOD:,} new SLAs: its own wait", _spread(flood), ""
+    yield f"  another tenant's {len(others)} meanwhile", _spread(others), "not starved"
+    lag = max(sent.active - sent.at for sent in others if sent.active)
+    yield "  their apply to Active", f"at most {lag:.1f} s", "not starved"
+
+
+def _spread(batch: list[Sent]) -> str:
+    return f"median {_milliseconds(batch, 50):.0f} ms, at most {_milliseconds(batch, 100):.0f} ms"
+
+
+_PARTS = {"baseline": beside_the_baseline, "scale": at_scale, "flood": under_a_flood}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    """Measure the operator on a real API server. By default, all parts."""
+    exit_on_sigterm()
+    rows: list[Row] = []
+    try:
+        for name in parts or _PARTS:
+            click.echo(f"Measuring: {name}", err=True)
+            rows += _PARTS[name]()
+    except Failure as failure:
+        sys.exit(f"FAILED: {failure}")
+    finally:
+        print_table(("what", "measured", "target"), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""`make chaos`."""
+
+import shutil
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import click
+
+from slicebroker.errors import Failure
+from testbed.chaos import campaign
+from testbed.chaos.faults import FROZEN_THEN_CRASH
+from testbed.processes import exit_on_sigterm
+
+_tell = partial(click.echo, err=True)
+
+
+def _chaos(folder: Path, seed: int, faults: int) -> None:
+    began = time.monotonic()
+    outcome = campaign.run(folder / "guarded", seed, faults, tell=_tell)
+    for name, count in sorted(outcome.struck.items()):
+        click.echo(f"{count:5}  {name}")
+    reasons = ", ".join(f"{count} {reason}" for reason, count in outcome.reasons.most_common())
+    click.echo(
+        f"Seed {seed}: {outcome.struck.total()} faults in {time.monotonic() - began:.0f} s; "
+        f"{outcome.reasons.total()} decisions ({reasons}); enforcement converged "
+        f"{outcome.convergences} times; {len(outcome.violations)} violations."
+    )
+    if outcome.violations:
+        raise Failure("\n".join(outcome.violations))
+    _tell("Again, with the version check on ledger writes removed. The checker must object.")
+    unguarded = campaign.run(
+        folder / "unguarded", seed, 10, only=[FROZEN_THEN_CRASH], guarded=False, tell=_tell
+    )
+    if not unguarded.violations:
+        raise Failure("the checker found nothing wrong without the guard")
+    click.echo(f"Without the guard the checker fails, as it must: {unguarded.violations[0]}")
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--seed", type=int, default=1)
+@click.option("--faults", type=click.IntRange(1), default=200)
+def main(seed: int, faults: int) -> None:
+    """Inject faults, and check that nothing is oversold, lost, decided twice or left over."""
+    exit_on_sigterm()
+    folder = Path(tempfile.mkdtemp(prefix="slicebroker-chaos-"))
+    try:
+        _chaos(folder, seed, faults)
+    except Failure as failure:
+        sys.exit(f"FAILED: {failure}\nThe logs are in {folder}")
+    shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,206 @@
+"""Two operators under the chart's RBAC, with a trap on every line and a checker looking on."""
+
+import contextlib
+import struct
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Self
+
+from slicebroker.api import kinds
+from slicebroker.errors import Failure
+from slicebroker.kube.client import ApiError, Json
+from testbed import chart
+from testbed.chaos.checker import Checker, plan
+from testbed.chaos.traps import ApiProxy, OvsdbRelay, TrappedOnos, Traps
+from testbed.operators import Operator
+from testbed.ovs import Ovs
+from testbed.processes import wait_for
+from testbed.site import ONOS_LOGIN
+from testbed.stack import Stack
+
+CLOCK_LEAD = 4
+_VALUES = {"operator": {"leaseDuration": "3s", "repairPeriod": "2s", "keepFinished": "30s"}}
+_ORIGINAL = {"cpu gnb": Fraction(5), "cpu upf1": Fraction(1, 2), "cpu upf2": Fraction(1, 2)}
+
+
+class Arena(contextlib.ExitStack):
+    """Use it in a `with` block."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.stack = Stack(folder, chart_values=_VALUES)
+        self.traps = Traps()
+        self.replicas: list[Operator] = []
+        self._clock = folder / "clock"
+        self._closed = threading.Event()
+
+    def __enter__(self) -> Self:
+        try:
+            self._set_up()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def leader(self) -> Operator:
+        """Waits for one, and starts any replica that is down."""
+
+        def leading() -> Operator | None:
+            self.revive()
+            return next((replica for replica in self.replicas if replica.leading), None)
+
+        return wait_for(leading, "a leader", 180)
+
+    def revive(self) -> None:
+        self.replicas = [replica for replica in self.replicas if replica.running]
+        launcher = (sys.executable, str(Path(__file__).with_name("replica.py")), str(self._clock))
+        while len(self.replicas) < 2:
+            options = {"kubeconfig": self._kubeconfig, "launcher": launcher}
+            self.replicas.append(self.stack.start_operator(wait=False, **options))
+
+    def set_clock(self, offset: float) -> None:
+        with self._clock.open("r+b") as file:
+            file.write(struct.pack("d", offset))
+
+    def converge(self) -> None:
+        """Wait until statuses and targets are as the decisions say. Raises Failure."""
+        self.set_clock(0)
+
+        def differences() -> list[str]:
+            self.revive()
+            now = time.time()
+            wanted = _ORIGINAL | plan(self.site.substrate["spec"], self.checker.active(now))
+            return self.checker.unsettled(now) + self._differences(wanted)
+
+        wait_for(
+            lambda: self.checker.violations or not differences(),
+            "everything to settle",
+            120,
+            0.3,
+            differences,
+        )
+
+    def wind_up(self) -> None:
+        """Delete every request and then the Substrate. Nothing may be left."""
+        cluster = self.site.cluster
+        self.site.delete_requests()
+        wait_for(lambda: not self.checker.existing(), "the requests to go")
+        self.converge()
+        cluster.delete(kinds.SUBSTRATE.path(self.site.name))
+
+        def left() -> list[str]:
+            ledgers = ["the ledger" for _ in cluster.items(kinds.LEDGER.path())]
+            rows = [f"a QoS row {row['type']}" for row in self.ovs.rows("qos")]
+            return self._differences(_ORIGINAL) + ledgers + rows
+
+        wait_for(lambda: not left(), "nothing to be left", 120, 0.3, left)
+
+    def crashes(self) -> list[Path]:
+        logs = (operator.log for operator in self.stack.operators)
+        return [log for log in logs if "slicebroker/" in _tracebacks(log)]
+
+    def _differences(self, wanted: dict[str, Fraction]) -> list[str]:
+        try:
+            found = list(self._read_targets())
+        except ApiError as error:
+            return [str(error)]
+        missing = [f"{point} is not {value}" for point, value in wanted.items()]
+        return [
+            *(
+                text
+                for text, item in zip(missing, wanted.items(), strict=True)
+                if item not in found
+            ),
+            *(f"{p} is {v}" for p, v in found if wanted.get(p) != v or found.count((p, v)) > 1),
+        ]
+
+    def _read_targets(self) -> Iterator[tuple[str, Fraction]]:
+        for role, limit in self.site.cpu_limits().items():
+            yield f"cpu {role}", Fraction(limit, 1000)
+        meters = {m["id"]: 1000 * m["bands"][0]["rate"] for m in self.onoses[1].meters()}
+        queues = {
+            str(number): int(config["max-rate"]) * (config["min-rate"] == config["max-rate"])
+            for number, config in self.ovs.queues().items()
+            if config
+        }
+        for onos, method, rates in zip(
+            self.onoses, ("Queue", "Meter"), (queues, meters), strict=True
+        ):
+            for flow in onos.flows():
+                source = next(c["ip"] for c in flow["selector"]["criteria"] if "ip" in c)
+                key = f"{method.lower()}Id"
+                used = next(str(i[key]) for i in flow["treatment"]["instructions"] if key in i)
+                yield f"{method} {source}", Fraction(rates.pop(used, 0))
+            for number, rate in rates.items():
+                yield f"the unused {method} {number}", Fraction(rate)
+
+    def _set_up(self) -> None:
+        self.ovs = self.enter_context(Ovs())
+        self.relay = self.enter_context(OvsdbRelay(int(self.ovs.tcp.split(":")[2]), self.traps))
+        password = ONOS_LOGIN["password"]
+        self.onoses = [self.enter_context(TrappedOnos(self.traps, password)) for _ in range(2)]
+        plane = self.enter_context(self.stack).plane
+        self.site = self.stack.site("chaos")
+        self._shape_substrate()
+        self.checker = Checker(self.site.substrate["spec"], CLOCK_LEAD)
+        self.proxy = self.enter_context(ApiProxy(plane, self.traps, self.checker.sent))
+        token = plane.token_for(chart.NAMESPACE, chart.RELEASE)
+        self._kubeconfig = plane.write_kubeconfig(plane.folder / "proxied", token, self.proxy.url)
+        self._clock.write_bytes(bytes(8))
+        self.callback(self._closed.set)
+        threading.Thread(target=self._look_on, daemon=True).start()
+        self.leader()
+        self.site.install()
+
+    def _shape_substrate(self) -> None:
+        """Room for a handful of slices, with queues on one switch and meters on another."""
+        site = self.site
+        site.resource("ran-cpu")["capacity"] = 6
+        transport = site.resource("transport")
+        metered = transport["enforcement"]["bandwidth"]
+        queued, metered = (
+            metered | {"onos": metered["onos"] | {"url": o.url}} for o in self.onoses
+        )
+        queued |= {"method": "Queue", "ovsdb": {"address": self.relay.address, "port": "eno1"}}
+        transport["enforcement"] = {"bandwidth": queued}
+        spec = site.substrate["spec"]
+        spec["resources"].append(
+            transport | {"name": "backhaul", "enforcement": {"bandwidth": metered}}
+        )
+        site.slice_class["spec"]["fixed"]["backhaul"] = "5M"
+        upfs = [endpoint["upf"] for endpoint in spec["endpoints"]]
+        spec["endpoints"] = [
+            {
+                "snssai": f"1-00000{n}",
+                "match": {"ipv4Src": f"10.10.3.{n}/32"},
+                "upf": upfs[n % 2],
+                "shared": n == 5,
+            }
+            for n in range(1, 6)
+        ]
+
+    def _look_on(self) -> None:
+        cluster, path = self.site.cluster, kinds.REQUEST.path()
+        while not self._closed.wait(0.1):
+            with contextlib.suppress(Failure):
+                listed: Json = cluster.call("GET", path)
+                for uid in self.checker.existing() - {
+                    i["metadata"]["uid"] for i in listed["items"]
+                }:
+                    self.checker.gone(uid)
+                for request in listed["items"]:
+                    self.checker.seen(request, time.time())
+                for event, request in cluster.watch(path, listed["metadata"]["resourceVersion"]):
+                    if event == "DELETED":
+                        self.checker.gone(request["metadata"]["uid"])
+                    else:
+                        self.checker.seen(request, time.time())
+
+
+def _tracebacks(log: Path) -> str:
+    lines = log.read_text(errors="replace").splitlines()
+    return "\n".join(line for line in lines if line.startswith('  File "'))

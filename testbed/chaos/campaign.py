@@ -1,0 +1,70 @@
+"""A seeded run of faults. The seed fixes their order and the requests, but not the timing."""
+
+import itertools
+import random
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from slicebroker.errors import Failure
+from testbed.chaos.arena import Arena
+from testbed.chaos.faults import Faults
+from testbed.chaos.tenants import Tenants
+
+_ROUND = 12  # faults between two checks that enforcement converges
+
+
+@dataclass
+class Outcome:
+    struck: Counter[str] = field(default_factory=Counter)
+    reasons: Counter[str] = field(default_factory=Counter)
+    convergences: int = 0
+    violations: list[str] = field(default_factory=list)
+
+
+def run(
+    folder: Path,
+    seed: int,
+    count: int,
+    *,
+    only: Sequence[str] = (),
+    guarded: bool = True,
+    tell: Callable[[str], None] = lambda _: None,
+) -> Outcome:
+    """Inject `count` faults, each kind in turn, or stop at the first violation."""
+    outcome = Outcome()
+    with Arena(folder) as arena:
+        arena.proxy.unguarded = not guarded
+        checker, tenants = arena.checker, Tenants(arena, seed)
+        faults = Faults(arena, tenants).catalogue()
+        order = itertools.islice(_shuffled(list(only or faults), seed), 3 * count)
+        try:
+            while outcome.struck.total() < count and not checker.violations:
+                goal = min(outcome.struck.total() + _ROUND, count)
+                with tenants.busy():
+                    while outcome.struck.total() < goal and not checker.violations:
+                        if (name := next(order, None)) is None:
+                            raise Failure("most faults found nothing to hit: the operator is idle")
+                        arena.leader()
+                        if faults[name]():
+                            outcome.struck[name] += 1
+                            tell(f"{outcome.struck.total():4}/{count} {name}")
+                        time.sleep(0.3)
+                arena.converge()
+                outcome.convergences += 1
+            if not checker.violations:
+                arena.wind_up()
+        except Failure as failure:
+            outcome.violations.append(str(failure))
+        outcome.violations += checker.violations
+        outcome.violations += [f"{log} holds a traceback" for log in arena.crashes()]
+        outcome.reasons.update(decision["reason"] for decision in list(checker.decisions.values()))
+    return outcome
+
+
+def _shuffled(names: list[str], seed: int) -> Iterator[str]:
+    chance = random.Random(seed)
+    while True:
+        yield from chance.sample(names, len(names))

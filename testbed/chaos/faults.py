@@ -1,0 +1,132 @@
+"""The faults. Each returns whether it struck: one that found nothing to hit is not counted."""
+
+import contextlib
+import signal
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+
+from slicebroker.errors import Failure
+from testbed.chaos.arena import CLOCK_LEAD, Arena
+from testbed.chaos.tenants import Tenants
+from testbed.chaos.traps import STEPS, Moment, Trap
+from testbed.processes import wait_for
+
+Fault = Callable[[], bool]
+FROZEN_THEN_CRASH = "leader frozen past its lease, successor killed"
+_MOMENTS: tuple[Moment, ...] = ("before", "after")
+
+
+class Faults:
+    def __init__(self, arena: Arena, tenants: Tenants) -> None:
+        self._arena = arena
+        self._tenants = tenants
+
+    def catalogue(self) -> dict[str, Fault]:
+        faults: dict[str, Fault] = {}
+        for step in STEPS:
+            for moment in _MOMENTS:
+                faults[f"kill -9 {moment} {step}"] = partial(self._kill, step, moment)
+        for step in (*STEPS, "lease"):
+            faults[f"reply lost after {step}"] = partial(self._lose_reply, step)
+        for name, targets in (("ONOS", self._arena.onoses), ("OVSDB", [self._arena.relay])):
+            faults[f"{name} down"] = partial(_for_a_while, targets, "down", True)
+            faults[f"{name} slow"] = partial(_for_a_while, targets, "delay", 6)
+            faults[f"{name} garbage"] = partial(_for_a_while, targets, "garbage", True)
+        return faults | {
+            "ONOS restarted empty": self._empty_onos,
+            "OVSDB restarted empty": self._empty_ovsdb,
+            "leader frozen past its lease": partial(self._freeze, False),
+            FROZEN_THEN_CRASH: partial(self._freeze, True),
+            "API server restarted": self._restart_apiserver,
+            "API server answers 429": partial(_for_a_while, [self._arena.proxy], "throttled", True),
+            "slice deleted while no operator runs": partial(self._behind_its_back, False),
+            "slice recreated while no operator runs": partial(self._behind_its_back, True),
+            "clock set ahead": partial(self._step_clock, CLOCK_LEAD),
+            "clock set back": partial(self._step_clock, -3600),
+        }
+
+    def _spring(self, trap: Trap) -> bool:
+        self._arena.traps.armed = trap
+        trap.sprung.wait(10)
+        self._arena.traps.armed = None
+        return trap.sprung.is_set()
+
+    def _kill(self, step: str, moment: Moment) -> bool:
+        leader = self._arena.leader()
+        struck = self._spring(Trap(step, moment, leader.kill))
+        if struck:
+            wait_for(lambda: not leader.running, "the leader to die")
+        return struck
+
+    def _lose_reply(self, step: str) -> bool:
+        return self._spring(Trap(step, "after"))
+
+    def _freeze(self, kill_successor: bool) -> bool:
+        """Its ledger write is held back until a successor has admitted slices of its own."""
+        arena, thawed = self._arena, threading.Event()
+        leader = arena.leader()
+        (standby,) = (replica for replica in arena.replicas if replica is not leader)
+
+        def freeze() -> None:
+            leader.signal(signal.SIGSTOP)
+            thawed.wait()
+
+        try:
+            if not self._spring(Trap("commit", "before", freeze, lands=True)):
+                return False
+            standby.wait_until_leading()
+            known = {held.name for held in arena.checker.active(time.time())}
+            with contextlib.suppress(Failure):
+                wait_for(partial(self._has_a_new_slice, known), "a new slice", 15)
+            if kill_successor:
+                standby.kill()
+            return True
+        finally:
+            thawed.set()
+            leader.signal(signal.SIGCONT)
+
+    def _has_a_new_slice(self, known: set[str]) -> bool:
+        lasting = self._arena.checker.active(time.time() + 15)
+        return any(held.name not in known for held in lasting)
+
+    def _empty_onos(self) -> bool:
+        for onos in self._arena.onoses:
+            onos.restart_empty()
+        return True
+
+    def _empty_ovsdb(self) -> bool:
+        self._arena.ovs.database.kill()
+        self._arena.ovs.start_empty()
+        return True
+
+    def _restart_apiserver(self) -> bool:
+        self._arena.stack.plane.restart_apiserver()
+        self._arena.stack.plane.wait_for_crds()
+        return True
+
+    def _behind_its_back(self, recreate: bool) -> bool:
+        for replica in self._arena.replicas:
+            replica.kill()
+        name = self._tenants.delete_a_slice()
+        if name and recreate:
+            self._tenants.ask(name)
+        return name is not None
+
+    def _step_clock(self, offset: float) -> bool:
+        """It stays off while the next faults strike."""
+        self._arena.set_clock(offset)
+        time.sleep(1)
+        if offset < -CLOCK_LEAD:  # for long, nothing would start or end
+            self._arena.set_clock(-CLOCK_LEAD)
+        return True
+
+
+def _for_a_while(targets: list[object], attribute: str, value: float) -> bool:
+    for target in targets:
+        setattr(target, attribute, value)
+    time.sleep(1.5)
+    for target in targets:
+        setattr(target, attribute, 0)
+    return True

@@ -1,0 +1,62 @@
+"""Requests that arrive, expire and get deleted all the while."""
+
+import contextlib
+import itertools
+import random
+import threading
+import time
+from collections.abc import Iterator
+
+from slicebroker.api.times import format_time
+from slicebroker.kube.client import ApiError
+from testbed.chaos.arena import Arena
+
+
+class Tenants:
+    def __init__(self, arena: Arena, seed: int) -> None:
+        self.asked = 0
+        self._arena = arena
+        self._random = random.Random(seed)
+        self._names = (f"r{number}" for number in itertools.count())
+
+    @contextlib.contextmanager
+    def busy(self) -> Iterator[None]:
+        done = threading.Event()
+
+        def work() -> None:
+            while not done.wait(self._random.uniform(0, 0.5)):
+                with contextlib.suppress(ApiError):  # the API server may be restarting
+                    if self._random.random() < 0.15:
+                        self.delete_a_slice()
+                    else:
+                        self.ask(next(self._names))
+
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+
+    def ask(self, name: str) -> None:
+        pick = self._random.choice
+        ahead = pick([None, None, None, 3, 8])
+        self._arena.site.request(
+            name,
+            users=pick([1, 1, 2, 3]),
+            sla={"minThroughputMbps": pick([1, 2, 3])},
+            value=pick([1e12, 1e12, 1e12, 0.01]),
+            duration=pick(["2s", "4s", "6s", "10s", "20s", "90s"]),
+            startTime=ahead and format_time(time.time() + ahead),
+            snssai=pick([None, None, None, "1-000001", "1-000005"]),
+        )
+        self.asked += 1
+
+    def delete_a_slice(self) -> str | None:
+        """The name of the running slice that was deleted, if there was one."""
+        running = self._arena.checker.active(time.time())
+        name = self._random.choice(running).name if running else None
+        if name:
+            self._arena.site.delete(name)
+        return name

@@ -1,0 +1,99 @@
+"""The CRDs on real API servers, the oldest that is supported and the current one."""
+
+import json
+
+import pytest
+import yaml
+
+from slicebroker.api import kinds
+from slicebroker.api.crds import DEFINITIONS, crd
+from slicebroker.api.manifests import read_manifests
+from slicebroker.errors import Failure
+from slicebroker.kube.client import ApiError
+from testbed.generate import generated
+from testbed.site import EXAMPLES
+from tests.api.samples import BAD_REQUESTS, REQUEST, request_with
+
+
+@pytest.fixture(params=["plane", "plane_1_29"])
+def server(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_generated_files_are_fresh():
+    stale = [path.name for path, text in generated().items() if path.read_text("utf-8") != text]
+    assert not stale, "run `make generate`"
+
+
+def test_every_field_has_a_description():
+    def bare(node, path):
+        for name, child in node.get("properties", {}).items():
+            if "description" not in child and path:
+                yield f"{path}.{name}"
+            yield from bare(child.get("items", child), f"{path}.{name}")
+
+    schemas = (crd(d)["spec"]["versions"][0]["schema"]["openAPIV3Schema"] for d in DEFINITIONS)
+    assert [field for schema in schemas for field in bare(schema, "")] == []
+
+
+def test_the_server_and_the_files_fill_in_the_same_defaults(server, tmp_path):
+    for example in sorted(EXAMPLES.glob("*.yaml")):
+        stored = server.kubectl("create", "--dry-run=server", "-f", example, "-o", "json")
+        (tmp_path / "stored.json").write_text(stored)
+        ours, theirs = read_manifests([example]), read_manifests([tmp_path / "stored.json"])
+        assert (ours.substrates, ours.classes) == (theirs.substrates, theirs.classes)
+        assert [r.spec for r in ours.requests] == [r.spec for r in theirs.requests]
+
+
+def test_bad_requests_are_turned_away_with_the_field(server):
+    for line, field in BAD_REQUESTS:
+        with pytest.raises(Failure) as refusal:
+            server.kubectl("create", "--dry-run=server", "-f", "-", stdin=request_with(line))
+        unreadable = "inf" in line or "nan" in line  # kubectl cannot put these into JSON
+        assert ("unsupported value" if unreadable else field) in str(refusal.value), line
+
+
+def test_a_spec_and_a_decision_cannot_change(server):
+    server.kubectl("apply", "-n", server.ensure_namespace("frozen"), "-f", "-", stdin=REQUEST)
+    path = kinds.REQUEST.path("stadium", "frozen")
+    for spec in ({"value": 13}, {"snssai": "1"}, {"sla": {"maxDelayMs": 5}}):
+        with pytest.raises(ApiError, match="immutable"):
+            server.cluster.patch(path, {"spec": spec})
+    decision = {"admitted": False, "reason": "OfferTooLow", "message": "No."}
+    decision["decidedAt"] = "2027-01-01T00:00:00Z"
+    server.cluster.patch(f"{path}/status", {"status": {"phase": "Rejected", "decision": decision}})
+    for status in (None, {"decision": None}, {"decision": {"admitted": True}}):
+        with pytest.raises(ApiError, match="cannot change"):
+            server.cluster.patch(f"{path}/status", {"status": status})
+    assert server.kubectl("get", "sr", "-n", "frozen").split()[9:12] == [
+        "stadium",
+        "video",
+        "Rejected",
+    ]
+
+
+def test_explain_describes_the_fields(plane):
+    assert "per user" in plane.kubectl("explain", "slice.spec.sla.minThroughputMbps")
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "words"),
+    [
+        ("capacity: 8", "capacity: -8", "capacity"),
+        ("capacity: 8", "capacity: 0", "capacity"),
+        ("capacity: 100M", "capacity: 100Mbit", "capacity"),
+        ("name: upf-cpu", "name: ran-cpu", "ran-cpu"),
+        ("snssai: 2-000002", "snssai: 2", "snssai"),
+        ("policy: OPA", "policy: opa", "policy"),
+        ("minValueDensity: 0.045", "minValueDensity: 1000", "minValueDensity"),
+        ("slotDuration: 1m", "slotDuration: 0s", "slotDuration"),
+        ("http://onos", "http://user:password@onos", "url"),
+    ],
+)
+def test_a_bad_substrate_is_turned_away_by_server_and_file(plane, tmp_path, before, after, words):
+    text = (EXAMPLES / "testbed.yaml").read_text().replace(before, after)
+    (tmp_path / "bad.json").write_text(json.dumps(next(yaml.safe_load_all(text))))
+    with pytest.raises(Failure, match=words):
+        plane.kubectl("create", "--dry-run=server", "-f", tmp_path / "bad.json")
+    with pytest.raises(Failure, match=f"bad.json: Substrate testbed: spec.*{words}"):
+        read_manifests([tmp_path / "bad.json"])

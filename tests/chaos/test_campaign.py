@@ -1,0 +1,15 @@
+from testbed.chaos import campaign
+from testbed.chaos.faults import FROZEN_THEN_CRASH
+
+
+def test_a_short_run_breaks_no_promise(tmp_path):
+    outcome = campaign.run(tmp_path, seed=1, count=24)
+    assert outcome.violations == []
+    assert outcome.struck.total() == 24 and outcome.convergences == 2
+    assert outcome.reasons["Admitted"] >= 5 and len(outcome.reasons) >= 3
+
+
+def test_the_checker_fails_when_the_guard_is_removed(tmp_path):
+    outcome = campaign.run(tmp_path, seed=1, count=10, only=[FROZEN_THEN_CRASH], guarded=False)
+    harms = ("then lost", "oversold", "booked twice", "decided twice")
+    assert any(harm in violation for violation in outcome.violations for harm in harms)

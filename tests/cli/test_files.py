@@ -1,0 +1,148 @@
+"""`decide` and `quote` on files, as people write and save them."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+import yaml
+from click.testing import CliRunner
+
+from slicebroker.cli import main
+from testbed.site import EXAMPLES
+from tests.api.samples import BAD_REQUESTS, REQUEST, request_with
+
+TESTBED = (EXAMPLES / "testbed.yaml").read_text()
+CLEAN = TESTBED + "---\n" + request_with('startTime: "2027-01-10T18:00:00Z"')
+OBJECTS = list(yaml.safe_load_all(CLEAN))
+NOW = "--now=2027-01-10T12:00:00Z"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def invoke(content, command="decide", *flags):
+        file = tmp_path / "in.yaml"
+        file.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return CliRunner().invoke(
+            main, [command, "-f", str(file), NOW, *flags], catch_exceptions=False
+        )
+
+    return invoke
+
+
+def statuses(result):
+    assert result.exit_code == 0, result.stderr
+    return {item["metadata"]["name"]: item["status"] for item in json.loads(result.stdout)["items"]}
+
+
+ORDINARY = {
+    "BOM": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-le"),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "empty documents": f"---\n---\n# nothing\n---\n{CLEAN}---\n",
+    "another order": yaml.safe_dump_all(OBJECTS[::-1]),
+    "a List": yaml.safe_dump({"apiVersion": "v1", "kind": "List", "items": OBJECTS}),
+    "JSON with tabs": "\n".join(json.dumps(each, indent="\t") for each in OBJECTS),
+    "other kinds": f"apiVersion: v1\nkind: Namespace\nmetadata: {{name: acme}}\n---\n{CLEAN}",
+    "an unquoted time": CLEAN.replace('"2027-01-10T18:00:00Z"', "2027-01-10T23:30:00+05:30"),
+    "1h30m": CLEAN.replace("90m", "1h30m"),
+    "an exponent": CLEAN.replace("12.5", "125e-1"),
+}
+
+
+@pytest.mark.parametrize("form", ORDINARY)
+def test_an_ordinary_file_gives_what_a_clean_one_does(run, form):
+    clean = statuses(run(CLEAN, "decide", "-ojson"))
+    assert clean["stadium"]["decision"]["endTime"] == "2027-01-10T19:30:00Z"
+    assert statuses(run(ORDINARY[form], "decide", "-ojson")) == clean
+
+
+@pytest.mark.parametrize("command", ["decide", "quote"])
+@pytest.mark.parametrize(("line", "field"), BAD_REQUESTS, ids=lambda text: text[:30])
+def test_a_bad_request_is_named_by_file_and_field(run, command, line, field):
+    result = run(f"{TESTBED}---\n{request_with(line)}", command)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "in.yaml: SliceRequest stadium: spec" in result.stderr and field in result.stderr
+    assert all(
+        line.startswith("error: ") and line.isprintable() for line in result.stderr.splitlines()
+    )
+
+
+BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (BOMB, "aliases expand"),
+        ("a: &a [*a]", "inside what it names"),
+        ("[" * 100_000, "nest"),
+        ('{"a":' * 100_000, "not readable"),
+        (REQUEST + "  users: 4\n", "line 10: the key users appears twice"),
+        (REQUEST + "---\n" + REQUEST, "already"),
+        (REQUEST.replace("v1alpha1", "v1"), "apiVersion"),
+        (REQUEST.replace("SliceRequest", "SliceRequets"), "is unknown"),
+        (REQUEST.replace("  users", "\tusers"), "line 8"),
+        ("# caf\xe9\n".encode("cp1252"), "save the file as UTF-8"),
+        ("", "there is no SliceRequest"),
+        (b" " * (64 * 2**20 + 1), "larger than 64 MiB"),
+    ],
+    ids=lambda value: str(value[:20]),
+)
+def test_a_bad_file_is_refused_with_its_cause(run, content, words):
+    result = run(content)
+    assert result.exit_code == 2 and "in.yaml" in result.stderr and words in result.stderr
+
+
+def test_a_start_in_the_past_is_refused_with_file_and_field(run):
+    result = run(CLEAN.replace("2027-01-10T18", "2027-01-09T18"), "decide", "-ojson")
+    assert statuses(result)["stadium"]["decision"]["reason"] == "InvalidPeriod"
+    assert "in.yaml: SliceRequest stadium: spec.startTime" in result.stderr
+
+
+def test_requests_are_decided_in_order_of_creation_and_ended_ones_make_room(run):
+    def created(name, clock):
+        return REQUEST.replace(
+            "name: stadium", f"name: {name}, creationTimestamp: 2027-01-10T{clock}:00Z"
+        ).replace("12.5", "9999")
+
+    arrivals = {"d": "09:31", "c": "08:02", "b": "08:01", "a": "08:00"}
+    decided = statuses(
+        run("---\n".join([TESTBED, *map(created, arrivals, arrivals.values())]), "decide", "-ojson")
+    )
+    assert [(name, status["decision"]["reason"]) for name, status in decided.items()] == [
+        ("a", "Admitted"),
+        ("b", "Admitted"),
+        ("c", "NoFreeEndpoint"),
+        ("d", "Admitted"),
+    ]
+
+
+def test_a_request_without_its_class_is_pending(run):
+    status = statuses(run(REQUEST, "decide", "-ojson"))["stadium"]
+    assert status["phase"] == "Pending" and "no SliceClass video" in status["message"]
+
+
+def test_an_offline_quote_counts_the_bookings_in_the_files(run):
+    held = json.loads(run(CLEAN, "decide", "-ojson").stdout)["items"][0]
+    held["metadata"]["name"] = "held"
+    alone, beside = (
+        json.loads(run(text, "quote", "-ojson").stdout)["items"]
+        for text in (CLEAN, f"{CLEAN}---\n{json.dumps(held)}")
+    )
+    assert [quote["name"] for quote in beside] == ["stadium"]
+    assert alone[0]["admitted"] and alone[0]["minimumOffer"] < beside[0]["minimumOffer"]
+
+
+@pytest.mark.parametrize("arguments", ["--help", "agent --help", "run --help", "model --help"])
+def test_help_loads_no_torch(arguments):
+    line = [sys.executable, "-X", "importtime", "-m", "slicebroker", *arguments.split()]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert "Usage:" in done.stdout and " click\n" in done.stderr and " torch\n" not in done.stderr
+
+
+@pytest.mark.parametrize("command", ["run", "status", "doctor"])
+def test_without_a_cluster_a_command_fails_in_one_line(command):
+    result = CliRunner().invoke(main, [command], catch_exceptions=False)
+    assert result.exit_code == 1 and result.stderr.startswith("error: no cluster: ")

@@ -1,0 +1,51 @@
+"""Short ways to look at a site."""
+
+import subprocess
+import sys
+
+from slicebroker.api import kinds
+from slicebroker.controller import ledger_format
+from testbed.processes import wait_for
+
+
+def condition(status, type_):
+    return next(c for c in status["conditions"] if c["type"] == type_)
+
+
+def booked(site):
+    """The names in the stored ledger."""
+    stored = site.cluster.get(kinds.LEDGER.path(site.name))
+    entries = ledger_format.read(site.name, stored["spec"]).entries if stored else []
+    return sorted(entry.reservation.name for entry in entries)
+
+
+def await_booked(site, *names):
+    wait_for(lambda: booked(site) == sorted(names), f"{names} booked", shows=lambda: booked(site))
+
+
+def await_reason(site, name, reason):
+    """Of the condition Admitted, which a Pending request has too."""
+
+    def reached():
+        status = site.status(name)
+        return status if status and condition(status, "Admitted")["reason"] == reason else None
+
+    return wait_for(reached, f"{name} to show {reason}", shows=lambda: site.status(name))
+
+
+def reason_for(site, name, **spec):
+    site.request(name, **spec)
+    return site.decided(name)["decision"]["reason"]
+
+
+def room_for(site, slices):
+    """A shared endpoint, and UPF CPU for just this many slices. Each takes 200m."""
+    site.substrate["spec"]["endpoints"][0]["shared"] = True
+    site.resource("ran-cpu")["capacity"] = "200"
+    site.resource("transport")["capacity"] = "1G"
+    site.resource("upf-cpu")["capacity"] = f"{200 * slices + 100}m"
+
+
+def command(kubeconfig, *arguments):
+    line = [sys.executable, "-m", "slicebroker", *arguments, f"--kubeconfig={kubeconfig}"]
+    return subprocess.run(line, capture_output=True, text=True, timeout=120)

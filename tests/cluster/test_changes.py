@@ -1,0 +1,116 @@
+"""What an administrator may change while slices are running."""
+
+import pytest
+
+from slicebroker.api import kinds
+from testbed.processes import wait_for
+from testbed.scenarios import await_targets
+from tests.cluster.looks import await_booked, await_reason, booked, condition, reason_for, room_for
+
+
+@pytest.fixture
+def held(live):
+    """The status of a running slice."""
+    live.request("held")
+    return live.in_phase("held", "Active")
+
+
+def test_capacity_below_what_is_booked_keeps_the_slice_and_sells_no_more(live, held):
+    live.resource("upf-cpu")["capacity"] = "100m"
+    live.install()
+    within = condition(live.substrate_status(), "WithinCapacity")
+    assert within["status"] == "False" and "upf-cpu by 100m" in within["message"]
+    assert reason_for(live, "next") == "InsufficientCapacity"
+    await_targets(live, live.in_phase("held", "Active"))
+
+
+def test_a_new_slot_length_keeps_bookings_to_the_second(operator, site):
+    room_for(site, 1)
+    site.install()
+    site.request("held")
+    held = site.in_phase("held", "Active")
+    site.substrate["spec"]["slotDuration"] = "7m"
+    site.install()
+    assert reason_for(site, "next") == "InsufficientCapacity"
+    assert site.in_phase("held", "Active")["decision"] == held["decision"]
+    await_targets(site, held)
+
+
+def test_removing_a_resource_in_use_is_refused_until_it_is_free(live, held):
+    live.resource("upf-cpu")["name"] = "core-cpu"
+    live.slice_class["spec"]["fixed"] = {"core-cpu": "200m"}
+    live.install()
+    ready = condition(live.substrate_status(), "Ready")
+    assert ready["reason"] == "ChangeRefused" and held["decision"]["endTime"] in ready["message"]
+    live.request("next")
+    await_reason(live, "next", "ChangeRefused")
+    await_targets(live, held)
+    live.delete("held")
+    assert "core-cpu" in live.in_phase("next", "Active")["allocation"]
+
+
+def test_a_removed_endpoint_serves_its_slice_to_the_end_and_is_not_sold_again(live, held):
+    del live.substrate["spec"]["endpoints"][0]
+    live.install()
+    live.request("next")
+    await_targets(live, held, live.in_phase("next", "Active"))
+    live.delete("held")
+    await_targets(live, live.status("next"))
+    assert reason_for(live, "third") == "NoFreeEndpoint"
+
+
+def test_another_model_and_a_deleted_class_leave_admitted_slices_alone(live, held):
+    live.slice_class["spec"]["model"] = "no-such-model"
+    live.install()
+    live.request("next")
+    await_reason(live, "next", "ModelUnavailable")
+    live.cluster.delete(kinds.CLASS.path(live.name))
+    await_reason(live, "next", "ClassNotFound")
+    assert live.status("held") == held
+    await_targets(live, held)
+
+
+def test_a_deleted_substrate_keeps_its_slices_and_then_restores_the_targets(live, held):
+    limits = live.cpu_limits()
+    live.cluster.delete(kinds.SUBSTRATE.path(live.name))
+    wait_for(lambda: not live.cluster.get(kinds.SUBSTRATE.path(live.name)), "it to go")
+    live.mock.restart_empty()
+    wait_for(live.metered_rates, "the slice to be repaired all the same")
+    live.request("next")
+    await_reason(live, "next", "SubstrateNotFound")
+    assert (live.cpu_limits(), booked(live)) == (limits, ["held"])
+    live.delete("held")
+    live.remove()
+    assert live.cpu_limits() == {"gnb": 5000, "upf1": 500, "upf2": 500}
+    assert not live.onos_entries("flows") and not live.onos_entries("meters")
+
+
+def test_a_replaced_substrate_keeps_its_bookings(live, held):
+    live.cluster.delete(kinds.SUBSTRATE.path(live.name))
+    live.install()
+    assert reason_for(live, "next", snssai=held["decision"]["snssai"]) == "NoFreeEndpoint"
+    await_targets(live, live.in_phase("held", "Active"))
+
+
+def test_a_ledger_deleted_under_a_running_operator_comes_back(live, held):
+    live.cluster.delete(kinds.LEDGER.path(live.name))
+    assert reason_for(live, "next", snssai=held["decision"]["snssai"]) == "NoFreeEndpoint"
+    await_booked(live, "held")
+    live.cluster.delete(kinds.LEDGER.path(live.name))
+    await_booked(live, "held")
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [({"formatVersion": 2}, "has format 2"), ({"pages": {"0": "AAAA"}}, "is damaged")],
+)
+def test_an_unreadable_ledger_is_left_alone_and_nothing_is_sold(live, held, damage, words):
+    path = kinds.LEDGER.path(live.name)
+    damaged = live.cluster.patch(path, {"spec": damage})
+    live.request("next", snssai=held["decision"]["snssai"])
+    assert words in await_reason(live, "next", "LedgerUnreadable")["message"]
+    assert condition(live.in_phase("held", "Degraded"), "Enforced")["status"] == "Unknown"
+    assert live.cluster.get(path) == damaged
+    live.cluster.delete(path)
+    assert live.decided("next")["decision"]["reason"] == "NoFreeEndpoint"
+    await_targets(live, live.in_phase("held", "Active"))

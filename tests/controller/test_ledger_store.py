@@ -1,0 +1,61 @@
+"""Two writers of one ledger, on a real API server."""
+
+import pytest
+
+from slicebroker.admission.ledger import MAX_RESERVATIONS, Reservation
+from slicebroker.api import kinds
+from slicebroker.api.manifests import read_manifests
+from slicebroker.controller import ledger_format
+from slicebroker.controller.account import Account
+from slicebroker.controller.ledger_format import Contents, Entry
+from slicebroker.controller.ledger_store import StoredLedger
+from slicebroker.kube.client import ApiError
+from testbed.site import EXAMPLES
+
+SUBSTRATE = read_manifests([EXAMPLES / "testbed.yaml"]).substrates["testbed"]
+
+
+def opened(plane, name):
+    stored = StoredLedger(plane.cluster, name, plane.cluster.get(kinds.LEDGER.path(name)))
+    contents = ledger_format.read(name, stored.spec) if stored.spec else Contents()
+    return Account(stored, contents, SUBSTRATE)
+
+
+def entry(uid, start=100, end=200):
+    return Entry(Reservation(uid, "acme", uid, "1-000001", start, end, {"ran-cpu": 1}), "t", 0.5)
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_of_two_writers_only_the_first_commits(plane, exists):
+    name = f"contested-{int(exists)}"
+    if exists:
+        opened(plane, name).commit()
+    first, second = opened(plane, name), opened(plane, name)
+    first.adopt(entry("first"))
+    second.adopt(entry("second"))
+    first.commit()
+    with pytest.raises(ApiError) as refusal:
+        second.commit()
+    assert refusal.value.status == 409
+    assert list(opened(plane, name).ledger.reservations) == ["first"]
+
+
+def test_a_clock_set_back_neither_revives_a_slice_nor_resells_its_time(plane):
+    account = opened(plane, "clock")
+    account.adopt(entry("ended"))
+    account.adopt(entry("running", 150, 900))
+    assert account.advance(260) == 260
+    account.commit()
+    account = opened(plane, "clock")
+    assert account.advance(120) == 200
+    assert list(account.active) == list(account.ledger.reservations) == ["running"]
+
+
+def test_a_full_ledger_fits_the_api_server(plane):
+    account = opened(plane, "full")
+    for number in range(MAX_RESERVATIONS):
+        account.adopt(entry(f"{hash(str(number)):036x}", number, 10**6 + number))
+    account.commit()
+    again = opened(plane, "full")
+    assert again.ledger.reservations == account.ledger.reservations
+    assert len(again.ledger.reservations) == MAX_RESERVATIONS

@@ -1,0 +1,56 @@
+"""The order of decisions, and news that comes late or not at all."""
+
+from slicebroker.api import kinds
+from slicebroker.controller import audit
+from slicebroker.controller.cache import Cache, Census, Record
+from slicebroker.controller.lineup import Lineup
+
+
+def record(uid, version, namespace="a", created=0):
+    return Record(kinds.REQUEST, uid, namespace, uid, created, version, 1, {}, {})
+
+
+def drained(lineup):
+    return "".join(lineup.pop().uid for _ in range(len(lineup)))
+
+
+def test_requests_are_taken_in_order_of_arrival_across_namespaces():
+    lineup = Lineup()
+    for each in (record("z", 1, created=9), record("y", 7, "b"), record("x", 5), record("x", 6)):
+        lineup.add(each)
+    assert drained(lineup) == "xyz"
+
+
+def test_a_tenant_that_hogs_the_solver_waits_until_its_debt_is_repaid():
+    clock = [0.0]
+    lineup = Lineup(lambda: clock[0])
+    lineup.charge("hog", 2)
+    for clock[0], order in ((1, "oh"), (100, "ho")):
+        lineup.add(record("h", 1, "hog"))
+        lineup.add(record("o", 2, "other"))
+        assert drained(lineup) == order
+
+
+def test_old_news_is_ignored_and_a_missed_deletion_is_found():
+    cache = Cache(kinds.REQUEST)
+    assert [cache.see(record("a", version)) for version in (5, 4, 5, 6)] == [
+        True,
+        False,
+        False,
+        True,
+    ]
+    cache.see(record("created since", 11))
+    assert cache.vanished(Census(10, {})) == ["a"]
+    assert cache.vanished(Census(10, {"a": 6})) == []
+
+
+def test_a_watch_that_stays_silent_about_a_change_is_deaf(monkeypatch):
+    monkeypatch.setattr(audit, "DEAF_SECONDS", -1)
+    cache = Cache(kinds.REQUEST)
+    auditor = audit.Auditor(None, {kinds.REQUEST: cache}, print)
+    findings = {kinds.REQUEST: Census(10, {"a": 7})}
+    auditor.check_watches(findings)
+    assert auditor.deaf_watches == ["the watch on slicerequests is silent"]
+    cache.see(record("a", 7))
+    auditor.check_watches(findings)
+    assert auditor.deaf_watches == []
