@@ -7,6 +7,8 @@ credit: >-
   https://github.com/sulaimanalmani/5G-resource-allocation-dataset. The network is that of
   Sulaiman, Sun, Salahuddin, Boutaba and Saleh, arXiv 2501.10285.
 settleSeconds: 15
+confidencePercent: {1: 93, 5: 96}
+steps: 400
 stages:
   - name: slice
     time: time

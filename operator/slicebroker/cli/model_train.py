@@ -9,11 +9,13 @@ import click
 from slicebroker.cli.output import progress, writing
 from slicebroker.errors import BadInput
 from slicebroker.model.description import Stage
-from slicebroker.model.files import read_model, write_model
+from slicebroker.model.files import DESCRIPTION, TENSORS, read_model, write_model
 from slicebroker.model.store import PLAIN, locate
-from slicebroker.model.training.recipe import RECIPE, read_recipe
+from slicebroker.model.training.recipe import RECIPE, read_recipe, write_recipe
 from slicebroker.model.training.sources import find_recipe, read_sources
 from slicebroker.text import printable
+
+_CONFIGMAP = 1 << 20  # bytes
 
 _tables = click.argument("tables", nargs=-1, required=True, type=click.Path(path_type=Path))
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -54,8 +56,10 @@ def train(
         with progress("training", networks, "networks") as done:
             files = assembly.train(description, sources.stages, options, done)
         write_model(files, out)
-        (out / RECIPE).write_text(recipe.to_yaml(), encoding="utf-8")
+        write_recipe(recipe, out / RECIPE)
         (out / card.CARD).write_text(card.card(description, _names(tables), []), encoding="utf-8")
+    if (size := sum((out / name).stat().st_size for name in (DESCRIPTION, TENSORS))) > _CONFIGMAP:
+        _note([f"the model takes {size} bytes, more than a ConfigMap holds: mount a volume"])
     for stage in description.stages:
         click.echo(printable(f"{stage.name}: {stage.rows} rows in {stage.settings} settings"))
     click.echo(printable(f"wrote {out}, which predicts {', '.join(description.metrics)}"))

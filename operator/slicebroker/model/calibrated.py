@@ -12,6 +12,7 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slicebroker.model.chain import (
     ROUNDING,
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 # A score is a metric in ten-thousandths, signed so that more is better.
 SCORE = 10_000
+_UNBOUNDED = -(10**9) * SCORE
 
 # The 63 levels that F takes for one user count and one metric, and then "always missed".
 # They and the users' shares are integers, so that F is an exact sum.
@@ -154,7 +156,7 @@ class CalibratedModel(Chain):
         """Each stage's table under this load. The packet size goes first, to keep load order."""
         tables = []
         for tensors, knots in zip(self.files.tensors, self._knots, strict=True):
-            table = tensors[key].astype(np.int64)
+            table = _scores(tensors[key])
             for axis, load in reversed(list(enumerate(self.loads(users, traffic)))):
                 table = resample(table, 1 + axis, knots[axis], np.array([load])).squeeze(1 + axis)
             tables.append(table)
@@ -175,6 +177,12 @@ class CalibratedModel(Chain):
             lull = np.minimum(scores, 0) / np.sqrt(packets_a_second(traffic))  # Poisson, over 1 s
             sent = traffic.rate_mbps * np.maximum(1 + lull, 0)
         return Bounds(metric, part, tables, sent)
+
+
+def _scores(stored: NDArray[np.float16]) -> Integers:
+    """The worst value that a file can hold stands for anything worse too."""
+    scores = np.floor(stored.astype(np.float64) * SCORE).astype(np.int64)
+    return np.where(stored == np.finfo(np.float16).min, _UNBOUNDED, scores)
 
 
 def _within(degradation: Floats, beta: float) -> Bools:

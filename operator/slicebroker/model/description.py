@@ -56,6 +56,7 @@ class Stage(Record):
     resources: Annotated[tuple[Axis, ...], Field(min_length=1)]
     metrics: Annotated[tuple[Metric, ...], Field(min_length=1)]
     burstiness: Positive = 1.0  # deviation over mean of the measured arrival gaps; Poisson is 1
+    header_bytes: int = 0  # what tunnels have added to a user's packet when it gets here
     settings: int
     rows: int
 

@@ -23,7 +23,8 @@ DESCRIPTION = "model.json"
 TENSORS = "model.safetensors"
 
 # One stage's arrays: `network.*` weights, `knots.<axis>`, `levels`, loss `curves`, and for each
-# metric `bound.<metric>` over (level, *axes) and `mean.<metric>` over (1, *axes), both as scores.
+# metric `bound.<metric>` over (level, *axes) and `mean.<metric>` over (1, *axes), both signed so
+# that more is better.
 Tensors = Mapping[str, NDArray[Any]]
 
 
@@ -133,6 +134,8 @@ def _check(stage: Stage, tensors: Tensors) -> None:
     for axis, values in zip(stage.axes, knots, strict=True):
         if values.ndim != 1 or values.size == 0 or (values[0], values[-1]) != (axis.low, axis.high):
             raise ValueError(f"{axis.name} has another range than {DESCRIPTION} states")
+        if not (np.diff(values) > 0).all():
+            raise ValueError(f"the knots of {axis.name} do not rise")
     inputs = (len(FLOW) if stage.is_vnf else 1) + len(stage.resources)
     shapes: dict[str, tuple[int, ...]] = {}
     for layer, shape in layer_shapes(inputs, len(stage.outputs)).items():
@@ -146,7 +149,9 @@ def _check(stage: Stage, tensors: Tensors) -> None:
         if tensors[key].shape != expected or not np.isfinite(tensors[key]).all():
             raise ValueError(f"{key} of stage {stage.name} is not {expected} finite numbers")
     for metric in stage.metrics:
-        bound = tensors[f"bound.{metric}"].astype(np.int64)
+        if {tensors[f"{kind}.{metric}"].dtype.name for kind in ("bound", "mean")} != {"float16"}:
+            raise ValueError(f"the tables of stage {stage.name} are not in half precision")
+        bound = tensors[f"bound.{metric}"].astype(np.float64)
         rising = (0, *range(1 + len(stage.loads), bound.ndim))
         if (np.diff(bound, axis=1) > 0).any() or any(
             (np.diff(bound, axis=axis) < 0).any() for axis in rising

@@ -66,5 +66,6 @@ def load_features(stage: Stage, loads: Sequence[Floats]) -> Floats:
         return np.log(loads[0])[..., None]
     rate, size = loads
     packets = rate / (8 * size)
-    gap = 1000 / packets
-    return np.log(np.stack([size, packets, rate / 1e6, gap, gap * stage.burstiness], axis=-1))
+    size, gap = size + stage.header_bytes, 1000 / packets
+    features = [size, packets, 8e-6 * size * packets, gap, gap * stage.burstiness]
+    return np.log(np.stack(features, axis=-1))

@@ -9,6 +9,7 @@ import numpy as np
 from slicebroker.errors import BadInput
 from slicebroker.model.description import Description, UserTraffic
 from slicebroker.model.files import ModelFiles
+from slicebroker.model.training.calibration import LEVELS
 from slicebroker.model.training.fitting import Options, fit_stage
 from slicebroker.model.training.measurements import Measurements
 from slicebroker.model.training.recipe import Recipe
@@ -48,7 +49,10 @@ def fingerprint(stages: Sequence[Measurements]) -> str:
 
 
 def options_of(recipe: Recipe, seed: int) -> Options:
-    return Options(seed, recipe.steps, recipe.folds, recipe.confidence_percent / 100)
+    given = recipe.confidence_percent
+    by_level = sorted(given.items()) if isinstance(given, dict) else [(1.0, given)]
+    levels, confidences = np.array(by_level).T / 100
+    return Options(seed, recipe.steps, recipe.folds, np.interp(LEVELS, levels, confidences))
 
 
 def train(

@@ -5,7 +5,6 @@ target is each held-out setting's own β-quantile, and the margin is a quantile 
 far that fell short of the predicted mean: the margin that nearly all settings stay within.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,40 +13,10 @@ from slicebroker.model.calibrated import normal_scores
 from slicebroker.model.chain import sign
 from slicebroker.model.contract import Floats, Metric
 from slicebroker.model.gaussian import to_log
-from slicebroker.model.training.measurements import Measurements
-from slicebroker.model.training.network import Network
+from slicebroker.model.training.forecast import Forecast, Trials
 
 LEVELS = np.array([1e-5, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.9])
-_LESS_RESOURCE = 0.85
-_ITERATIONS = 200
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """What a network says of some settings, and the signs that it may be wrong there."""
-
-    centre: Floats  # the mean logarithm, signed so that more is better
-    deviation: Floats
-    cliff: Floats  # how much worse a little less resource would be
-    distance: Floats  # to the nearest measured setting
-
-    @classmethod
-    def of(cls, network: Network, known: Floats, settings: Floats, metric: Metric) -> "Forecast":
-        stage = network.stage
-        column = stage.metrics.index(metric)
-        mean, deviation = network.predict(settings)
-        less = np.r_[np.ones(len(stage.loads)), np.full(len(stage.resources), _LESS_RESOURCE)]
-        drop = sign(metric) * (mean - network.predict(settings * less)[0])[:, column]
-        distance = np.full(len(settings), np.inf)
-        logs = np.log(settings)
-        for point in np.log(known):
-            distance = np.minimum(distance, np.linalg.norm(logs - point, axis=1))
-        return cls(sign(metric) * mean[:, column], deviation[:, column], drop.clip(0), distance)
-
-    @property
-    def risks(self) -> Floats:
-        constant = np.ones_like(self.centre)
-        return np.column_stack([constant, self.deviation, self.cliff, self.distance])
+_ITERATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -62,10 +31,8 @@ class Margins:
         return forecast.centre - self.coefficients @ risks.T
 
 
-def calibrate(
-    trials: Sequence[tuple[Forecast, Measurements]], metric: Metric, confidence: float
-) -> Margins:
-    """Margins from forecasts of held-out settings; a share `confidence` of them keeps each."""
+def calibrate(trials: Trials, metric: Metric, confidences: Floats) -> Margins:
+    """Margins that a share of the held-out settings keeps: `confidences` has one for each level."""
     risks = np.vstack([forecast.risks for forecast, _ in trials])
     shortfalls = [
         forecast.centre[index] - sign(metric) * to_log(metric, rows)
@@ -76,7 +43,7 @@ def calibrate(
     resolution = min(1 / np.median([len(rows) for rows in shortfalls]), 0.01)
     beyond = (normal_scores(np.array([resolution])) - normal_scores(LEVELS)).clip(0)
     coefficients = []
-    for level, further in zip(LEVELS, beyond, strict=True):
+    for level, further, confidence in zip(LEVELS, beyond, confidences, strict=True):
         targets = np.array([rows[int(level * len(rows))] for rows in shortfalls])
         fitted = _quantile_regression(risks, targets, confidence)
         fitted[1] += further
@@ -99,7 +66,7 @@ def _quantile_regression(risks: Floats, targets: Floats, quantile: float) -> Flo
             weights = np.where(errors > 0, quantile, 1 - quantile) / (np.abs(errors) + 1e-4)
         coefficients = np.zeros(len(used))
         coefficients[used] = fitted
-        if coefficients[1:].min() >= 0:
+        if (coefficients[1:] >= 0).all():
             break
         used[1 + coefficients[1:].argmin()] = False
     coefficients[0] += np.quantile(targets - risks @ coefficients, quantile, method="higher")

@@ -1,7 +1,7 @@
 """A model's card, and its figures as Markdown and as JSON."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from textwrap import fill
 from typing import Any
 
@@ -9,7 +9,7 @@ from pydantic.alias_generators import to_camel
 
 from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.model.description import Axis, Description
-from slicebroker.model.training.evaluation import KINDS, Promises, Trial
+from slicebroker.model.training.evaluation import CEILING, KINDS, Promises, Trial
 
 CARD = "README.md"
 PLOTS = {
@@ -23,7 +23,7 @@ _PROMISES = """A setting keeps a promise if at most β of its rows miss it. Each
 calibrated model, and the paper's plain Gaussian in brackets. The last column says what caution
 costs: the promise over the setting's measured quantile for throughput (mean), and the distance
 between them otherwise (median)."""
-_ACCURACY = """Brackets give the ceiling that the data's noise allows: the score of a Gaussian
+_ACCURACY = """The ceiling is what the data's noise allows: the score of a Gaussian
 with each setting's own mean and deviation. Wasserstein distances are divided by the measured
 mean. The paper's is the pooled one; per setting is harder, because errors cannot cancel."""
 
@@ -71,16 +71,9 @@ def figures(trials: Sequence[Trial]) -> str:
             ours, plain = (_cells(trial.promises(kind, beta)) for kind in KINDS)
             cells = (f"{first} ({second})" for first, second in zip(ours, plain, strict=True))
             promises.append((*(place if beta == _REPORTED[0] else [""] * 3), f"{beta:.0%}", *cells))
-        found = trial.accuracy()
-        accuracy.append(
-            (
-                *place,
-                f"{found.pearson:.3f} ({found.best_pearson:.3f})",
-                f"{found.pearson_of_means:.3f}",
-                f"{found.pooled_wasserstein:.3f}",
-                f"{found.wasserstein:.3f} ({found.best_wasserstein:.3f})",
-            )
-        )
+        for kind in (*KINDS, CEILING):
+            found = (f"{score:.3f}" for score in astuple(trial.accuracy(kind)))
+            accuracy.append((*(place if kind == KINDS[0] else [""] * 3), kind, *found))
     where = ("Stage", "Metric", "Held out (settings)")
     scores = ("Pearson, rows", "Pearson, means", "Wasserstein, pooled", "Wasserstein, per setting")
     return "\n\n".join(
@@ -90,7 +83,7 @@ def figures(trials: Sequence[Trial]) -> str:
             _table((*where, "β", "Settings kept", "Rows missed", "Promise"), promises),
             "## Accuracy on unseen settings",
             _wrapped(_ACCURACY),
-            _table((*where, *scores), accuracy),
+            _table((*where, "Model", *scores), accuracy),
         ]
     )
 
@@ -105,7 +98,7 @@ def figures_as_json(trials: Sequence[Trial]) -> dict[str, Any]:
             "metric": trial.metric,
             "heldOut": trial.held_out,
             "settings": len(trial.outcomes),
-            "accuracy": fields(trial.accuracy()),
+            "accuracy": {kind: fields(trial.accuracy(kind)) for kind in (*KINDS, CEILING)},
             "promises": [
                 {"degradationPercent": round(100 * beta)}
                 | {kind: fields(trial.promises(kind, beta)) for kind in KINDS}

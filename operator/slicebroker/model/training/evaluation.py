@@ -17,7 +17,9 @@ from slicebroker.model.training.measurements import Measurements
 
 BETAS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 KINDS = ("calibrated", "plain")
+CEILING = "ceiling"
 _QUANTILES = (np.arange(200) + 0.5) / 200
+_NORMAL = normal_scores(_QUANTILES)
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Outcome:
     rows: Floats
     mean: dict[str, float]
     promised: dict[str, Floats]  # at BETAS
-    quantiles: Floats  # of the network's Gaussian
+    spread: Floats  # quantiles of the network's Gaussian, less their mean
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,10 @@ class Promises:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Each `best` is what knowing the setting's own rows would score."""
-
     pearson: float  # of rows with the predicted mean
-    best_pearson: float
     pearson_of_means: float
-    wasserstein: float  # per setting and over its mean, averaged
-    best_wasserstein: float
     pooled_wasserstein: float  # the paper's: all rows as one distribution, over their mean
+    wasserstein: float  # per setting and over its mean, averaged
 
 
 @dataclass(frozen=True)
@@ -76,25 +74,25 @@ class Trial:
             float(np.median(better * (measured - promised))),
         )
 
-    def accuracy(self) -> Accuracy:
-        """Of the networks, which both kinds of model share."""
+    def accuracy(self, kind: str) -> Accuracy:
+        """The CEILING is a Gaussian with each setting's own mean and deviation."""
         rows = [each.rows for each in self.outcomes]
         counts, pooled = [len(x) for x in rows], np.concatenate(rows)
         measured = np.array([x.mean() for x in rows])
-        predicted = np.array([each.mean["plain"] for each in self.outcomes])
-        quantiles = np.array([each.quantiles for each in self.outcomes])
+        if kind == CEILING:
+            predicted, spread = measured, np.outer([x.std() for x in rows], _NORMAL)
+        else:
+            predicted = np.array([each.mean[kind] for each in self.outcomes])
+            spread = np.array([each.spread for each in self.outcomes])
+        quantiles = (predicted[:, None] + spread).clip(0)
         # A loss near zero would make any error huge, so no scale is under a tenth of the whole's.
         scales = measured if self.metric.more_is_better else measured.clip(pooled.mean() / 10)
-        scales = scales.clip(1e-9)
-        own = [x.mean() + x.std() * normal_scores(_QUANTILES) for x in rows]
         together = np.repeat(quantiles, counts, axis=0).ravel()
         return Accuracy(
             _pearson(np.repeat(predicted, counts), pooled),
-            _pearson(np.repeat(measured, counts), pooled),
             _pearson(predicted, measured),
-            float(np.mean(np.array(list(map(wasserstein, quantiles, rows))) / scales)),
-            float(np.mean(np.array(list(map(wasserstein, own, rows))) / scales)),
             wasserstein(together, pooled) / max(float(pooled.mean()), 1e-9),
+            float(np.mean(np.array(list(map(wasserstein, quantiles, rows))) / scales.clip(1e-9))),
         )
 
 
@@ -168,20 +166,29 @@ def score(files: ModelFiles, stages: Sequence[Measurements]) -> tuple[list[Trial
 def _outcomes(files: ModelFiles, held_out: Measurements, metric: Metric) -> list[Outcome]:
     plain = PlainModel(files, "plain")
     models = dict(zip(KINDS, (CalibratedModel(files, "calibrated"), plain), strict=True))
+    loads = held_out.settings[:, : len(held_out.stage.loads)]
     outcomes = []
-    for setting, y, rows in zip(
-        held_out.settings, held_out.allocations[:, None], held_out.values[metric], strict=True
-    ):
-        users, traffic = int(setting[0]), None
+    for load in np.unique(loads, axis=0):
+        chosen = np.flatnonzero((loads == load).all(axis=1))
+        y, users, traffic = held_out.allocations[chosen], int(load[0]), None
         if held_out.stage.is_vnf:
-            users, traffic = 1, Traffic(setting[0] / 1e6, int(setting[1]))
+            users, traffic = 1, Traffic(load[0] / 1e6, int(load[1]))
         demand = Demand(((users, 1.0),), traffic)
-        means, promised = {}, {}
-        for kind, model in models.items():
-            means[kind] = float(model.mean(demand, metric, y)[0])
-            promised[kind] = np.concatenate([model.promised(demand, metric, b, y) for b in BETAS])
+        means = {kind: model.mean(demand, metric, y) for kind, model in models.items()}
+        promised = {
+            kind: np.column_stack([model.promised(demand, metric, beta, y) for beta in BETAS])
+            for kind, model in models.items()
+        }
         samples = plain.samples(np, demand, users, [metric], y)[0]
-        outcomes.append(Outcome(rows, means, promised, np.quantile(samples, _QUANTILES)))
+        outcomes += [
+            Outcome(
+                held_out.values[metric][setting],
+                {kind: float(each[at]) for kind, each in means.items()},
+                {kind: each[at] for kind, each in promised.items()},
+                np.quantile(samples[at], _QUANTILES) - means["plain"][at],
+            )
+            for at, setting in enumerate(chosen)
+        ]
     return outcomes
 
 

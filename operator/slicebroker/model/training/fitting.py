@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from slicebroker.model.calibrated import SCORE
 from slicebroker.model.chain import sign
-from slicebroker.model.contract import Bools, Floats, Metric
+from slicebroker.model.contract import Bools, Floats
 from slicebroker.model.description import Axis, Stage
 from slicebroker.model.files import Tensors
 from slicebroker.model.gaussian import from_log
-from slicebroker.model.training.calibration import LEVELS, Forecast, calibrate
+from slicebroker.model.training.calibration import LEVELS, calibrate
+from slicebroker.model.training.forecast import by_bottleneck, by_network, squared_error
 from slicebroker.model.training.measurements import Measurements
-from slicebroker.model.training.network import Network, fit_network
+from slicebroker.model.training.network import fit_network
 
-_CELLS = 5000  # in a stage's table, for one level and one metric
+_CELLS = 5000  # in all the tables of a stage, for one level
+_USER_KNOTS = 24
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Options:
     seed: int
     steps: int
     folds: int
-    confidence: float
+    confidences: Floats  # for each of calibration.LEVELS
 
 
 def fits_needed(data: Measurements, options: Options) -> int:
@@ -48,16 +49,18 @@ def fit_stage(data: Measurements, options: Options, done: Callable[[], None]) ->
     shape = tuple(map(len, knots))
     grid = np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1).reshape(-1, len(knots))
     for metric in data.stage.metrics:
-        forecasts = [
-            (Forecast.of(each, seen.settings, held_out.settings, metric), held_out)
-            for each, seen, held_out in trials
-        ]
-        margins = calibrate(forecasts, metric, options.confidence)
-        logs = margins.bounds(Forecast.of(network, data.settings, grid, metric))
-        bounds = _scores(metric, from_log(np, metric, sign(metric) * logs)).reshape(-1, *shape)
-        means = _scores(metric, _means(network, grid, metric)).reshape(1, *shape)
-        tensors[f"bound.{metric}"] = _lower_envelope(data.stage, bounds).astype(np.int32)
-        tensors[f"mean.{metric}"] = _middle_envelope(data.stage, means).astype(np.int32)
+        forecasters = [by_network, by_bottleneck] if metric.more_is_better else [by_network]
+        tried = {
+            way: [(way(each, seen, out.settings, metric), out) for each, seen, out in trials]
+            for way in forecasters
+        }
+        best = forecasters[np.argmin([squared_error(each, metric) for each in tried.values()])]
+        forecast = best(network, data, grid, metric)
+        logs = calibrate(tried[best], metric, options.confidences).bounds(forecast)
+        bounds = sign(metric) * from_log(np, metric, sign(metric) * logs).reshape(-1, *shape)
+        means = sign(metric) * forecast.mean(metric).reshape(1, *shape)
+        tensors[f"bound.{metric}"] = _halved(_lower_envelope(data.stage, bounds))
+        tensors[f"mean.{metric}"] = _halved(_middle_envelope(data.stage, means))
     done()
     curves = [each.curve for each, _, _ in trials[: options.folds]]
     return tensors | {"curves": np.array(curves, dtype=np.float32)}
@@ -67,16 +70,12 @@ def _calibration_folds(data: Measurements, options: Options) -> list[Bools]:
     return data.folds(options.folds, options.seed) + data.gaps(options.folds)
 
 
-def _means(network: Network, settings: Floats, metric: Metric) -> Floats:
-    column = network.stage.metrics.index(metric)
-    mean, deviation = (each[:, column] for each in network.predict(settings))
-    values: Floats = from_log(np, metric, mean + deviation**2 / 2)
-    return values
-
-
-def _scores(metric: Metric, values: Floats) -> Floats:
-    limit = np.iinfo(np.int32).max
-    return np.floor(sign(metric) * SCORE * values).clip(-limit, limit)
+def _halved(scores: Floats) -> NDArray[np.float16]:
+    """In half precision, rounded to the worse side. Six stages then fit a ConfigMap."""
+    limit = float(np.finfo(np.float16).max)
+    scores = scores.clip(-limit, limit)
+    halved = scores.astype(np.float16)
+    return np.where(halved > scores, np.nextafter(halved, np.float16(-limit)), halved)
 
 
 def _lower_envelope(stage: Stage, scores: Floats) -> Floats:
@@ -90,7 +89,7 @@ def _lower_envelope(stage: Stage, scores: Floats) -> Floats:
 def _middle_envelope(stage: Stage, scores: Floats) -> Floats:
     """Halfway between the monotone tables under and over `scores`."""
     upper = -np.flip(_lower_envelope(stage, -np.flip(scores)))
-    return np.floor((_lower_envelope(stage, scores) + upper) / 2)
+    return (_lower_envelope(stage, scores) + upper) / 2
 
 
 def _knots(data: Measurements) -> list[Floats]:
@@ -106,7 +105,9 @@ def _knots(data: Measurements) -> list[Floats]:
 
 
 def _few_knots(axis: Axis, measured: Floats) -> Floats:
-    """The measured values, or an even choice of them."""
-    values = np.unique(np.r_[axis.low, measured, axis.high])
-    most = 12 if axis.unit == "users" else 3
-    return values[np.unique(np.linspace(0, len(values) - 1, most).round().astype(int))]
+    """Every number of users, if they are few. Of packet sizes, the two ends and one between."""
+    if axis.unit != "users":
+        return np.unique([axis.low, np.quantile(measured, 0.5, method="lower"), axis.high])
+    if axis.high - axis.low < _USER_KNOTS:
+        return np.arange(axis.low, axis.high + 1)
+    return np.unique(np.geomspace(axis.low, axis.high, _USER_KNOTS).round())

@@ -27,6 +27,7 @@ _PAPER_FEATURES = (*_FEATURES[:3], "inter_arrival_time_mean", "inter_arrival_tim
 _PAPER_UNITS = _FEATURE_UNITS * [1, 1, 8, 1, 1]  # its throughput is in bytes a second
 _PAPER_RESOURCE = {"cores": 1e-3, "bit/s": 1e6}
 
+_SAME_SIZE = 0.03  # mean packet sizes this close differ by stray packets, not by design
 _PAUSE_SECONDS = 10  # a longer gap between rows starts a new run
 
 Reading = tuple[Measurements, list[str]]  # and a note on everything that was left out
@@ -233,6 +234,8 @@ def _vnf(
     _, first, setting = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     counts = np.bincount(setting)
     loads = [(np.bincount(setting, each) / counts).round() for each in (rates, ingress[:, 0])]
+    if np.ptp(loads[1]) < _SAME_SIZE * loads[1].max():
+        loads[1][:] = np.median(loads[1]).round()
     settings = np.column_stack([*loads, resources[first]])
     names = [("offered load", "bit/s"), ("packet size", "bytes")]
     stage = _stage(recipe, names, settings, tuple(metrics), len(setting))

@@ -31,6 +31,17 @@ class Measurements:
             outputs=self.outputs[rows],
         )
 
+    def without_header(self, header_bytes: int) -> "Measurements":
+        """A VNF's loads as the users sent them, before a tunnel added this header."""
+        settings = self.settings.copy()
+        settings[:, :2] = (settings[:, :2] * (1 - header_bytes / settings[:, 1:2])).round()
+        loads = tuple(
+            axis.model_copy(update={"low": float(values.min()), "high": float(values.max())})
+            for axis, values in zip(self.stage.loads, settings[:, :2].T, strict=True)
+        )
+        stage = self.stage.model_copy(update={"loads": loads, "header_bytes": header_bytes})
+        return replace(self, stage=stage, settings=settings)
+
     @cached_property
     def values(self) -> dict[Metric, list[Floats]]:
         """For each metric and setting, its rows from worst to best.

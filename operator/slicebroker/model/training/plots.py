@@ -44,7 +44,7 @@ def _regression(trials: Sequence[Trial]) -> Figure:
     figure, panels = _grid(len(trials))
     for axes, trial in zip(panels, trials, strict=True):
         measured = np.array([each.rows.mean() for each in trial.outcomes])
-        predicted = [each.mean["plain"] for each in trial.outcomes]
+        predicted = [each.mean["calibrated"] for each in trial.outcomes]
         spread = [each.rows.std() for each in trial.outcomes]
         axes.errorbar(measured, predicted, xerr=spread, fmt=".", alpha=0.6, elinewidth=0.5)
         axes.axline((0, 0), (1, 1), color="grey", linewidth=0.8)

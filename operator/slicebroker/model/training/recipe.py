@@ -1,5 +1,6 @@
 """A recipe says which columns of which tables make a model. Each model keeps its own."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -8,10 +9,12 @@ from pydantic import Field, ValidationError, model_validator
 
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Metric
-from slicebroker.model.description import Record, UserTraffic
+from slicebroker.model.description import Positive, Record, UserTraffic
 from slicebroker.text import decode
 
 RECIPE = "recipe.yaml"
+
+_Confidence = Annotated[float, Field(ge=50, lt=100)]
 
 
 class Resource(Record):
@@ -42,7 +45,10 @@ class Recipe(Record):
     summary: str = ""
     credit: str = ""
     settle_seconds: Annotated[float, Field(ge=0)] = 0
-    confidence_percent: Annotated[float, Field(ge=50, lt=100)] = 95  # of settings keep a promise
+    # The share of unseen settings that is to keep a promise; or one for each degradation percent.
+    confidence_percent: (
+        _Confidence | Annotated[dict[Positive, _Confidence], Field(min_length=1)]
+    ) = 95
     steps: Annotated[int, Field(ge=20)] = 800  # for each network
     folds: Annotated[int, Field(ge=2)] = 5
     traffic: UserTraffic | None = None
@@ -62,9 +68,14 @@ class Recipe(Record):
             raise ValueError("two resources have the same name")
         return self
 
-    def to_yaml(self) -> str:
-        document = self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-        return yaml.safe_dump(document, sort_keys=False, allow_unicode=True)
+
+def write_recipe(recipe: Recipe, path: Path) -> None:
+    """A file that says the same already keeps its layout and its comments."""
+    with suppress(BadInput):
+        if read_recipe(path) == recipe:
+            return
+    document = recipe.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    path.write_text(yaml.safe_dump(document, sort_keys=False, allow_unicode=True), encoding="utf-8")
 
 
 def read_recipe(path: Path) -> Recipe:

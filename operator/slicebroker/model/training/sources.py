@@ -6,6 +6,7 @@ from pathlib import Path
 
 from slicebroker.bundled import bundled
 from slicebroker.errors import BadInput
+from slicebroker.model.description import Stage
 from slicebroker.model.store import locate
 from slicebroker.model.training.layouts import (
     FLOW_COLUMNS,
@@ -16,6 +17,8 @@ from slicebroker.model.training.layouts import (
 from slicebroker.model.training.measurements import Measurements
 from slicebroker.model.training.recipe import RECIPE, Recipe, StageRecipe, read_recipe
 from slicebroker.model.training.sheet import read_sheet
+
+_LONGEST_HEADER = 128  # bytes; GTP-U inside VXLAN takes 94
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,23 @@ def read_sources(paths: Sequence[Path], recipe: Recipe | None) -> Sources:
         for path, stage in zip(paths, recipe.stages, strict=True)
     ]
     notes = [note for _, each in readings for note in each]
-    return Sources(recipe, [data for data, _ in readings], notes)
+    stages = [data for data, _ in readings]
+    for index, data in enumerate(stages[1:], start=1):
+        if header := _header_bytes(stages[0].stage, data.stage):
+            stages[index] = data.without_header(header)
+            notes.append(
+                f"{paths[index]}: packets differ by {header:+} bytes from those of {paths[0]}; "
+                "taken as a tunnel's header"
+            )
+    return Sources(recipe, stages, notes)
+
+
+def _header_bytes(first: Stage, later: Stage) -> int:
+    """Two VNFs that each saw one packet size, a little apart, saw the same packets."""
+    sizes = first.loads[1], later.loads[1]
+    difference = round(sizes[1].low - sizes[0].low)
+    single = all(size.low == size.high for size in sizes)
+    return difference if single and abs(difference) <= _LONGEST_HEADER else 0
 
 
 def _is_paper_pair(folder: Path) -> bool:

@@ -1,0 +1,75 @@
+"""What a fitted stage expects of some settings, and the signs that it may be wrong there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from slicebroker.model.chain import sign
+from slicebroker.model.contract import Floats, Metric
+from slicebroker.model.gaussian import from_log, to_log
+from slicebroker.model.training.bottleneck import fit_bottleneck
+from slicebroker.model.training.measurements import Measurements
+from slicebroker.model.training.network import Network
+
+_LESS_RESOURCE = 0.85
+
+
+@dataclass(frozen=True)
+class Forecast:
+    centre: Floats  # the mean logarithm, signed so that more is better
+    deviation: Floats
+    cliff: Floats  # how much worse it would be if the knee were a little elsewhere
+    smallness: Floats  # a hiccup of a fixed size costs a small value more, in proportion
+    distance: Floats  # to the nearest measured setting
+
+    @property
+    def risks(self) -> Floats:
+        """The deviation comes second, and the distance last."""
+        signs = (self.deviation, self.cliff, self.smallness, self.distance)
+        return np.column_stack([np.ones_like(self.centre), *signs])
+
+    def mean(self, metric: Metric) -> Floats:
+        values: Floats = from_log(np, metric, sign(metric) * self.centre + self.deviation**2 / 2)
+        return values
+
+
+Trials = Sequence[tuple[Forecast, Measurements]]  # of settings that the forecaster never saw
+
+
+def by_network(network: Network, seen: Measurements, settings: Floats, metric: Metric) -> Forecast:
+    stage = network.stage
+    column = stage.metrics.index(metric)
+    mean, deviation = (each[:, column] for each in network.predict(settings))
+    less = np.r_[np.ones(len(stage.loads)), np.full(len(stage.resources), _LESS_RESOURCE)]
+    drop = sign(metric) * (mean - network.predict(settings * less)[0][:, column])
+    smallness = np.exp(-mean) / (settings[:, 0] if metric.more_is_better else 1)
+    return Forecast(
+        sign(metric) * mean, deviation, drop.clip(0), smallness, _distance(seen, settings)
+    )
+
+
+def by_bottleneck(
+    network: Network, seen: Measurements, settings: Floats, metric: Metric
+) -> Forecast:
+    """For throughput end to end. The network gives only the deviation."""
+    curve = fit_bottleneck(seen)
+    mean = curve.predict(settings)
+    deviation = network.predict(settings)[1][:, network.stage.metrics.index(metric)]
+    smallness = np.exp(-mean) / settings[:, 0]
+    return Forecast(mean, deviation, curve.corner(settings), smallness, _distance(seen, settings))
+
+
+def squared_error(trials: Trials, metric: Metric) -> float:
+    return sum(
+        float(centre - sign(metric) * to_log(metric, rows).mean()) ** 2
+        for forecast, held_out in trials
+        for centre, rows in zip(forecast.centre, held_out.values[metric], strict=True)
+    )
+
+
+def _distance(seen: Measurements, settings: Floats) -> Floats:
+    distance, logs = np.full(len(settings), np.inf), np.log(settings)
+    for point in np.log(seen.settings):
+        distance = np.minimum(distance, np.linalg.norm(logs - point, axis=1))
+    return distance
