@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from slicebroker.errors import Failure
@@ -123,7 +123,7 @@ class Faults:
         return True
 
 
-def _for_a_while(targets: list[object], attribute: str, value: float) -> bool:
+def _for_a_while(targets: Iterable[object], attribute: str, value: float) -> bool:
     for target in targets:
         setattr(target, attribute, value)
     time.sleep(1.5)
