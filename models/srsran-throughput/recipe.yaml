@@ -7,7 +7,8 @@ credit: >-
   https://github.com/sulaimanalmani/5G-resource-allocation-dataset. The network is that of
   Sulaiman, Sun, Salahuddin, Boutaba and Saleh, arXiv 2501.10285.
 settleSeconds: 15
-confidencePercent: {1: 93, 5: 96}
+# At 1% a setting of 55 rows may not miss once, so there each point of confidence costs the most.
+confidencePercent: {1: 92.5, 5: 96, 10: 97}
 steps: 400
 stages:
   - name: slice

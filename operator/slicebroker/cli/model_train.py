@@ -8,11 +8,10 @@ import click
 
 from slicebroker.cli.output import progress, writing
 from slicebroker.errors import BadInput
-from slicebroker.model.description import Stage
 from slicebroker.model.files import DESCRIPTION, TENSORS, read_model, write_model
 from slicebroker.model.store import PLAIN, locate
 from slicebroker.model.training.recipe import RECIPE, read_recipe, write_recipe
-from slicebroker.model.training.sources import find_recipe, read_sources
+from slicebroker.model.training.sources import find_recipe, read_sources, read_whole_chain
 from slicebroker.text import printable
 
 _CONFIGMAP = 1 << 20  # bytes
@@ -74,14 +73,19 @@ def evaluate(reference: str, tables: tuple[Path, ...], out: Path | None, output:
     """Judge a model, calibrated and plain, on settings that it has not seen.
 
     Given the TABLES it was trained on, this trains it again for each held-out part, which takes
-    about ten times as long as training. Given other tables, it scores the model as it is.
+    about ten times as long as training. Given other tables, it scores the model as it is;
+    for a chain of VNFs, that may be one table swept across the whole chain.
     """
     folder = locate(reference)
     files = read_model(folder, reference.removesuffix(PLAIN))
     description, recipe = files.description, read_recipe(folder / RECIPE)
-    sources = read_sources(tables, recipe)
-    if [_shape(data.stage) for data in sources.stages] != list(map(_shape, description.stages)):
+    shapes = [[(a.name, a.unit) for a in stage.resources] for stage in description.stages]
+    if shapes != [[(r.name, r.base_unit) for r in stage.resources] for stage in recipe.stages]:
         raise BadInput(f"{folder / RECIPE} has other stages or resources than the model beside it")
+    whole_chain = len(recipe.stages) > 1 and len(tables) == 1 and not tables[0].is_dir()
+    sources = read_whole_chain(tables[0], recipe) if whole_chain else read_sources(tables, recipe)
+    if sources.stages[0].stage.is_vnf != description.stages[0].is_vnf:
+        raise BadInput(f"{folder / RECIPE} has another layout than the model beside it")
     _note(sources.notes)
 
     from slicebroker.model.training import assembly, card, evaluation, plots
@@ -93,21 +97,18 @@ def evaluate(reference: str, tables: tuple[Path, ...], out: Path | None, output:
             networks = sum(evaluation.fits_to_evaluate(data, options) for data in sources.stages)
             with progress("holding settings out", networks, "networks") as done:
                 trials = evaluation.cross_validate(description, sources.stages, options, done)
+            report, text = out / card.CARD, card.card(description, _names(tables), trials)
         else:
             trials, notes = evaluation.score(files, sources.stages)
             _note(["these are not the training tables, so the model is scored as it is", *notes])
+            report, text = out / "scores.md", card.figures(trials) + "\n"
         plots.draw(files, trials, out)
-        text = card.card(description, _names(tables), trials)
-        (out / card.CARD).write_text(text, encoding="utf-8")
-    _note([f"wrote the card and its plots to {out}"])
+        report.write_text(text, encoding="utf-8")
+    _note([f"wrote {report} and its plots"])
     if output == "json":
         click.echo(json.dumps(card.figures_as_json(trials), indent=2))
     else:
         click.echo("\n".join(map(printable, card.figures(trials).split("\n"))))
-
-
-def _shape(stage: Stage) -> list[tuple[str, str]]:
-    return [(axis.name, axis.unit) for axis in stage.axes]
 
 
 def _names(tables: Sequence[Path]) -> list[str]:

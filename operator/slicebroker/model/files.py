@@ -136,6 +136,9 @@ def _check(stage: Stage, tensors: Tensors) -> None:
             raise ValueError(f"{axis.name} has another range than {DESCRIPTION} states")
         if not (np.diff(values) > 0).all():
             raise ValueError(f"the knots of {axis.name} do not rise")
+    levels = tensors["levels"]
+    if levels.ndim != 1 or not levels.size or not (np.diff(np.r_[0, levels, 1]) > 0).all():
+        raise ValueError(f"the levels of stage {stage.name} do not rise from 0 to 1")
     inputs = (len(FLOW) if stage.is_vnf else 1) + len(stage.resources)
     shapes: dict[str, tuple[int, ...]] = {}
     for layer, shape in layer_shapes(inputs, len(stage.outputs)).items():
@@ -143,7 +146,7 @@ def _check(stage: Stage, tensors: Tensors) -> None:
     for side, width in (("input", inputs), ("output", len(stage.outputs))):
         shapes |= {f"network.{side}.centre": (width,), f"network.{side}.scale": (width,)}
     for metric in stage.metrics:
-        shapes[f"bound.{metric}"] = (tensors["levels"].size, *map(len, knots))
+        shapes[f"bound.{metric}"] = (levels.size, *map(len, knots))
         shapes[f"mean.{metric}"] = (1, *map(len, knots))
     for key, expected in shapes.items():
         if tensors[key].shape != expected or not np.isfinite(tensors[key]).all():

@@ -143,24 +143,38 @@ def cross_validate(
 
 
 def score(files: ModelFiles, stages: Sequence[Measurements]) -> tuple[list[Trial], list[str]]:
-    """The model as it is, on other measurements; and notes on the settings beyond its range."""
+    """The model as it is, on other measurements of each stage or of the whole chain.
+
+    Also returns notes on the settings beyond its range.
+    """
+    models = [files]
+    if len(stages) > 1:
+        models = [
+            ModelFiles(files.description.model_copy(update={"stages": (stage,)}), (tensors,))
+            for stage, tensors in zip(files.description.stages, files.tensors, strict=True)
+        ]
     trials, notes = [], []
-    for stage, tensors, data in zip(files.description.stages, files.tensors, stages, strict=True):
-        alone = ModelFiles(files.description.model_copy(update={"stages": (stage,)}), (tensors,))
-        low, high = np.array([(axis.low, axis.high) for axis in stage.axes]).T
-        inside = ((low <= data.settings) & (data.settings <= high)).all(axis=1)
+    for model, data in zip(models, stages, strict=True):
+        name, inside = data.stage.name, _in_range(model.description, data)
         if not inside.any():
-            raise BadInput(f"no setting of stage {stage.name} is in the model's measured range")
+            raise BadInput(f"no setting of {name} is in the model's measured range")
         if not inside.all():
-            notes.append(f"{stage.name}: left out {(~inside).sum()} settings beyond the range")
+            notes.append(f"{name}: left out {(~inside).sum()} settings beyond the range")
+        shared = [each for each in data.stage.metrics if each in model.description.metrics]
         trials += [
-            Trial(
-                stage.name, "the given tables", metric, _outcomes(alone, data.only(inside), metric)
-            )
-            for metric in stage.metrics
-            if metric in data.stage.metrics
+            Trial(name, "the given tables", metric, _outcomes(model, data.only(inside), metric))
+            for metric in shared
         ]
     return trials, notes
+
+
+def _in_range(description: Description, data: Measurements) -> Bools:
+    names = [axis.name for axis in data.stage.axes]
+    inside = np.ones(len(data.settings), dtype=bool)
+    for axis in (axis for stage in description.stages for axis in stage.axes):
+        values = data.settings[:, names.index(axis.name)]
+        inside &= (axis.low <= values) & (values <= axis.high)
+    return inside
 
 
 def _outcomes(files: ModelFiles, held_out: Measurements, metric: Metric) -> list[Outcome]:

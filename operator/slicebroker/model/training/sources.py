@@ -15,7 +15,7 @@ from slicebroker.model.training.layouts import (
     read_stage,
 )
 from slicebroker.model.training.measurements import Measurements
-from slicebroker.model.training.recipe import RECIPE, Recipe, StageRecipe, read_recipe
+from slicebroker.model.training.recipe import RECIPE, Recipe, Resource, StageRecipe, read_recipe
 from slicebroker.model.training.sheet import read_sheet
 
 _LONGEST_HEADER = 128  # bytes; GTP-U inside VXLAN takes 94
@@ -58,6 +58,18 @@ def read_sources(paths: Sequence[Path], recipe: Recipe | None) -> Sources:
                 "taken as a tunnel's header"
             )
     return Sources(recipe, stages, notes)
+
+
+def read_whole_chain(path: Path, recipe: Recipe) -> Sources:
+    """A sweep across all the VNFs of a chain, with a column named after each resource."""
+    resources = tuple(
+        Resource(name=each.name, column=each.name, unit=each.base_unit)
+        for stage in recipe.stages
+        for each in stage.resources
+    )
+    whole = StageRecipe.model_construct(name="whole chain", resources=resources)
+    data, notes = read_stage(path, whole, 0)
+    return Sources(recipe, [data], notes)
 
 
 def _header_bytes(first: Stage, later: Stage) -> int:
