@@ -120,6 +120,18 @@ def test_train_refuses_before_it_writes_anything(tmp_path, name, rows, cause):
     assert not (tmp_path / "m").exists()
 
 
+def test_train_keeps_the_recipe_and_any_other_readme_in_its_folder(tmp_path):
+    table = save(tmp_path / "table.csv", SMALL)
+    recipe = recipe_for(tmp_path / "recipe.yaml", {"metrics": {"delayMs": "qos"}})
+    recipe.write_text(text := "# mine\n" + recipe.read_text())
+    (tmp_path / "README.md").write_text("My notes")
+    assert "is not a model's card" in run("train", table, "--out", tmp_path).stderr
+    assert (tmp_path / "README.md").read_text() == "My notes"
+    (tmp_path / "README.md").unlink()
+    assert "predicts delayMs" in run("train", table, "--out", tmp_path).stdout
+    assert recipe.read_text() == text
+
+
 def test_evaluate_on_the_training_table_holds_settings_out_and_draws(tmp_path, train):
     table = save(tmp_path / "table.csv", SMALL)
     before = train("m", table)

@@ -75,7 +75,7 @@ REFUSED = {
     "line 2: a quotation mark is out of place": lambda text: text.replace(",500,", ',"500,', 1),
     "most of its rows are unusable": lambda text: text.replace(",5,", ",5M,").replace(",10,", ",,"),
     "were the seconds cut off": lambda text: re.sub(r":\d\d,", ",", text),
-    "no run outlasts the 15 s": in_rows(lambda rows: rows[:10]),
+    "no run outlasts the 15 s.*longest takes 9": in_rows(lambda rows: rows[:10]),
     "may hold a decimal mark or a thousands": lambda text: re.sub(
         r"\.\d+", "", text.replace(",", ";")
     ).replace(";2000;", ";2.000;"),
@@ -113,7 +113,7 @@ def test_every_row_is_used_or_counted(tmp_path):
     sources = read(table)
     assert [note.removeprefix(f"{table}: skipped ") for note in sources.notes] == [
         "2 bad rows: qos is not a number (lines 17, 18)",
-        "1 bad row: qos is empty (line 35)",
+        "1 bad row: qos has no value (line 35)",
         "1 bad row: cpu is negative (line 36)",
         "1 bad row: n_users is not a whole number (line 53)",
         "1 bad row: bw is zero (line 54)",

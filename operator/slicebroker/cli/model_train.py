@@ -27,7 +27,8 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
     "--recipe",
     "reference",
     metavar="FILE|MODEL",
-    help="What the columns mean.  [default: as in the shipped model that the tables resemble]",
+    help="What the columns mean.  [default: the recipe in --out, or else that of the shipped "
+    "model that the tables resemble]",
 )
 @click.option("--seed", type=click.IntRange(0, 2**32), default=0, show_default=True)
 @click.option(
@@ -42,6 +43,9 @@ def train(
     traffic passes them, or a folder of such tables. A VNF's table is the output of `model sweep`,
     or a folder with input_dataset.csv and output_dataset.csv as in the paper's data set.
     """
+    if reference is None and (out / RECIPE).exists():
+        reference = str(out / RECIPE)
+        _note([f"using {reference}"])
     sources = read_sources(tables, find_recipe(reference) if reference else None)
     _note(sources.notes)
     recipe = sources.recipe.model_copy(update={"steps": steps or sources.recipe.steps})
@@ -51,10 +55,13 @@ def train(
     description = assembly.describe(out.resolve().name, recipe, sources.stages, seed)
     options = assembly.options_of(recipe, seed)
     with writing(out):
+        card.check_replaceable(out / card.CARD)
         networks = sum(fitting.fits_needed(data, options) for data in sources.stages)
         with progress("training", networks, "networks") as done:
             files = assembly.train(description, sources.stages, options, done)
         write_model(files, out)
+        for plot in card.PLOTS:  # they showed the model before this one
+            (out / plot).unlink(missing_ok=True)
         write_recipe(recipe, out / RECIPE)
         (out / card.CARD).write_text(card.card(description, _names(tables), []), encoding="utf-8")
     if (size := sum((out / name).stat().st_size for name in (DESCRIPTION, TENSORS))) > _CONFIGMAP:
@@ -93,6 +100,7 @@ def evaluate(reference: str, tables: tuple[Path, ...], out: Path | None, output:
     out = out or Path("out") / folder.resolve().name
     with writing(out):
         if assembly.fingerprint(sources.stages) == description.measurements_sha256:
+            card.check_replaceable(out / card.CARD)
             options = assembly.options_of(recipe, description.seed)
             networks = sum(evaluation.fits_to_evaluate(data, options) for data in sources.stages)
             with progress("holding settings out", networks, "networks") as done:

@@ -68,4 +68,4 @@ def load_features(stage: Stage, loads: Sequence[Floats]) -> Floats:
     packets = rate / (8 * size)
     size, gap = size + stage.header_bytes, 1000 / packets
     features = [size, packets, 8e-6 * size * packets, gap, gap * stage.burstiness]
-    return np.log(np.stack(features, axis=-1))
+    return np.stack([np.log(each) for each in features], axis=-1)

@@ -105,7 +105,8 @@ class PlainModel(Chain):
             order = np.argsort(sign(metric) * values, axis=1)
             last = (np.cumsum(weights[order], axis=1)[:, :-1] <= beta * (1 + ROUNDING)).sum(axis=1)
             rows = np.arange(len(block))
-            return values[rows, order[rows, last]]
+            chosen: Floats = values[rows, order[rows, last]]
+            return chosen
 
         return np.where(measured, _in_blocks(quantile, y), worst(metric))
 

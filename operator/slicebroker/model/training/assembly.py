@@ -73,5 +73,5 @@ def _traffic(recipe: Recipe, stages: Sequence[Measurements]) -> UserTraffic:
             spans = ", ".join(f"{axis.low:g} to {axis.high:g}" for axis in axes)
             raise BadInput(f"the stages share no {axes[0].name}: they have {spans} {axes[0].unit}")
         shared.append((low, high))
-    size = np.median(stages[0].settings[:, 1]).clip(*shared[1])
+    size = float(np.median(stages[0].settings[:, 1]).clip(*shared[1]))
     return recipe.traffic or UserTraffic(rate_mbps=shared[0][0] / 1e6, packet_bytes=round(size))

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, astuple
+from pathlib import Path
 from textwrap import fill
 from typing import Any
 
 from pydantic.alias_generators import to_camel
 
 from slicebroker.api.quantity import MILLI, format_quantity
+from slicebroker.errors import BadInput
 from slicebroker.model.description import Axis, Description
 from slicebroker.model.training.evaluation import CEILING, KINDS, Promises, Trial
 
@@ -17,6 +19,7 @@ PLOTS = {
     "regression.png": "Predicted against measured",
     "calibration.png": "Promised against measured degradation",
 }
+_RANGE = "## Measured range"
 _REPORTED = (0.01, 0.05, 0.1)
 
 _PROMISES = """A setting keeps a promise if at most β of its rows miss it. Each cell gives the
@@ -48,7 +51,7 @@ def card(description: Description, tables: Sequence[str], trials: Sequence[Trial
         f"# {name}",
         _wrapped(description.summary),
         _wrapped(description.credit),
-        "## Measured range",
+        _RANGE,
         _table(("Stage", "Settings", "Rows", "Range"), ranges),
         _wrapped(scope),
         "## Training it again",
@@ -61,6 +64,11 @@ def card(description: Description, tables: Sequence[str], trials: Sequence[Trial
     else:
         parts.append("The second command adds the held-out figures to this card.")
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def check_replaceable(path: Path) -> None:
+    if path.exists() and _RANGE.encode() not in path.read_bytes():
+        raise BadInput(f"{path} is not a model's card and would be replaced: give another --out")
 
 
 def figures(trials: Sequence[Trial]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from slicebroker.errors import BadInput
 from slicebroker.model.calibrated import CalibratedModel, normal_scores
 from slicebroker.model.chain import sign
-from slicebroker.model.contract import Bools, Demand, Floats, Metric, Traffic
+from slicebroker.model.contract import Bools, Demand, Floats, Metric, SliceModel, Traffic
 from slicebroker.model.description import Description
 from slicebroker.model.files import ModelFiles
 from slicebroker.model.plain import PlainModel
@@ -179,7 +179,7 @@ def _in_range(description: Description, data: Measurements) -> Bools:
 
 def _outcomes(files: ModelFiles, held_out: Measurements, metric: Metric) -> list[Outcome]:
     plain = PlainModel(files, "plain")
-    models = dict(zip(KINDS, (CalibratedModel(files, "calibrated"), plain), strict=True))
+    models: dict[str, SliceModel] = {"calibrated": CalibratedModel(files, ""), "plain": plain}
     loads = held_out.settings[:, : len(held_out.stage.loads)]
     outcomes = []
     for load in np.unique(loads, axis=0):

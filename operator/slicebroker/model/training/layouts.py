@@ -90,7 +90,10 @@ def _settled_rows(
     starts = np.maximum.accumulate(np.where(np.r_[True, changed], times[rows], -np.inf))
     settled: Integers = rows[times[rows] - starts >= settle_seconds]
     if not len(settled):
-        raise BadInput(f"{sheet.path}: no run outlasts the {settle_seconds:g} s of settleSeconds")
+        raise BadInput(
+            f"{sheet.path}: no run outlasts the {settle_seconds:g} s of settleSeconds; with its "
+            f"times read as seconds, the longest takes {(times[rows] - starts).max():.3g}"
+        )
     if len(settled) < len(rows):
         unsettled = rows_of(len(rows) - len(settled), "unsettled")
         sheet.notes.append(f"skipped {unsettled}: the first {settle_seconds:g} s of each run")
@@ -187,7 +190,8 @@ def _paper_resources(sheet: Sheet, recipe: StageRecipe) -> Floats:
         amounts = np.array([x if x is not None and len(x) == count else [0] * count for x in lists])
         usable = (np.isfinite(amounts) & (amounts > 0)).all(axis=1)
         sheet.reject(np.logical_not(usable), f"res is not {count} positive amounts")
-    return amounts * np.array([_PAPER_RESOURCE[each.base_unit] for each in recipe.resources])
+    scaled: Floats = amounts * [_PAPER_RESOURCE[each.base_unit] for each in recipe.resources]
+    return scaled
 
 
 def _resources(sheet: Sheet, recipe: StageRecipe) -> Floats:

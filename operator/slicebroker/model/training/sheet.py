@@ -70,7 +70,7 @@ class Sheet:
         values = np.array([_number(cell, mark) for cell in cells])
         absent = np.array([cell.casefold() in _ABSENT for cell in cells])
         if not optional:
-            self.reject(absent, f"{column} is empty")
+            self.reject(absent, f"{column} has no value")
         self.reject(~np.isfinite(values) & ~absent, f"{column} is not a number")
         self.reject(values < 0, f"{column} is negative")
         if positive:
