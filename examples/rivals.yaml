@@ -44,7 +44,7 @@ kind: SliceRequest
 metadata: {name: flash} # admitted, and soon over
 spec:
   sliceClass: video
-  value: 100
+  value: 500
   duration: 15s
   userDistribution: [{users: 1, weight: 0.7}, {users: 2, weight: 0.3}]
   sla: {minThroughputMbps: 2, maxDegradationPercent: 10}

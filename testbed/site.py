@@ -176,7 +176,7 @@ def _from_the_example(name: str, onos: OnosAccess, cpu_method: str) -> tuple[Jso
     for density in ("minValueDensity", "maxValueDensity"):  # per second, not per minute
         spec["pricing"][density] = round(spec["pricing"][density] / 60, 6)
     ran, transport, _ = spec["resources"]
-    ran["capacity"], transport["capacity"] = "4500m", "50M"
+    ran["capacity"], transport["capacity"] = "4", "50M"
     bandwidth = transport["enforcement"]["bandwidth"]
     bandwidth["method"] = "Meter"
     bandwidth["onos"]["url"] = onos.url_in_cluster or onos.url

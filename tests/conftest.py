@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,6 +16,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that fixtures stop their servers
 
 
 @pytest.fixture(autouse=True, scope="session")

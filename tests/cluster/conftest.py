@@ -55,4 +55,4 @@ def live(operator, site):
 def stop_operators(stack):
     for operator in stack.operators:
         if operator.running:
-            operator.stop()
+            assert operator.stop() == 0

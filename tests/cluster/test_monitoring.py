@@ -72,7 +72,7 @@ def test_every_panel_has_data_and_every_alert_can_fire(operator, live, query):
     admit_refuse_and_end(live)
     decisions = f'slicebroker_decisions_total{{substrate="{live.name}"}}'
     assert query(f"sum({decisions})") == [7]
-    assert query(f'slicebroker_revenue_total{{substrate="{live.name}"}}') == [112.5]
+    assert query(f'slicebroker_revenue_total{{substrate="{live.name}"}}') == [512.5]
     names = [rule["alert"].removeprefix("Slicebroker") for rule in RULES]
     assert [name for name in names if firing(name)] == []
 

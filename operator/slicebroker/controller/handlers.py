@@ -6,7 +6,7 @@ run in parallel, which a decision on a shared ledger cannot.
 
 import asyncio
 import gc
-import threading
+import signal
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -23,8 +23,8 @@ from slicebroker.kube.client import ApiError, Cluster
 def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) -> None:
     """Run until SIGTERM or Ctrl-C. Raises Failure if the operator cannot start or go on."""
     _require_crds(cluster)
-    stop = threading.Event()
-    broker = Broker(cluster, settings, on_crash=stop.set)
+    # Not kopf's stop_flag: its wait for a threading.Event would outlast a SIGTERM.
+    broker = Broker(cluster, settings, on_crash=lambda: signal.raise_signal(signal.SIGTERM))
     registry = kopf.OperatorRegistry()
     for kind in WATCHED:
         _forward(registry, kind, broker)
@@ -41,13 +41,7 @@ def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) ->
     gc.set_threshold(20_000, 20, 50)
     broker.start()
     try:
-        kopf.run(
-            registry=registry,
-            settings=_kopf_settings(),
-            clusterwide=True,
-            standalone=True,
-            stop_flag=stop,
-        )
+        kopf.run(registry=registry, settings=_kopf_settings(), clusterwide=True, standalone=True)
     except Exception as error:
         raise Failure(f"a watch failed for good: {error!r}") from error
     finally:
