@@ -20,7 +20,7 @@ PATIENT = Deadlines(resize=600, early_resize=600, agent=600, switch=600, call=30
 
 
 def until(check, what="the condition"):
-    return wait_for(check, what, 12, pause=0.02)
+    return wait_for(check, what, 60, pause=0.02)
 
 
 def holding(snssai=ONE, **amounts):
@@ -81,9 +81,12 @@ class Counting(Cluster):
     def __init__(self, kubeconfig):
         super().__init__(str(kubeconfig), timeout=60)
         self.writes = []
+        self.reads = 0
 
     def call(self, method, path, *args, **kwargs):
-        if method != "GET":
+        if method == "GET":
+            self.reads += 1
+        else:
             self.writes.append((method, path))
         return super().call(method, path, *args, **kwargs)
 

@@ -180,7 +180,7 @@ def test_originals_survive_the_loss_of_the_operator_and_of_the_slice_agent(rig, 
 def test_substrates_share_a_node(rig, node):
     populate(rig, node)
     rig.enter_context(agent(rig, node))
-    first, second = rig.start(), rig.start("other")
+    first, second = rig.start(), rig.start(f"other-{rig.name}")
     first.enforce(cpu_spec(rig.name, "Cgroup", base="0"), a=holding(ran=1))
     second.enforce(cpu_spec(rig.name, "Cgroup", base="0"), b=holding(upf="100m"))
     first.enforced()

@@ -37,7 +37,8 @@ def add_hand_made_flow(onos, priority, source="10.10.3.1/32"):
 
 def test_twenty_endpoints_get_their_rates_and_leak_no_meter_amid_lost_replies(rig, onos):
     foreign = [add_foreign_meter(onos, rate=1000) for _ in range(3)]
-    spec, running = link_spec(rig.meter(onos), 20, "1G"), rig.start()
+    spec = link_spec(rig.meter(onos), 20, "1G")
+    running = rig.start(deadlines=replace(PATIENT, call=1))  # a release outwaits lost writes
     for factor in (1, 2):
         for method, path in (("POST", "/meters"), ("POST", "/flows"), ("DELETE", "/meters")):
             onos.lose_replies(3, method, path)
@@ -187,7 +188,7 @@ def test_a_hand_made_flow_is_reported_and_never_touched(rig, onos):
 
 
 def test_substrates_share_a_switch_and_nothing_is_written_while_idle(rig, onos):
-    first, second = rig.start(), rig.start("other")
+    first, second = rig.start(), rig.start(f"other-{rig.name}")
     first.enforce(link_spec(rig.meter(onos)), a=A)
     second.enforce(link_spec(rig.meter(onos), subnet=4), a=A)
     first.enforced()

@@ -104,7 +104,7 @@ def test_every_kind_of_drift_heals(rig, onos, ovs):
 
 
 def test_a_hand_made_qos_is_joined_and_left_as_it_was(rig, onos, ovs):
-    ovs.vsctl(HAND_MADE.format("linux-htb") + " -- create queue -- create qos type=linux-htb")
+    ovs.vsctl(HAND_MADE.format("linux-htb") + " -- create queue dscp=1 -- create qos type=linux-htb")
     before = ovs.rows("qos"), ovs.rows("queue"), ovs.queues()
     spec, running = link_spec(rig.queue(onos, ovs.unix)), rig.start()
     running.enforce(spec, a=A)
@@ -136,7 +136,7 @@ def test_a_port_that_cannot_take_queues_is_reported_and_not_written(rig, onos, o
 
 
 def test_substrates_share_a_port(rig, onos, ovs):
-    first, second = rig.start(), rig.start("other")
+    first, second = rig.start(), rig.start(f"other-{rig.name}")
     first.enforce(link_spec(rig.queue(onos, ovs.unix)), a=A)
     second.enforce(link_spec(rig.queue(onos, ovs.tcp, linkRate="2G"), subnet=4), a=A, b=B)
     first.enforced()

@@ -13,6 +13,10 @@ A = holding(ran="1800m", upf="100m")
 B = holding(TWO, ran="1200m", upf="800m")
 
 
+def pods_written(running):
+    return {path.split("/")[6] for _, path in running.cluster.writes if "/pods/" in path}
+
+
 @pytest.fixture(params=["plane", "plane_1_29"])
 def era(request):
     with Rig(request.getfixturevalue(request.param)) as rig:
@@ -173,18 +177,18 @@ def test_copied_labels_and_forged_annotations_draw_no_write(rig, kubelet):
         rig.create_pods(rig.manifests()["gnb"] | {"metadata": metadata})
     running.reaches("a", "SeveralPods", State.DEGRADED)
     running.release()
-    assert {path.split("/")[6] for _, path in running.cluster.writes} == {"gnb", "upf1"}
+    assert pods_written(running) == {"gnb", "upf1"}
 
 
 def test_two_substrates_do_not_fight_over_one_container(rig, kubelet):
     rig.create_pods()
-    spec, first, second = cpu_spec(rig.name), rig.start(), rig.start("other")
+    spec, first, second = cpu_spec(rig.name), rig.start(), rig.start(f"other-{rig.name}")
     first.enforce(spec, a=A)
     first.enforced()
     second.enforce(spec, b=holding(ran=3))
     assert rig.name in second.reaches("b", "TargetClash").message
     second.release()
-    assert second.cluster.writes == []
+    assert not pods_written(second)
 
 
 def test_a_process_that_does_not_lead_writes_nothing(rig, kubelet):

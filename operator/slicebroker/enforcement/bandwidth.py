@@ -63,7 +63,8 @@ class SwitchKeeper:
         self._swept: set[str] = set()
         self._failures: dict[str, tuple[int, Trouble]] = {}  # of writes in a row, by S-NSSAI
         self._logged: set[str] = set()
-        self.loop = Loop(f"switch {self._app}", self._step, context.period)
+        # Twice a period, so that the repair too falls within one.
+        self.loop = Loop(f"switch {self._app}", self._step, context.period / 2)
 
     def aim(self, task: Task) -> None:
         if task != self.task:

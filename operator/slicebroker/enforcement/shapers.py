@@ -55,6 +55,7 @@ class Meters:
             snssai: meter
             for snssai, meter in self._in_force.items()
             if snssai in flows and self._ours.get(meter.id) == meter
+            if flows[snssai].meter is not None or flows[snssai].state != "ADDED"  # else a queue's
         }
         self._claims = {}
         for snssai, flow in flows.items():
