@@ -95,7 +95,9 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     room, price = inquiry.room(slots), inquiry.price(slots)
     choice = price.choice if price else None
     admitted = price is not None and spec.value >= price.least_offer
-    bid = Bid(spec.value, slots, inquiry.now_slot, sizing, room, choice, admitted)
+    bid = Bid(
+        spec.value, slots, inquiry.now_slot, sizing, request.namespace, room, choice, admitted
+    )
     if choice is None:
         reason = _what_is_short(sizing, room, ledger.room(slots))
         return Outcome(reason, "", slots, sizing, bid=bid)

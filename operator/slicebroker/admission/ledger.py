@@ -94,6 +94,9 @@ class Ledger:
             return np.minimum(room, cap - use.peak(slots))
         return room
 
+    def most_for(self, namespace: str) -> Amounts:
+        return self._quotas[namespace][0] if namespace in self._quotas else self.capacity
+
     def is_free(self, endpoint: Endpoint, slots: Slots) -> bool:
         return endpoint.shared or not self._holders[endpoint.snssai].peak(slots)[0]
 

@@ -25,6 +25,7 @@ class Bid:
     slots: Slots
     now_slot: int
     sizing: Sizing
+    namespace: str
     room: Amounts  # what its namespace could still take
     choice: Choice | None  # the cheapest allocation in that room
     admitted: bool

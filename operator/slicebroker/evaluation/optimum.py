@@ -19,7 +19,7 @@ from slicebroker.evaluation.simulation import under
 from slicebroker.evaluation.workload import Instance
 from slicebroker.model.contract import Floats
 
-_WINDOWS = 20
+_WINDOWS, _LEAST_WINDOW = 20, 40  # at most, and requests in each at least
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def _relaxation(
     # Each column's rows and coefficients. Rows from `uses` on let a request be taken once.
     rows = np.hstack([firsts[:, None] * width + resources, stops[:, None] * width + resources])
     entries = np.hstack(
-        [np.where(rows < uses, np.hstack([shares, -shares]), 0), shares[:, :1] * 0 + 1]
+        [np.where(rows < uses, np.hstack([shares, -shares]), 0), np.ones((choices, 1))]
     )
     rows = np.hstack([rows, uses + owners[:, None]])
     use_rows = np.arange(uses)[:, None] + [0, width]
@@ -135,12 +135,13 @@ def _integer_revenue(highs: highspy.Highs, owners: Amounts, seconds: float) -> f
     values = np.array(highs.getLp().col_cost_[:count])
     taken = np.array(highs.getSolution().col_value[:count]).clip(0, 1)
     everything = np.arange(count, dtype=np.int32)
-    highs.setOptionValue("time_limit", seconds / _WINDOWS)
-    highs.setOptionValue("mip_rel_gap", 0.0)
     requests = owners[-1] + 1
-    for window in range(_WINDOWS):
+    windows = int(np.clip(requests // _LEAST_WINDOW, 1, _WINDOWS))
+    highs.setOptionValue("time_limit", seconds / windows)
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    for window in range(windows):
         # It reaches back half a window, to use what rounding left free at the seam.
-        first, stop = (window - 0.5) * requests / _WINDOWS, (window + 1) * requests / _WINDOWS
+        first, stop = (window - 0.5) * requests / windows, (window + 1) * requests / windows
         inside = (first <= owners) & (owners < stop)
         taken[inside] = taken[inside] > 1 - 1e-6
         kinds = np.where(inside, highspy.HighsVarType.kInteger, highspy.HighsVarType.kContinuous)

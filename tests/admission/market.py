@@ -1,0 +1,105 @@
+"""Substrates and requests on a model whose answers can be worked out by hand."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from slicebroker.admission import desk
+from slicebroker.admission.ledger import Ledger, Reservation
+from slicebroker.admission.offering import Offering, Request
+from slicebroker.allocation.frontier import FrontierAllocator
+from slicebroker.api.quantity import format_amounts, parse_quantity
+from slicebroker.api.request import RequestSpec
+from slicebroker.api.sliceclass import ClassSpec
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.api.times import format_time
+from slicebroker.model.contract import Input, Metric
+
+NOW = 1_800_000_000  # the start of a slot
+SLOT = 60
+POLICIES = ("OPA", "Adaptive", "FTA", "Greedy")
+FRONTIER = FrontierAllocator()
+_numbers = itertools.count()
+
+
+@dataclass(frozen=True)
+class Pipe:
+    """The users share min(10 Mbit/s a core, the link), without noise. Measured for 1 to 5 users."""
+
+    name = digest = "pipe"
+    inputs = (Input("cpu", "cores", 0.1, 4.0), Input("link", "bit/s", 1e6, 40e6))
+    metrics = (Metric.THROUGHPUT,)
+    monotone = True
+
+    def outside_range(self, demand, sla):
+        return "pipe was measured with 1 to 5 users" if demand.users[-1][0] > 5 else None
+
+    def promised(self, demand, metric, beta, y):
+        """The most users are let down first, for as long as their share of user time is in β."""
+        time = np.array([users * weight for users, weight in demand.users])
+        spared = (time[::-1].cumsum() / time.sum() <= beta).sum()
+        return np.minimum(10 * y[:, 0], y[:, 1] / 1e6) / demand.users[-1 - spared][0]
+
+    def keeps(self, demand, sla, y):
+        ((metric, threshold),) = sla.thresholds
+        return self.promised(demand, metric, sla.beta, y) >= threshold * (1 - 1e-12)
+
+
+def substrate(policy="OPA", slices=2.0, low=1.0, high=100.0, imbalance=2.0, sigma=1.0, **fields):
+    """With room for `slices` of the largest slices, which carry 40 Mbit/s. K is 10."""
+    capacities = {"cpu": round(4000 * slices), "link": round(40e9 * slices)}
+    cpu, link = format_amounts(capacities).values()
+    pricing = {"minValueDensity": low, "maxValueDensity": high, "maxImbalance": imbalance}
+    return SubstrateSpec.model_validate(
+        {
+            "slotDuration": "1m",
+            "maxDuration": "10m",
+            "bookingHorizon": "2h",
+            "pricing": pricing | {"policy": policy, "sigma": sigma},
+            "resources": [
+                {"name": "cpu", "capacity": cpu, "maxPerSlice": "4", "step": "100m"},
+                {"name": "link", "capacity": link, "maxPerSlice": "40M", "step": "1M"},
+            ],
+            "endpoints": [{"snssai": "1", "shared": True}],
+        }
+        | fields
+    )
+
+
+def offering_on(spec, model=None, allocator=FRONTIER, **fields):
+    model = model or Pipe()
+    offered = ClassSpec.model_validate({"substrate": "s", "model": model.name} | fields)
+    return Offering(offered, spec, model, allocator)
+
+
+def request(value=1e6, mbps=10.0, minutes=1, start=None, namespace="acme", at=NOW, **fields):
+    """One user's `mbps` need mbps/40 units of each resource of a Pipe."""
+    spec = {"sliceClass": "c", "value": value, "duration": f"{round(minutes * SLOT)}s"}
+    spec |= {"sla": {"minThroughputMbps": mbps}}
+    spec |= {} if "userDistribution" in fields else {"users": 1}
+    spec |= {} if start is None else {"startTime": format_time(start)}
+    name = f"request-{next(_numbers)}"
+    return Request(name, namespace, name, RequestSpec.model_validate(spec | fields), at)
+
+
+def booking(start=NOW, end=NOW + 10 * SLOT, namespace="other", snssai="1", **amounts):
+    name = f"booking-{next(_numbers)}"
+    parsed = {resource: parse_quantity(amount) for resource, amount in amounts.items()}
+    return Reservation(name, namespace, name, snssai, start, end, parsed)
+
+
+class Market:
+    def __init__(self, spec=None, bookings=(), **offered):
+        self.ledger = Ledger(spec or substrate(), bookings)
+        self.offering = offering_on(self.ledger.substrate, **offered)
+
+    def settle(self, asked):
+        self.ledger.expire(asked.created)
+        return desk.settle(self.ledger, self.offering, asked, asked.created)
+
+    def quote(self, asked):
+        return desk.quote(self.ledger, self.offering, asked, asked.created)
+
+    def held(self, asked):
+        return format_amounts(self.ledger.reservations[asked.uid].amounts)
