@@ -218,6 +218,24 @@ def test_a_meter_grows_only_once_its_neighbour_has_shrunk(rig, onos):
     assert (min(totals), max(totals)) == (20_000, 100_000)
 
 
+@pytest.mark.parametrize("same_server", [False, True])
+def test_a_new_address_moves_the_slices_and_clears_the_old_one(rig, onos, same_server):
+    other = onos
+    if not same_server:
+        other = rig.enter_context(MockOnos(password=onos.password, poll_period=0.02))
+    spec, moved, running = link_spec(rig.meter(onos)), rig.meter(other), rig.start()
+    moved["onos"]["url"] += "/"
+    rig.create_substrate(spec)
+    running.enforce(spec, a=A)
+    running.enforced()
+    until(rig.footprint)
+    running.enforce(link_spec(moved), a=A)
+    until(lambda: f'{onos.url}"' not in rig.footprint())
+    until(lambda: rates(other) == {"10.10.3.1/32": 10_000} and len(other.meters()) == 1)
+    running.enforced()
+    assert same_server or (onos.flows(), onos.meters()) == ([], [])
+
+
 def test_a_switch_that_left_the_spec_during_a_restart_is_cleared(rig, onos):
     other = rig.enter_context(MockOnos(password=onos.password, poll_period=0.02))
     spec, first = link_spec(rig.meter(onos)), rig.start()

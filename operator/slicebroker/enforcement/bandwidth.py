@@ -11,7 +11,7 @@ from slicebroker.enforcement.board import WAITING_FOR_ROOM, Board, Reading, Trou
 from slicebroker.enforcement.flows import Flow, Rivals, Selector, app_id, rule, selector_of
 from slicebroker.enforcement.loop import Context, Loop, Outcome
 from slicebroker.enforcement.onos import OnosClient, Refused
-from slicebroker.enforcement.ovsdb import OvsdbClient
+from slicebroker.enforcement.ovsdb import Outdated, OvsdbClient
 from slicebroker.enforcement.plan import RateGoal, held_back
 from slicebroker.enforcement.queues import Tables
 from slicebroker.enforcement.shapers import Meters, Queues, Shape
@@ -60,7 +60,7 @@ class SwitchKeeper:
         self._connect(task.target)
         self._cleared: Task | None = None
         self._failed: Task | None = None
-        self._swept: set[str] = set()
+        self._swept: dict[str, Task] = {}  # for which task each side was last brought in line
         self._failures: dict[str, tuple[int, Trouble]] = {}  # of writes in a row, by S-NSSAI
         self._logged: set[str] = set()
         # Twice a period, so that the repair too falls within one.
@@ -128,7 +128,6 @@ class SwitchKeeper:
         address, so it is swept only once: otherwise we would keep removing the successor's work.
         """
         if task.successor is None:
-            self._swept.clear()
             return True
 
         def place(target: BandwidthTarget) -> object:
@@ -136,7 +135,7 @@ class SwitchKeeper:
                 return target.onos.url, target.onos.device_id.lower()
             return target.method is BandwidthMethod.QUEUE and target.ovsdb and target.ovsdb.address
 
-        return side not in self._swept and place(task.successor) != place(task.target)
+        return self._swept.get(side) is not task and place(task.successor) != place(task.target)
 
     def _read(self, task: Task) -> _Pass:
         seen = _Pass()
@@ -225,10 +224,12 @@ class SwitchKeeper:
             }
         try:
             wrote = self._queues.write(seen.tables, rates, keep, self._context.guard)
+        except Outdated:
+            return True  # the next pass reads again
         except Trouble as trouble:
             failures[_EVERY_ENDPOINT] = trouble
             return True
-        self._swept.add("ovsdb")
+        self._swept["ovsdb"] = task
         return wrote
 
     def _write_onos(self, task: Task, seen: _Pass, failures: dict[str, Trouble]) -> bool:
@@ -242,7 +243,7 @@ class SwitchKeeper:
                 failures[_EVERY_ENDPOINT] = trouble
                 break  # it may have landed, so read before writing more
         if seen.flows is not None and not failures and (seen.connected or not self._ours(seen)):
-            self._swept.add("onos")
+            self._swept["onos"] = task
         return bool(writes)
 
     def _onos_writes(self, task: Task, seen: _Pass) -> list[tuple[str, Callable[[], None]]]:

@@ -8,7 +8,7 @@ from slicebroker.api.targets import Ovsdb
 from slicebroker.enforcement.board import Trouble
 from slicebroker.enforcement.flows import Flow, Steering
 from slicebroker.enforcement.onos import Meter, OnosClient
-from slicebroker.enforcement.ovsdb import Outdated, OvsdbClient
+from slicebroker.enforcement.ovsdb import OvsdbClient
 from slicebroker.enforcement.queues import Tables
 
 
@@ -169,13 +169,10 @@ class Queues:
         keep: Collection[str],
         guard: Callable[[], None],
     ) -> bool:
-        """Whether anything had to change."""
+        """Whether anything had to change. Raises Outdated if `tables` no longer hold."""
         operations = tables.transaction(rates, keep)
         if operations:
-            try:
-                with self._client.connect() as connection:
-                    guard()
-                    connection.transact(operations)
-            except Outdated:
-                pass  # the next pass reads again
+            with self._client.connect() as connection:
+                guard()
+                connection.transact(operations)
         return bool(operations)
