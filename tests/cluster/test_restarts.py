@@ -132,8 +132,8 @@ def test_without_its_rights_an_operator_is_alive_but_not_ready(stack):
     subjects = stack.plane.cluster.call("GET", path)["subjects"]
     stack.plane.cluster.patch(path, {"subjects": []})
     try:
-        wait_for(lambda: operator.probe("/readyz")[0] == 503, "it to be unready")
-        assert "forbidden" in operator.probe("/readyz")[1]
+        wait_for(lambda: "forbidden" in operator.probe("/readyz")[1], "it to say why")
+        assert operator.probe("/readyz")[0] == 503
         assert operator.probe("/healthz")[0] == 200
     finally:
         stack.plane.cluster.patch(path, {"subjects": subjects})

@@ -6,6 +6,7 @@ run in parallel, which a decision on a shared ledger cannot.
 
 import asyncio
 import gc
+import secrets
 import signal
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -87,11 +88,26 @@ def _connection(cluster: Cluster) -> kopf.ConnectionInfo:
     )
 
 
+class _NoDiffs(kopf.DiffBaseStorage):
+    """kopf's default parses an annotation, so a tenant could hide an object from the watch."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        """Nothing is kept."""
+
+
 def _kopf_settings() -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.posting.enabled = False
     settings.scanning.disabled = True
-    settings.persistence.finalizer = f"{kinds.GROUP}/unused"  # or kopf strips other operators'
+    settings.persistence.diffbase_storage = _NoDiffs()
+    # kopf strips a finalizer of this name from every object, so it must be one that nobody has.
+    settings.persistence.finalizer = f"{kinds.GROUP}/{secrets.token_hex(8)}"
     settings.watching.server_timeout = 300
     settings.watching.client_timeout = 330
     settings.watching.connect_timeout = 10
