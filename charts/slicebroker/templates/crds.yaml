@@ -188,8 +188,20 @@ spec:
             - message: give either users or userDistribution
               rule: has(self.users) != has(self.userDistribution)
             - message: the weights in userDistribution must sum to 1
-              rule: '!has(self.userDistribution) || [self.userDistribution.map(e, e.weight).sum()].all(s,
-                s > 0.9989 && s < 1.0011)'
+              rule: '!has(self.userDistribution) || [self.userDistribution].all(d, [(size(d) > 0 ? d[0].weight
+                : 0.0) + (size(d) > 1 ? d[1].weight : 0.0) + (size(d) > 2 ? d[2].weight : 0.0) + (size(d)
+                > 3 ? d[3].weight : 0.0) + (size(d) > 4 ? d[4].weight : 0.0) + (size(d) > 5 ? d[5].weight
+                : 0.0) + (size(d) > 6 ? d[6].weight : 0.0) + (size(d) > 7 ? d[7].weight : 0.0) + (size(d)
+                > 8 ? d[8].weight : 0.0) + (size(d) > 9 ? d[9].weight : 0.0) + (size(d) > 10 ? d[10].weight
+                : 0.0) + (size(d) > 11 ? d[11].weight : 0.0) + (size(d) > 12 ? d[12].weight : 0.0) + (size(d)
+                > 13 ? d[13].weight : 0.0) + (size(d) > 14 ? d[14].weight : 0.0) + (size(d) > 15 ? d[15].weight
+                : 0.0) + (size(d) > 16 ? d[16].weight : 0.0) + (size(d) > 17 ? d[17].weight : 0.0) + (size(d)
+                > 18 ? d[18].weight : 0.0) + (size(d) > 19 ? d[19].weight : 0.0) + (size(d) > 20 ? d[20].weight
+                : 0.0) + (size(d) > 21 ? d[21].weight : 0.0) + (size(d) > 22 ? d[22].weight : 0.0) + (size(d)
+                > 23 ? d[23].weight : 0.0) + (size(d) > 24 ? d[24].weight : 0.0) + (size(d) > 25 ? d[25].weight
+                : 0.0) + (size(d) > 26 ? d[26].weight : 0.0) + (size(d) > 27 ? d[27].weight : 0.0) + (size(d)
+                > 28 ? d[28].weight : 0.0) + (size(d) > 29 ? d[29].weight : 0.0) + (size(d) > 30 ? d[30].weight
+                : 0.0) + (size(d) > 31 ? d[31].weight : 0.0)].all(s, s > 0.9989 && s < 1.0011))'
           status:
             description: What came of the request. Only the operator writes it.
             properties:
@@ -1240,8 +1252,20 @@ spec:
             - message: give either users or userDistribution
               rule: has(self.users) != has(self.userDistribution)
             - message: the weights in userDistribution must sum to 1
-              rule: '!has(self.userDistribution) || [self.userDistribution.map(e, e.weight).sum()].all(s,
-                s > 0.9989 && s < 1.0011)'
+              rule: '!has(self.userDistribution) || [self.userDistribution].all(d, [(size(d) > 0 ? d[0].weight
+                : 0.0) + (size(d) > 1 ? d[1].weight : 0.0) + (size(d) > 2 ? d[2].weight : 0.0) + (size(d)
+                > 3 ? d[3].weight : 0.0) + (size(d) > 4 ? d[4].weight : 0.0) + (size(d) > 5 ? d[5].weight
+                : 0.0) + (size(d) > 6 ? d[6].weight : 0.0) + (size(d) > 7 ? d[7].weight : 0.0) + (size(d)
+                > 8 ? d[8].weight : 0.0) + (size(d) > 9 ? d[9].weight : 0.0) + (size(d) > 10 ? d[10].weight
+                : 0.0) + (size(d) > 11 ? d[11].weight : 0.0) + (size(d) > 12 ? d[12].weight : 0.0) + (size(d)
+                > 13 ? d[13].weight : 0.0) + (size(d) > 14 ? d[14].weight : 0.0) + (size(d) > 15 ? d[15].weight
+                : 0.0) + (size(d) > 16 ? d[16].weight : 0.0) + (size(d) > 17 ? d[17].weight : 0.0) + (size(d)
+                > 18 ? d[18].weight : 0.0) + (size(d) > 19 ? d[19].weight : 0.0) + (size(d) > 20 ? d[20].weight
+                : 0.0) + (size(d) > 21 ? d[21].weight : 0.0) + (size(d) > 22 ? d[22].weight : 0.0) + (size(d)
+                > 23 ? d[23].weight : 0.0) + (size(d) > 24 ? d[24].weight : 0.0) + (size(d) > 25 ? d[25].weight
+                : 0.0) + (size(d) > 26 ? d[26].weight : 0.0) + (size(d) > 27 ? d[27].weight : 0.0) + (size(d)
+                > 28 ? d[28].weight : 0.0) + (size(d) > 29 ? d[29].weight : 0.0) + (size(d) > 30 ? d[30].weight
+                : 0.0) + (size(d) > 31 ? d[31].weight : 0.0)].all(s, s > 0.9989 && s < 1.0011))'
           status:
             description: What would come of this request now. Nothing is reserved.
             properties:

@@ -24,6 +24,10 @@ MAX_USERS = 100_000
 MAX_DISTRIBUTION_SIZE = 32
 MAX_VALUE = 1e15
 _WEIGHT_TOLERANCE = 0.0011  # lets three weights of 0.333 pass
+# Term by term: Kubernetes 1.29 cannot bound the cost of map().sum(), and would refuse the CRD.
+_WEIGHT_SUM = " + ".join(
+    f"(size(d) > {i} ? d[{i}].weight : 0.0)" for i in range(MAX_DISTRIBUTION_SIZE)
+)
 
 _THRESHOLDS = ("minThroughputMbps", "maxPacketLossPercent", "maxDelayMs", "maxJitterMs")
 _NO_THRESHOLD = f"give at least one of {', '.join(_THRESHOLDS)}"
@@ -101,8 +105,8 @@ class RequestSpec(Schema):
             ("self == oldSelf", "the spec is immutable: delete this object and apply a new one"),
             ("has(self.users) != has(self.userDistribution)", _ONE_USER_FIELD),
             (
-                "!has(self.userDistribution) || [self.userDistribution.map(e, e.weight).sum()]"
-                f".all(s, s > {1 - _WEIGHT_TOLERANCE} && s < {1 + _WEIGHT_TOLERANCE})",
+                f"!has(self.userDistribution) || [self.userDistribution].all(d, [{_WEIGHT_SUM}]"
+                f".all(s, s > {1 - _WEIGHT_TOLERANCE} && s < {1 + _WEIGHT_TOLERANCE}))",
                 "the weights in userDistribution must sum to 1",
             ),
         )
