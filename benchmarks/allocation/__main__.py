@@ -1,10 +1,7 @@
 """`python -m benchmarks.allocation`. It fails on a wrong answer, and never on a timing."""
 
-import itertools
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -15,6 +12,7 @@ import numpy as np
 from benchmarks.allocation import relu
 from benchmarks.allocation.busy_ledger import RESERVATIONS, decision_seconds
 from benchmarks.allocation.cases import Case, cases, example, timed
+from benchmarks.allocation.report import Report, ms
 from benchmarks.allocation.solvers import Record, seconds_when_known
 from slicebroker.admission.catalog import Catalog
 from slicebroker.admission.offering import Offering
@@ -26,64 +24,33 @@ from slicebroker.api.substrate import PolicyName, SubstrateSpec
 from slicebroker.cli import options
 from slicebroker.cli.output import print_table, progress
 from slicebroker.errors import Failure
-from slicebroker.model.contract import Demand, Metric, Sla, Traffic
+from slicebroker.model.contract import Demand, Metric, Sla
 from slicebroker.model.store import repeat_stages
 
 _PARTS = ("testbed", "lab", "chain", "milp")
 _MILP_USERS = (2, 3, 4)
 
 
-@dataclass
-class Report:
-    rows: list[tuple[str, ...]] = field(default_factory=list)
-    profile: list[tuple[str, ...]] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
-
-    def add(
-        self, on: str, measure: str, ours: str, other: str = "", target: str = "", met: bool = True
-    ) -> None:
-        verdict = target and f"{target}: {'met' if met else 'MISSED'}"
-        self.rows.append((on, measure, ours, other, verdict))
-
-    def add_record(
-        self, on: str, name: str, record: Record, some: Sequence[Case], least: Sequence[float]
-    ) -> int:
-        """Returns the number of wrong answers."""
-        faults, count = record.faults(some, least), len(some)
-        self.faults += [f"{on}, {name}, {fault}" for fault in faults]
-        share = f"{record.model_seconds / sum(record.seconds):.0%}"
-        work = (f"{each / count:,.0f}" for each in (record.calls, record.points))
-        self.profile.append((on, name, _ms(fmean(record.seconds)), *work, share))
-        return len(faults)
-
-
-def _ms(seconds: float) -> str:
-    return f"{float(f'{seconds * 1000:.3g}'):,g} ms"
-
-
-def _traffic(offering: Offering) -> Traffic | None:
-    given = offering.spec.traffic
-    return Traffic(given.rate_mbps, given.packet_bytes) if given else None
-
-
 def against_raa(report: Report, substrate: SubstrateSpec, offering: Offering, count: int) -> None:
+    """Cases are drawn until `count` of them have an answer."""
     on, ours, raa = offering.model.name, Record(), Record()
-    some = list(
-        itertools.islice(cases(offering.model, offering.axes, _traffic(offering), 0), count)
-    )
-    least, known = [], []
-    Record().solve(RaaAllocator(), some[0])  # torch's first call is slow
+    stream = cases(offering.model, offering.axes, seed=0)
+    some, least, known = [], [], []
+    solvable: list[Case] = []
+    Record().solve(RaaAllocator(), next(filter(Case.fits, stream)))  # torch's first call is slow
     with progress(on, count, "SLAs") as done:
-        for case in some:
+        while len(solvable) < count:
+            some.append(case := next(stream))
             least.append(case.least_cost())  # first, so that both find the model's tables built
             ours.solve(allocator := FrontierAllocator(), case)
             raa.solve(RaaAllocator(), case)
-            known.append(seconds_when_known(allocator, case))
-            done()
+            if least[-1] < math.inf:
+                known.append(seconds_when_known(allocator, case))
+                solvable.append(case)
+                done()
     wrong = report.add_record(on, "Frontier", ours, some, least)
     raa_wrong = report.add_record(on, "RAA", raa, some, least)
-    solvable = [case for case, cost in zip(some, least, strict=True) if cost < math.inf]
-    if not solvable or wrong or raa_wrong:
+    if wrong or raa_wrong:
         return
 
     over, raa_over = ours.excess(least), raa.excess(least)
@@ -96,14 +63,14 @@ def against_raa(report: Report, substrate: SubstrateSpec, offering: Offering, co
         fmean(over) < 0.005 and max(over) < 0.02,
     )
     report.add(
-        on, f"infeasible or falsely unachievable, of {count}", f"{wrong}", f"RAA {raa_wrong}"
+        on, f"infeasible or falsely unachievable, of {len(some)}", f"{wrong}", f"RAA {raa_wrong}"
     )
     new, baseline = fmean(ours.seconds), fmean(raa.seconds)
     report.add(
         on,
         "a new SLA, mean (worst)",
-        f"{_ms(new)} ({_ms(max(ours.seconds))})",
-        f"RAA {_ms(baseline)}: {baseline / new:,.0f} times",
+        f"{ms(new)} ({ms(max(ours.seconds))})",
+        f"RAA {ms(baseline)}: {baseline / new:,.0f} times",
         "10 times, 100 ms",
         baseline >= 10 * new and new <= 0.1,
     )
@@ -111,52 +78,42 @@ def against_raa(report: Report, substrate: SubstrateSpec, offering: Offering, co
     report.add(
         on,
         "a known SLA at new prices",
-        _ms(again),
-        f"RAA {_ms(baseline)}: {baseline / again:,.0f} times",
+        ms(again),
+        f"RAA {ms(baseline)}: {baseline / again:,.0f} times",
         "500 times",
         baseline >= 500 * again,
     )
     for policy in (PolicyName.OPA, PolicyName.ADAPTIVE):
         decision, refusal = decision_seconds(substrate, offering, solvable, policy)
         measure = f"{policy} decides and commits, {RESERVATIONS:,} reservations"
-        report.add(on, measure, _ms(decision), "", "1 ms", decision < 0.001)
+        report.add(on, measure, ms(decision), "", "1 ms", decision < 0.001)
         if refusal is not None:
-            report.add(on, f"{policy} refuses there, with all advice", _ms(refusal))
+            report.add(on, f"{policy} refuses there, with all advice", ms(refusal))
 
 
 def long_chain(report: Report, offering: Offering, count: int) -> None:
-    """Too large to search exhaustively. The model is monotone, so its room tells if it can be."""
+    """The model's stages twice over, which is too large to search exhaustively."""
+    on, short, long = f"{offering.model.name} twice", Record(), Record()
     names = [f"{each.name}-{turn}" for turn in (1, 2) for each in offering.model.inputs]
-    chains = {
-        offering.model.name: (offering.model, offering.axes),
-        f"{offering.model.name} twice": (repeat_stages(offering.model, names), offering.axes * 2),
-    }
-    streams = [cases(model, axes, _traffic(offering), 1) for model, axes in chains.values()]
-    short, long, some, least = Record(), Record(), [], []
-    with progress("six VNFs", count, "SLAs") as done:
-        for pair in itertools.islice(zip(*streams, strict=True), count):
-            for record, case in zip((short, long), pair, strict=True):
-                problem = case.problem
-                top = [min(a.high, r - (r - a.low) % a.step) for a, r in _with_room(case)]
-                fits = problem.model.keeps(problem.demand, problem.sla, np.array([top]) / MILLI)[0]
-                record.solve(FrontierAllocator(), case)
-            some.append(case)
-            least.append(math.nan if fits else math.inf)
+    shorter = filter(Case.fits, cases(offering.model, offering.axes, seed=1))
+    longer = filter(Case.fits, cases(repeat_stages(offering.model, names), offering.axes * 2, 1))
+    some = []
+    with progress(on, count, "SLAs") as done:
+        for _ in range(count):
+            short.solve(FrontierAllocator(), next(shorter))
+            some.append(next(longer))
+            long.solve(FrontierAllocator(), some[-1])
             done()
-    on = list(chains)[1]
+    least = [math.nan] * count
     report.add_record(on, "Frontier", long, some, least)
     six, three = fmean(long.seconds), fmean(short.seconds)
-    other = f"{len(offering.axes)} resources {_ms(three)}: {six / three:.1f} times"
+    other = f"{len(offering.axes)} resources {ms(three)}: {six / three:.1f} times"
     report.add(
-        on, f"a new SLA, {len(names)} resources", _ms(six), other, "10 times", six <= 10 * three
+        on, f"a new SLA, {len(names)} resources", ms(six), other, "10 times", six <= 10 * three
     )
     if gaps := [choice.cost / choice.lower_bound - 1 for choice in long.choices if choice]:
         measure = f"cost over its proven bound, mean and worst of {len(gaps)}"
         report.add(on, measure, f"{fmean(gaps):.2%}, {max(gaps):.2%}")
-
-
-def _with_room(case: Case) -> Any:
-    return zip(case.problem.axes, case.room.tolist(), strict=True)
 
 
 def against_milp(report: Report, offering: Offering, seconds: float) -> None:
@@ -168,9 +125,8 @@ def against_milp(report: Report, offering: Offering, seconds: float) -> None:
             for users in _MILP_USERS:
                 asked = float(model.throughput(users, 0.6 * room[None] / MILLI)[0]) * 0.99
                 sla = Sla(((Metric.THROUGHPUT, asked),), 0.05)
-                case = Case(
-                    Problem(model, Demand(((users, 1.0),)), sla, offering.axes), 1 / room, room
-                )
+                problem = Problem(model, Demand(((users, 1.0),)), sla, offering.axes)
+                case = Case(problem, 1 / room, room)
                 ours.solve(FrontierAllocator(), case)
                 solution, took = timed(relu.solve_milp, model, case.problem, case.prices, seconds)
                 some.append(case)
@@ -192,13 +148,13 @@ def against_milp(report: Report, offering: Offering, seconds: float) -> None:
             f"HiGHS answered {len(gaps)} and proved {proven} of {len(some)}",
         )
         ratio, least = sum(spent) / sum(ours.seconds), "" if proven == len(some) else "over "
-        other = f"HiGHS {least}{_ms(fmean(spent))}: {least}{ratio:,.0f} times"
+        other = f"HiGHS {least}{ms(fmean(spent))}: {least}{ratio:,.0f} times"
         target = "100 times" if size == "large" else ""
-        report.add(on, "a new SLA", _ms(fmean(ours.seconds)), other, target, ratio >= 100)
+        report.add(on, "a new SLA", ms(fmean(ours.seconds)), other, target, ratio >= 100)
 
 
 @click.command(help=__doc__)
-@click.option("--slas", type=click.IntRange(min=1), default=120, show_default=True)
+@click.option("--slas", type=click.IntRange(min=1), default=100, show_default=True)
 @click.option("--milp-seconds", type=click.FloatRange(min=0.1), default=8.0, show_default=True)
 @click.option("--only", multiple=True, type=click.Choice(_PARTS), default=_PARTS)
 @options.models_option

@@ -15,7 +15,7 @@ from slicebroker.allocation.contract import Amounts, Axis, Choice, Problem
 from slicebroker.api.manifests import read_manifests
 from slicebroker.api.quantity import MILLI
 from slicebroker.api.substrate import SubstrateSpec
-from slicebroker.model.contract import Demand, Floats, Metric, Sla, SliceModel, Traffic
+from slicebroker.model.contract import Demand, Floats, Metric, Sla, SliceModel
 
 T = TypeVar("T")
 
@@ -33,13 +33,10 @@ class Case:
     def allows(self, choice: Choice) -> bool:
         """Whether it lies on the lattice and in the room, and passes the model's strict check."""
         problem, amounts = self.problem, choice.amounts
-        return bool(
-            problem.model.keeps(problem.demand, problem.sla, amounts[None] / MILLI)[0]
-        ) and (
-            all(
-                axis.low <= amount <= min(axis.high, room) and (amount - axis.low) % axis.step == 0
-                for axis, amount, room in zip(problem.axes, amounts, self.room, strict=True)
-            )
+        kept = problem.model.keeps(problem.demand, problem.sla, amounts[None] / MILLI)[0]
+        return bool(kept) and all(
+            axis.low <= amount <= min(axis.high, room) and (amount - axis.low) % axis.step == 0
+            for axis, amount, room in zip(problem.axes, amounts, self.room, strict=True)
         )
 
     def least_cost(self) -> float:
@@ -48,6 +45,12 @@ class Case:
         points = points[(points <= self.room).all(axis=1)]
         kept = self.problem.model.keeps(self.problem.demand, self.problem.sla, points / MILLI)
         return float((points[kept] @ self.prices).min(initial=math.inf))
+
+    def fits(self) -> bool:
+        """Under a monotone model, the largest point in the room tells whether any will do."""
+        pairs = zip(self.problem.axes, self.room.tolist(), strict=True)
+        largest = [min(axis.high, room - (room - axis.low) % axis.step) for axis, room in pairs]
+        return self.allows(Choice(np.array(largest), 0, 0))
 
 
 def example(file: str, catalog: Catalog) -> tuple[SubstrateSpec, Offering]:
@@ -68,9 +71,7 @@ def timed(function: Callable[..., T], *arguments: object) -> tuple[T, float]:
     return function(*arguments), time.process_time() - began
 
 
-def cases(
-    model: SliceModel, axes: tuple[Axis, ...], traffic: Traffic | None, seed: int
-) -> Iterator[Case]:
+def cases(model: SliceModel, axes: tuple[Axis, ...], seed: int) -> Iterator[Case]:
     """Thresholds lie near what a random allocation promises, so they span the model's range.
 
     A quarter of the SLAs have a user distribution, a third several metrics if the model has them,
@@ -81,7 +82,7 @@ def cases(
     while True:
         counts = 1 + random.permutation(_MOST_USERS)[: 1 if random.random() < 0.75 else 3]
         weights = random.dirichlet(np.ones(len(counts)))
-        demand = Demand(tuple(zip(sorted(counts.tolist()), weights.tolist(), strict=True)), traffic)
+        demand = Demand(tuple(zip(sorted(counts.tolist()), weights.tolist(), strict=True)))
         beta = float(random.choice(_BETAS))
         near = (low + random.uniform(0.2, 1, len(axes)) * (high - low))[None] / MILLI
         chosen = random.permutation(len(model.metrics))[: 1 if random.random() < 2 / 3 else 2]

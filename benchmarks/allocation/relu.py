@@ -41,7 +41,8 @@ class ScalarModel:
         self.layers = _fit(np.concatenate(features), np.concatenate(targets), hidden)
 
     def features(self, users: int, y: Floats) -> Floats:
-        return np.column_stack([np.full(len(y), users / MOST_USERS), y / self.highs]) * 2 - 1
+        shares: Floats = np.column_stack([np.full(len(y), users / MOST_USERS), y / self.highs])
+        return shares * 2 - 1
 
     def throughput(self, users: int, y: Floats) -> Floats:
         x = self.features(users, y)
@@ -56,7 +57,6 @@ class ScalarModel:
 @dataclass(frozen=True)
 class Solution:
     cost: float | None  # None: it found nothing in time
-    bound: float
     proven: bool
 
 
@@ -88,7 +88,6 @@ def solve_milp(model: ScalarModel, problem: Problem, prices: Floats, seconds: fl
     found = info.primal_solution_status == highspy.kSolutionStatusFeasible
     return Solution(
         info.objective_function_value if found else None,
-        info.mip_dual_bound,
         highs.getModelStatus() == highspy.HighsModelStatus.kOptimal,
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.allocation.cases import Case, timed
-from slicebroker.allocation.contract import Allocator, Choice
+from slicebroker.allocation.contract import Allocator, Choice, Problem
 from slicebroker.model.contract import SliceModel
 
 _NEW_PRICES = 20
@@ -34,7 +34,7 @@ class Record:
         return [max(choice.cost / least - 1, 0) for choice, least in pairs if choice]
 
     def faults(self, cases: Sequence[Case], least_costs: Sequence[float]) -> list[str]:
-        """A least cost that is not known is given as NaN, if there is one."""
+        """A least cost is infinite where nothing will do, and NaN where it is not known."""
         found = []
         for index, (case, choice, least) in enumerate(
             zip(cases, self.choices, least_costs, strict=True)
@@ -53,12 +53,11 @@ def seconds_when_known(allocator: Allocator, case: Case) -> float:
     factors = np.exp(np.random.default_rng(0).uniform(-1, 1, (_NEW_PRICES, len(case.prices))))
     others = [replace(case, prices=case.prices * each) for each in factors]
     allocator.options(case.problem)
-    return timed(lambda: [_cheapest(allocator, each.problem, each) for each in others])[1] / len(
-        others
-    )
+    _, seconds = timed(lambda: [_cheapest(allocator, each.problem, each) for each in others])
+    return seconds / _NEW_PRICES
 
 
-def _cheapest(allocator: Allocator, problem: Any, case: Case) -> Choice | None:
+def _cheapest(allocator: Allocator, problem: Problem, case: Case) -> Choice | None:
     return allocator.options(problem).cheapest(case.prices, case.room)
 
 

@@ -105,5 +105,5 @@ class RecentDemand:
         marginal = self._marginal(cumulative, capacity)
         fullness = cumulative[-1 if marginal is None else marginal] / capacity
         weights = np.maximum(fullness / fullness.max(), _LEAST_SCARCITY) ** _SCARCITY_POWER
-        mix: Floats = weights / capacity
-        return mix / mix.sum()
+        mix: Floats = weights / capacity / (weights / capacity).sum()
+        return mix

@@ -91,7 +91,7 @@ class Ledger:
         room: Amounts = self.capacity - self.use.peak(slots)
         if namespace is not None and namespace in self._quotas:
             cap, use = self._quotas[namespace]
-            return np.minimum(room, cap - use.peak(slots))
+            room = np.minimum(room, cap - use.peak(slots))
         return room
 
     def most_for(self, namespace: str) -> Amounts:

@@ -91,7 +91,7 @@ class Opa(Policy):
 
     def _curve(self, lengths: Amounts, use: Floats) -> Floats:
         """φ per unit, summed over runs of slots with these shares of the capacity in use."""
-        phi: Floats = lengths @ np.expm1(use * (self.alpha / 2))
+        phi: Floats = lengths.astype(np.float64) @ np.expm1(use * (self.alpha / 2))
         return self.substrate.pricing.min_value_density * phi
 
 

@@ -44,7 +44,7 @@ def monotone_frontier(lattice: Lattice, budget: int) -> Indices | None:
     top = lattice.top
     if not lattice.keeps(top[None])[0]:
         return np.empty((0, len(top)), dtype=np.int64)
-    floors = lattice.floors(top)
+    floors = lattice.top_floors
     if lattice.keeps(floors[None])[0]:
         return floors[None]
     lengths = top - floors + 1

@@ -6,6 +6,7 @@ has passed the model's strict check as it stands.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ Indices = NDArray[np.int64]
 
 TIE = 1 + 1e-12  # costs within this factor differ by rounding alone
 _BATCH = 4096  # points per call of the model, which bounds its memory
-_PROBES = 48  # a call of the model costs about as much as this many more points in it
+_PROBES = 128  # a call of the model costs about as much as this many more points in it
 
 
 class Lattice:
@@ -90,6 +91,10 @@ class Lattice:
         count = len(corner)
         corners = np.tile(corner, (count, 1))
         return self.least_along(corners, np.arange(count), np.zeros_like(corner), corner)
+
+    @cached_property
+    def top_floors(self) -> Indices:
+        return self.floors(self.top)
 
     def trimmed(self, points: Indices, floors: Indices) -> Indices:
         """Feasible points, lowered one resource after another for as long as they stay so."""

@@ -14,6 +14,7 @@ from slicebroker.model.contract import Floats
 _RAYS = 24
 _RAY_POSITIONS = 4096
 _DESCENT_ROUNDS, _DESCENT_POINTS = 48, 128
+_FRUITLESS_ROUNDS = 4  # in a row, with a cloud one step wide: branch and bound does the rest
 _BOUND_ROUNDS, _BOUND_BOXES = 48, 128
 _FALLBACK_GRID = 4096
 
@@ -63,8 +64,7 @@ class SearchedOptions:
 
 def ray_frontier(lattice: Lattice) -> Indices:
     """Some minimal points of an achievable SLA under a monotone model, spread over the frontier."""
-    top = lattice.top
-    floors = lattice.floors(top)
+    top, floors = lattice.top, lattice.top_floors
     # Each ray rises from the floors to the top corner, at its own pace in each resource.
     paces = np.exp(np.random.default_rng(0).uniform(0, 2.5, (_RAYS, len(top))))
     paces[0] = 1
@@ -91,9 +91,9 @@ def _descend(
     random = np.random.default_rng(0)
     movable = high > low
     shape = (_DESCENT_POINTS, len(best))
-    radius = 0.5
+    radius, fruitless = 0.5, 0
     for _ in range(_DESCENT_ROUNDS):
-        if weights @ (best - low) <= 0:
+        if weights @ (best - low) <= 0 or fruitless == _FRUITLESS_ROUNDS:
             break
         # Resources move in proportion to their distance from the floor, but at least by a step.
         reach = np.maximum(radius * (best - low + 0.05 * (high - low)), 1) * movable
@@ -106,6 +106,7 @@ def _descend(
         cloud = cloud[lattice.keeps(cloud)]
         if len(cloud):
             best = cloud[(cloud @ weights).argmin()]
+        fruitless = 0 if len(cloud) or reach.max() > 1 else fruitless + 1
         radius *= 1 if len(cloud) > 4 else 0.75
     return best
 
@@ -142,4 +143,4 @@ def _branch_and_bound(
         upper_bottoms[cut] = lower_tops[cut] + 1
         lows = np.concatenate([lows[later], bottoms, upper_bottoms])
         highs = np.concatenate([highs[later], lower_tops, tops])
-    return best, float((lows @ weights).min(initial=best @ weights))
+    return best, float((lows @ weights).min(initial=float(best @ weights)))

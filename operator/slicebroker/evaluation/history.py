@@ -67,7 +67,7 @@ def replay(instance: Instance, integer_seconds: float) -> Json:
 
     pricing = _covering(instance.substrate, candidates)
     fitted = replace(instance, substrate=instance.substrate.model_copy(update={"pricing": pricing}))
-    runs = [
+    runs: list[Json] = [
         _run(each, policy) | {"bounds": bounds}
         for bounds, each in (("current", instance), ("recommended", fitted))
         for policy in _PREFERENCE

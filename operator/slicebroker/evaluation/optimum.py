@@ -144,7 +144,7 @@ def _integer_revenue(highs: highspy.Highs, owners: Amounts, seconds: float) -> f
         first, stop = (window - 0.5) * requests / windows, (window + 1) * requests / windows
         inside = (first <= owners) & (owners < stop)
         taken[inside] = taken[inside] > 1 - 1e-6
-        kinds = np.where(inside, highspy.HighsVarType.kInteger, highspy.HighsVarType.kContinuous)
+        kinds = inside.astype(np.uint8)  # 1 is HighsVarType.kInteger, and 0 kContinuous
         highs.changeColsBounds(count, everything, taken * ~inside, np.maximum(taken, inside))
         highs.changeColsIntegrality(count, everything, kinds)
         highs.setSolution(count, everything, taken)
