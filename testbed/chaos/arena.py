@@ -55,6 +55,13 @@ class Arena(contextlib.ExitStack):
 
         return wait_for(leading, "a leader", 180)
 
+    def standby(self) -> Operator:
+        def waiting() -> Operator | None:
+            leader = self.leader()
+            return next((r for r in self.replicas if r is not leader and r.ready), None)
+
+        return wait_for(waiting, "a standby", 180)
+
     def revive(self) -> None:
         self.replicas = [replica for replica in self.replicas if replica.running]
         launcher = (sys.executable, str(Path(__file__).with_name("replica.py")), str(self._clock))

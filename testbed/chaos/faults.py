@@ -66,8 +66,8 @@ class Faults:
     def _freeze(self, kill_successor: bool) -> bool:
         """Its ledger write is held back until a successor has admitted slices of its own."""
         arena, thawed = self._arena, threading.Event()
-        leader = arena.leader()
-        (standby,) = (replica for replica in arena.replicas if replica is not leader)
+        standby = arena.standby()
+        (leader,) = (replica for replica in arena.replicas if replica is not standby)
 
         def freeze() -> None:
             leader.signal(signal.SIGSTOP)

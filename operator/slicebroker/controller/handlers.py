@@ -62,6 +62,8 @@ def _require_crds(cluster: Cluster) -> None:
         try:
             cluster.call("GET", kind.path(), query={"limit": "1"})
         except ApiError as error:
+            if error.status == 429 or error.status >= 500:
+                return  # it is there, but busy: every loop tries again by itself
             if error.status != 404:
                 raise
             raise Failure(
