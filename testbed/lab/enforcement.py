@@ -3,7 +3,9 @@
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
+from slicebroker.api import kinds
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
 from slicebroker.model.captures.trial import Timing
@@ -16,6 +18,7 @@ from testbed.lab.traffic import Traffic, lost_and_sent, wire_rate
 from testbed.processes import wait_for
 
 _TOLERANCE, _NEIGHBOUR_LOSS = 0.05, 0.01
+_AGENT_MB = 80
 _OVERLOAD, _NEIGHBOUR_LOAD = 3, 0.8  # times the allocated rate
 _SLA = {"maxPacketLossPercent": 5, "maxDegradationPercent": 10}
 
@@ -38,6 +41,7 @@ class EnforcementCheck:
             self._settle()
             self._heals("ONOS restarted and empty", self._restart_onos)
             if method == "Queue":
+                self._outage()
                 self._heals("the queues deleted by hand", self._delete_queues)
                 self._heals("the cgroups reset", self._reset_cgroups)
                 self._heals(
@@ -47,6 +51,11 @@ class EnforcementCheck:
                 self._saturate_cpus()
             self._overload(method)
             self._leave_nothing(method)
+        self._report.heading("At the end")
+        self._remove_substrate()
+        status = Path(f"/proc/{self._lab.agent.pid}/status").read_text()
+        peak = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+        self._report.claim(peak < _AGENT_MB, f"the agent's peak resident memory was {peak:.0f} MB")
 
     def _configure(self, method: str | None, ample: tuple[str, ...] = ()) -> None:
         """The `ample` VNFs get a large base, so that an overload reaches the stage under test."""
@@ -82,6 +91,18 @@ class EnforcementCheck:
             self._report.claim(False, f"{drift}: not healed")
             raise
         self._report.claim(True, f"{drift}: healed in {time.monotonic() - start:.1f} s")
+
+    def _outage(self) -> None:
+        lab = self._lab
+        lab.onos.down = True
+
+        def degraded() -> bool:
+            statuses = (lab.status(each.name) for each in self._slices)
+            return all(s["phase"] == "Degraded" and "ONOS" in s["message"] for s in statuses)
+
+        self._comes_true(degraded, "ONOS down: both slices are Degraded, and say why")
+        lab.onos.down = False
+        self._settle()
 
     def _restart_onos(self) -> None:
         switch = self._lab.switch
@@ -163,14 +184,23 @@ class EnforcementCheck:
         for each in self._slices:
             lab.delete(each.name)
         self._slices = []
+        text = "after expiry and deletion: no queue, meter, flow or limit is left"
+        self._comes_true(lambda: not leftovers(lab), text)
+
+    def _remove_substrate(self) -> None:
+        lab = self._lab
+        self._configure("Queue", ample=tuple(lab.groups))
+        lab.control.cluster.delete(kinds.SUBSTRATE.path(self._substrate["metadata"]["name"]))
+        text = "the Substrate removed: every container has its original limit"
+        self._comes_true(lambda: not leftovers(lab), text)
+
+    def _comes_true(self, check: Callable[[], bool], text: str) -> None:
         try:
-            wait_for(lambda: not leftovers(lab), "the lab to be bare", seconds + 90, pause=0.25)
+            wait_for(check, "that", 150, pause=0.25, shows=partial(leftovers, self._lab))
         except Failure:
-            self._report.claim(
-                False, f"after expiry and deletion: {', '.join(leftovers(lab))} left"
-            )
+            self._report.claim(False, text)
             raise
-        self._report.claim(True, "after expiry and deletion: no queue, meter, flow or limit left")
+        self._report.claim(True, text)
 
     def _seen_in_force(self, name: str, seconds: int) -> bool:
         """Admits a brief slice. On a slow machine it may be over first, which proves nothing."""

@@ -161,7 +161,8 @@ class Lab:
 
 
 def resource(substrate: Json, name: str) -> Json:
-    return next(each for each in substrate["spec"]["resources"] if each["name"] == name)
+    resources: list[Json] = substrate["spec"]["resources"]
+    return next(each for each in resources if each["name"] == name)
 
 
 def _pods(upfs: list[str]) -> dict[str, Json]:

@@ -104,7 +104,9 @@ def test_every_kind_of_drift_heals(rig, onos, ovs):
 
 
 def test_a_hand_made_qos_is_joined_and_left_as_it_was(rig, onos, ovs):
-    ovs.vsctl(HAND_MADE.format("linux-htb") + " -- create queue dscp=1 -- create qos type=linux-htb")
+    ovs.vsctl(
+        HAND_MADE.format("linux-htb") + " -- create queue dscp=1 -- create qos type=linux-htb"
+    )
     before = ovs.rows("qos"), ovs.rows("queue"), ovs.queues()
     spec, running = link_spec(rig.queue(onos, ovs.unix)), rig.start()
     running.enforce(spec, a=A)

@@ -69,7 +69,7 @@ def test_the_stock_pods_are_left_alone_on_1_29_with_the_cause_and_the_cure(plane
         running.enforce(cpu_spec(rig.name), a=holding(ran=1), b=holding(upf=1))
         assert "give gnb-logs a CPU limit" in running.reaches("a", "CannotResize").message
         assert "wait-smf" in running.reaches("b", "CannotResize", State.DEGRADED).message
-        assert running.cluster.writes == []
+        assert not pods_written(running)
 
         cpu = {"name": "gnb", "resources": {"limits": {"cpu": "1"}}}
         patch = json.dumps({"spec": {"containers": [cpu]}})

@@ -1,3 +1,4 @@
+import itertools
 import re
 import signal
 import subprocess
@@ -35,8 +36,32 @@ def test_the_short_lab_check_finds_every_promise_kept():
             check.terminate()
     assert check.returncode == 0, report + progress
     claims = {"healed": 6, "saturated": 2, "a slice got": 2, "its neighbour": 2, "after expiry": 2}
+    claims |= {"are Degraded": 1, "Substrate removed": 1, "resident memory": 1}
     assert {claim: report.count(claim) for claim in claims} == claims
     assert traces(re.search(r"sblab-\w+", progress)[0]) == []
+
+
+def test_the_lab_can_be_played_with_as_it_says_and_ctrl_c_removes_it():
+    binary("kube-apiserver")
+    with start("testbed.lab") as lab:
+        try:
+            hints = list(itertools.takewhile(lambda line: "Ctrl-C" not in line, lab.stdout))
+            assert hints, lab.stderr.read()
+            source, apply = (line for line in hints if line.startswith(("  . ", "  kubectl")))
+            script = f"""{source} {apply}
+                kubectl wait slices --all --for=condition=Enforced --timeout=120s
+                send 1 1 3
+                cat $LAB/devices.log"""
+            played = subprocess.run(["bash", "-ec", script], capture_output=True, text=True)
+        finally:
+            lab.send_signal(signal.SIGINT)
+        _, said = lab.communicate(timeout=120)
+    assert played.returncode == 0, played.stderr
+    assert re.search(r"10\.41\.0\.2 .* Mbit/s", played.stdout)
+    assert "Traceback" not in said
+    name = re.search(r"sblab-\w+", said)[0]
+    assert traces(name) == []
+    assert name not in subprocess.check_output(["ps", "-eww", "-o", "args="], text=True)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

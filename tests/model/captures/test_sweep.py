@@ -3,6 +3,7 @@
 import csv
 import os
 import threading
+from pathlib import Path
 
 import pytest
 import yaml
@@ -144,3 +145,12 @@ def test_a_faulty_plan_is_refused_before_anything_runs(tmp_path, plan, changes, 
     assert result.exit_code == 2, result.output
     assert cause in result.stderr
     assert not (tmp_path / "applied").exists()
+
+
+def test_the_documented_plan_is_valid(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (Path(__file__).parents[3] / "docs" / "captures.md").read_text("utf-8")
+    (tmp_path / "ran.yaml").write_text(page.split("```yaml")[1].split("```")[0])
+    result = sweep("ran.yaml", "--dry-run")
+    assert result.exit_code == 0, result.output
+    assert len(result.stdout.split()) == 13 * 6 + 20
