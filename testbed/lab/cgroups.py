@@ -35,7 +35,7 @@ def cpu_seconds(pid: int) -> float:
 
 
 class CgroupTree:
-    """A root with the highest weight, so that a busy machine does not change the lab's figures."""
+    """A root of eight times the usual weight: other work barely disturbs it, and still runs."""
 
     def __init__(self, mount: Path, name: str) -> None:
         self.root = mount / name
@@ -44,9 +44,9 @@ class CgroupTree:
     def create(self) -> None:
         self.root.mkdir()
         if self.unified:
-            (self.root / "cpu.weight").write_text("10000")
+            (self.root / "cpu.weight").write_text("800")
         else:
-            (self.root / "cpu.shares").write_text("262144")
+            (self.root / "cpu.shares").write_text("8192")
 
     def group(self, path: str | Path) -> Path:
         """Makes the group at `path` below the root, with the CPU controller."""
