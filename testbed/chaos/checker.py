@@ -9,7 +9,13 @@ from fractions import Fraction
 from typing import Any
 
 Json = dict[str, Any]
-_SCALES = {"m": Fraction(1, 1000), "": 1, "k": 10**3, "M": 10**6, "G": 10**9}
+_SCALES: dict[str, Fraction | int] = {
+    "m": Fraction(1, 1000),
+    "": 1,
+    "k": 10**3,
+    "M": 10**6,
+    "G": 10**9,
+}
 
 
 def amount(quantity: object) -> Fraction:

@@ -127,7 +127,7 @@ class Adaptive(Opa):
 
 
 def _is_crowded_out(ledger: Ledger, bid: Bid) -> bool:
-    """Whether the slice would fit an empty substrate and quota, and would need the reserve at present."""
+    """Whether the slice would fit an empty substrate and its quota, but needs the reserve now."""
     points = bid.sizing.minimal
     unreserved = ledger.room(Slots(bid.now_slot, bid.now_slot + 1)) - RESERVE * ledger.capacity
     fits_ever = (points <= ledger.most_for(bid.namespace)).all(axis=1).any()
