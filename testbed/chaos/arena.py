@@ -191,6 +191,13 @@ class Arena(contextlib.ExitStack):
         ]
 
     def _look_on(self) -> None:
+        try:
+            self._follow_requests()
+        except Exception as error:
+            self.checker.violations.append(f"the checker could not read a request: {error!r}")
+            raise
+
+    def _follow_requests(self) -> None:
         cluster, path = self.site.cluster, kinds.REQUEST.path()
         while not self._closed.wait(0.1):
             with contextlib.suppress(Failure):

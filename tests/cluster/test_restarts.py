@@ -51,6 +51,33 @@ def test_a_restart_changes_no_decision_and_sees_what_happened_meanwhile(stack, s
     await_targets(site, again)
 
 
+def test_a_slice_that_ends_before_its_status_can_be_written_still_shows_what_it_held(stack, site):
+    operator = full_site(stack, site)
+    site.delete("held")
+    await_booked(site)
+    path = f"/apis/rbac.authorization.k8s.io/v1/clusterroles/{chart.RELEASE}"
+    rules = stack.plane.cluster.call("GET", path)["rules"]
+    silenced = [rule for rule in rules if "slicerequests/status" not in rule["resources"]]
+    stack.plane.cluster.patch(path, {"rules": silenced})
+    try:
+        wait_for(lambda: not may_write_statuses(stack), "the right to go")
+        site.request("brief", duration="1s")
+        operator.wait_until(lambda: "will be written again" in operator.tail(), "a write failed")
+        await_booked(site)
+        assert site.status("brief") == {}
+    finally:
+        stack.plane.cluster.patch(path, {"rules": rules})
+    assert site.in_phase("brief", "Completed")["allocation"].keys() == site.used().keys()
+
+
+def may_write_statuses(stack):
+    what = {"group": kinds.GROUP, "resource": "slicerequests", "subresource": "status"}
+    user = f"system:serviceaccount:{chart.NAMESPACE}:{chart.RELEASE}"
+    review = {"spec": {"user": user, "resourceAttributes": what | {"verb": "patch"}}}
+    reviews = "/apis/authorization.k8s.io/v1/subjectaccessreviews"
+    return stack.plane.cluster.create(reviews, review)["status"]["allowed"]
+
+
 def test_a_clean_stop_hands_over_without_waiting_for_the_lease(stack, site):
     leader = full_site(stack, site, "--lease-duration=1h")
     successor = standby(stack)

@@ -290,10 +290,6 @@ spec:
                   snssai:
                     type: string
                     description: The endpoint that it holds.
-                  pool:
-                    type: string
-                    description: The share of the capacity that it was sold from, under a policy that
-                      has several.
                   advice:
                     description: Changes to a refused request. Each one alone would be admitted on the
                       same ledger.

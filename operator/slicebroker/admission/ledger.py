@@ -25,7 +25,6 @@ class Reservation:
     start: int
     end: int
     amounts: Mapping[str, int]
-    pool: str = ""
 
 
 class Ledger:

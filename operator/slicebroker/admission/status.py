@@ -79,7 +79,6 @@ def reservation_in(status: Json, uid: str, namespace: str, name: str) -> Reserva
             parse_time(decision["startTime"]),
             parse_time(decision["endTime"]),
             {str(key): parse_quantity(amount) for key, amount in status["allocation"].items()},
-            str(decision.get("pool", "")),
         )
     except (AttributeError, KeyError, TypeError, ValueError):
         return None

@@ -204,8 +204,6 @@ class Decision(Schema):
     """When it ends."""
     snssai: str | None = None
     """The endpoint that it holds."""
-    pool: str | None = None
-    """The share of the capacity that it was sold from, under a policy that has several."""
     advice: Advice | None = None
 
 

@@ -14,6 +14,7 @@ from slicebroker.admission.ledger import MAX_RESERVATIONS, Ledger
 from slicebroker.admission.offering import Offering, Request
 from slicebroker.admission.policies import policy_of
 from slicebroker.api.ledger import LEDGER_FORMAT, LedgerSpec
+from slicebroker.api.quantity import format_amounts
 from slicebroker.api.request import Decision
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.controller.cache import Record
@@ -73,9 +74,11 @@ class Account:
             if request.uid in self.ledger.reservations:
                 self.ledger.free(request.uid)
             raise
+        outcome = self.undelivered[request.uid] = {"decision": decision.manifest()}
         if (reservation := self.ledger.reservations.get(request.uid)) is not None:
             self._enter(Entry(reservation, terms_of(record.spec), decision.cost or 0))
-        self.undelivered[request.uid] = decision.manifest()
+            # A short slice may end, and leave the ledger, before its status is written.
+            outcome["allocation"] = format_amounts(reservation.amounts)
         self.dirty = True
         return decision
 

@@ -2,7 +2,8 @@
 
 Each packed field is JSON, deflated, in base64: the API server then has only a few strings to
 check, however many reservations there are. A page is a list of rows
-[uid, namespace, name, snssai, start, end, {resource: thousandths}, pool, terms, cost].
+[uid, namespace, name, snssai, start, end, {resource: thousandths}, terms, cost].
+`undelivered` gives, by request UID, the `decision` and any `allocation` of its status.
 """
 
 import base64
@@ -34,7 +35,7 @@ class Entry:
 class Contents:
     substrate: SubstrateSpec | None = None
     entries: list[Entry] = field(default_factory=list)
-    undelivered: dict[str, Json] = field(default_factory=dict)  # decisions, by request UID
+    undelivered: dict[str, Json] = field(default_factory=dict)
     policy_state: bytes = b""
     time_floor: int = 0
     written_as: str = ""
@@ -95,14 +96,14 @@ def _page_of(uid: str) -> int:
 
 def _row(entry: Entry) -> list[object]:
     r = entry.reservation
-    booking = [r.uid, r.namespace, r.name, r.snssai, r.start, r.end, dict(r.amounts), r.pool]
+    booking = [r.uid, r.namespace, r.name, r.snssai, r.start, r.end, dict(r.amounts)]
     return [*booking, entry.terms, entry.cost]
 
 
 def _entry(row: list[Any]) -> Entry:
-    uid, namespace, name, snssai, start, end, amounts, pool, terms, cost = row
+    uid, namespace, name, snssai, start, end, amounts, terms, cost = row
     amounts = {resource: int(amount) for resource, amount in amounts.items()}
-    reservation = Reservation(uid, namespace, name, snssai, int(start), int(end), amounts, pool)
+    reservation = Reservation(uid, namespace, name, snssai, int(start), int(end), amounts)
     return Entry(reservation, terms, cost)
 
 

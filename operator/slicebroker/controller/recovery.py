@@ -79,7 +79,7 @@ def decision_from(substrate: str, entry: Entry, now: int) -> Json:
         "startTime": format_time(reservation.start),
         "endTime": format_time(reservation.end),
         "snssai": reservation.snssai,
-    } | ({"pool": reservation.pool} if reservation.pool else {})
+    }
 
 
 def _believe(account: Account, record: Record) -> None:

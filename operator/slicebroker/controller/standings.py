@@ -25,16 +25,15 @@ def standing_of(record: Record, books: Books, decider: Decider) -> Standing | No
     )
     entry = account.entry(uid) if account else None
     now = max(int(time.time()), account.time_floor if account else 0)
-    decision = status.get("decision") or decider.invalid.get(uid)
-    if decision is None and account is not None:
-        decision = account.undelivered.get(uid) or (
-            entry and decision_from(account.name, entry, now)
-        )
+    said = (account.undelivered.get(uid, {}) if account else {}) | status
+    decision = said.get("decision") or decider.invalid.get(uid)
+    if decision is None and account and entry:
+        decision = decision_from(account.name, entry, now)
     if not decision:
         return pending(decider.waiting[uid]) if uid in decider.waiting else None
 
     booked = format_amounts(entry.reservation.amounts) if entry else None
-    allocation = status.get("allocation", booked)
+    allocation = said.get("allocation", booked)
     if decision["admitted"] and not {"startTime", "endTime"} <= decision.keys():
         return _void(decided(decision | {"admitted": False}, allocation, now), record)
     standing = decided(decision, allocation, now)
