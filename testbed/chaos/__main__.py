@@ -1,5 +1,6 @@
 """`make chaos`."""
 
+import logging
 import shutil
 import sys
 import tempfile
@@ -45,6 +46,7 @@ def _chaos(folder: Path, seed: int, faults: int) -> None:
 def main(seed: int, faults: int) -> None:
     """Inject faults, and check that nothing is oversold, lost, decided twice or left over."""
     exit_on_sigterm()
+    logging.disable(logging.WARNING)  # the kubelet stand-in loses its watch at each restart
     folder = Path(tempfile.mkdtemp(prefix="slicebroker-chaos-"))
     try:
         _chaos(folder, seed, faults)

@@ -103,7 +103,9 @@ class _ApiHandler(BaseHTTPRequestHandler):
 
     def _relay(self) -> None:
         proxy = self.server
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = self.rfile.read(length := int(self.headers.get("Content-Length", 0)))
+        if len(body) < length:  # its sender was killed
+            raise ConnectionError
         if proxy.throttled:
             self.send_response(429)
             for name, value in (("Retry-After", "1"), ("Content-Length", "0")):

@@ -55,7 +55,7 @@ class Books:
         ledger, and so makes our next write fail: no request can be decided twice.
         """
         self._remembered |= {name: a.stored.spec for name, a in self.accounts.items()}
-        self.accounts, self.unopened, self._unreadable = {}, {}, {}
+        self.accounts, self.unopened, self._unreadable, self.verdicts = {}, {}, {}, {}
         stored = {b["metadata"]["name"]: b for b in self._cluster.items(kinds.LEDGER.path())}
         for cache in self._caches.values():
             cache.reload(self._cluster)
@@ -154,7 +154,8 @@ class Books:
         for name, account in self.accounts.items():
             metrics.READY.labels(name).set(account.closed is None)
             export_use(name, account.ledger, now)
-            counts = Counter(PHASES[self.verdicts[uid].state] for uid in account.active)
+            verdicts = map(self.verdicts.get, account.active)  # none yet, until the next commit
+            counts = Counter(PHASES[v.state if v else State.PENDING] for v in verdicts)
             counts[Phase.SCHEDULED] = sum(
                 r.start > now for r in account.ledger.reservations.values()
             )
