@@ -39,5 +39,8 @@ class Operator(Process):
     def leading(self) -> bool:
         return "\nslicebroker_leader 1.0" in self.probe("/metrics")[1]
 
+    def wait_until_ready(self) -> None:
+        self.wait_until(lambda: self.ready, "the operator was ready")
+
     def wait_until_leading(self) -> None:
         self.wait_until(lambda: self.leading and self.ready, "the operator led and was ready")

@@ -26,6 +26,7 @@ from testbed.stack import Stack
 
 Row = tuple[str, str, str]  # what, measured, target
 _BURST, _PACED, _STORED, _LIVE, _FLOOD = 1000, 300, 10_000, 2000, 1000
+_FAILOVERS = 3
 _TOO_LOW = 1e-9
 
 
@@ -186,7 +187,31 @@ def _spread(batch: list[Sent]) -> str:
     return f"median {_milliseconds(batch, 50):.0f} ms, at most {_milliseconds(batch, 100):.0f} ms"
 
 
-_PARTS = {"baseline": beside_the_baseline, "scale": at_scale, "flood": under_a_flood}
+def failover() -> Iterator[Row]:
+    """From the leader's end to the standby's first decision, with the default Lease."""
+    with _cluster() as (stack, driver):
+        for ending, end, target in (
+            ("kill -9", Operator.kill, "15 s"),
+            ("SIGTERM", Operator.stop, "at once"),
+        ):
+            waits = []
+            for _ in range(_FAILOVERS):
+                leader = stack.operators[-1]
+                stack.start_operator(wait=False).wait_until_ready()
+                began = time.perf_counter()
+                end(leader)
+                (sent,) = driver.await_decisions([driver.send(_requests(1, 1)[0])])
+                waits.append(sent.at + sent.latency - began)
+            measured = f"{min(waits):.1f} to {max(waits):.1f} s, of {_FAILOVERS}"
+            yield f"{ending} to the standby's first decision", measured, target
+
+
+_PARTS = {
+    "baseline": beside_the_baseline,
+    "scale": at_scale,
+    "flood": under_a_flood,
+    "failover": failover,
+}
 
 
 @click.command()

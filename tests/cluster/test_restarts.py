@@ -27,7 +27,7 @@ def full_site(stack, site, *flags):
 
 def standby(stack, *flags):
     replica = stack.start_operator(*flags, wait=False)
-    replica.wait_until(lambda: replica.ready, "the standby was ready")
+    replica.wait_until_ready()
     assert not replica.leading
     return replica
 
