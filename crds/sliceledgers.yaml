@@ -46,6 +46,11 @@ spec:
               writtenAs:
                 description: The UID of this object when it was last written. Another UID shows a restore.
                 type: string
+              writtenGeneration:
+                default: 0
+                description: Its generation after that write. Another shows that someone else has written
+                  it.
+                type: integer
               reservations:
                 default: 0
                 description: The number of reservations.

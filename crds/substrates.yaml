@@ -282,7 +282,8 @@ spec:
                                   type: string
                                 linkRate:
                                   default: 1G
-                                  description: The rate of that port, in bit/s.
+                                  description: The rate of that port, in bit/s. The capacity and its overhead
+                                    must fit in it.
                                   minimum: 1
                                   pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                                   x-kubernetes-int-or-string: true
@@ -386,7 +387,8 @@ spec:
                       required: *id003
                       type: object
                     match:
-                      description: How the switch tells this endpoint's packets from others.
+                      description: How the switch tells this endpoint's packets from others. No two matches
+                        may overlap.
                       properties:
                         ipv4Src:
                           maxLength: 18

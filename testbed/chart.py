@@ -38,6 +38,7 @@ def operator_launch(plane: ControlPlane) -> Launch:
     volumes = {volume["name"]: volume for volume in pod["volumes"]}
     for mount in container["volumeMounts"]:
         folder = plane.folder / "volumes" / mount["name"]
+        folder.mkdir(parents=True, exist_ok=True)
         for source in volumes[mount["name"]].get("projected", {}).get("sources", ()):
             _project(plane, source["configMap"], folder)
         env = {k: str(folder) if value == mount["mountPath"] else value for k, value in env.items()}

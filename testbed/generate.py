@@ -1,6 +1,7 @@
 """`make generate`: writes the files that follow from the typed API and from the example."""
 
 import json
+import re
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,20 @@ substrates:
 {}classes:
   video:
 {}"""
+_SPAN = "[1-9][0-9]*[dhms]([0-9]+[dhms])*"
+_UPF = {"required": ["endpointUPF"], "properties": {"endpointUPF": {"const": True}}}
+_RULES: dict[str, list[Json]] = {
+    "self.minValueDensity <= self.maxValueDensity": [],  # the template slicebroker.check has it
+    "has(self.ipv4Src) || has(self.ipv4Dst)": [
+        {"anyOf": [{"required": ["ipv4Src"]}, {"required": ["ipv4Dst"]}]}
+    ],
+    "self.method != 'Queue' || has(self.ovsdb)": [
+        {"if": {"properties": {"method": {"const": "Queue"}}}, "then": {"required": ["ovsdb"]}}
+    ],
+    "[has(self.container), self.endpointUPF, has(self.bandwidth)].exists_one(x, x)": [
+        {"oneOf": [{"required": ["container"]}, _UPF, {"required": ["bandwidth"]}]}
+    ],
+}
 
 
 def generated() -> dict[Path, str]:
@@ -63,7 +78,7 @@ def _values_schema() -> Json:
     text, switch, anything = {"type": "string"}, {"type": "boolean"}, {"type": "object"}
     name = text | {"minLength": 1}
     labels = {"type": "object", "additionalProperties": text}
-    duration = text | {"pattern": "^([0-9]+[dhms])+$"}
+    duration = text | {"pattern": f"^{_SPAN}$"}
     kind = {"enum": ["User", "Group", "ServiceAccount"]}
     subjects = list_of(record("kind", "name", kind=kind, name=name, namespace=name, apiGroup=text))
     pod = {
@@ -84,7 +99,7 @@ def _values_schema() -> Json:
             replicas={"type": "integer", "minimum": 0},
             repairPeriod=duration,
             leaseDuration=duration,
-            keepFinished=text | {"pattern": "^([0-9]+[dhms])*$"},
+            keepFinished=text | {"pattern": f"^({_SPAN})?$"},
             extraArgs=list_of(text),
             env=list_of(anything),
             podAnnotations=labels,
@@ -121,8 +136,10 @@ def _values_schema() -> Json:
 
 def _json_schema(node: Json) -> Json:
     """A CRD's schema as JSON Schema. Helm would otherwise drop a misspelt field in silence."""
-    kept = ("type", "required", "enum", "pattern", "minimum", "maximum", "minItems", "maxItems")
-    schema = {key: node[key] for key in kept if key in node}
+    kept = ("type", "required", "enum", "pattern")
+    schema = {key: node[key] for key in node if key in kept or key.startswith(("min", "max"))}
+    if checks := [c for each in node.get("x-kubernetes-validations", ()) for c in _checks(each)]:
+        schema["allOf"] = checks
     if node.get("x-kubernetes-int-or-string"):
         schema["type"] = ["string", "integer"]
     if node.get("exclusiveMinimum"):
@@ -134,6 +151,14 @@ def _json_schema(node: Json) -> Json:
         if key in node:
             schema[key] = _json_schema(node[key])
     return schema
+
+
+def _checks(validation: Json) -> list[Json]:
+    """A CEL rule as JSON Schema. A new rule fails here until it is given a form."""
+    rule = validation["rule"]
+    if rule.startswith("self.matches("):
+        return [{"pattern": pattern} for pattern in re.findall("'(.*?)'", rule)]
+    return _RULES[rule]
 
 
 if __name__ == "__main__":

@@ -141,6 +141,7 @@ class _ApiHandler(BaseHTTPRequestHandler):
         ledger = json.loads(body)
         stored = self.server.plane.cluster.call("GET", self.path)
         ledger["metadata"]["resourceVersion"] = stored["metadata"]["resourceVersion"]
+        ledger["spec"]["writtenGeneration"] = stored["metadata"]["generation"] + 1
         return json.dumps(ledger).encode()
 
     do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = _relay

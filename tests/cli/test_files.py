@@ -83,6 +83,10 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         (REQUEST + "---\n" + REQUEST, "already"),
         (REQUEST.replace("v1alpha1", "v1"), "apiVersion"),
         (REQUEST.replace("SliceRequest", "SliceRequets"), "is unknown"),
+        (REQUEST.replace("stadium}", "stadium, namspace: a}"), "did you mean namespace?"),
+        (TESTBED.replace("10.10.3.2/32", "10.10.3.0/24"), "both the endpoints 1-000001 and 2-"),
+        (TESTBED.replace("ipv4Src: 10.10.3.2/32", "ipv4Dst: 10.0.0.1"), "both the endpoints"),
+        (TESTBED.replace("linkRate: 1G", "linkRate: 99M"), "must not be above ovsdb.linkRate"),
         (REQUEST.replace("  users", "\tusers"), "line 8"),
         ("# caf\xe9\n".encode("cp1252"), "save the file as UTF-8"),
         ("", "there is no SliceRequest"),
@@ -117,6 +121,26 @@ def test_requests_are_decided_in_order_of_creation_and_ended_ones_make_room(run)
         ("c", "NoFreeEndpoint"),
         ("d", "Admitted"),
     ]
+
+
+def test_files_keep_their_order_however_they_are_given(run, tmp_path):
+    for name in "abcd":
+        (tmp_path / name).write_text(REQUEST.replace("stadium", name))
+    a, b, c, d = (str(tmp_path / name) for name in "abcd")
+    result = run(TESTBED, "decide", "-f", a, b, "-o", "json", f"--filename={c}", d)
+    assert list(statuses(result)) == ["a", "b", "c", "d"]
+
+
+def test_an_offline_quote_is_for_the_given_namespace(run):
+    reserved = CLEAN.replace("  substrate: testbed", "  substrate: testbed\n  namespaces: [acme]")
+    for flags, reason in (((), "NamespaceNotAllowed"), (("-n", "acme"), "Admitted")):
+        (quote,) = json.loads(run(reserved, "quote", "-ojson", *flags).stdout)["items"]
+        assert quote["reason"] == reason
+
+
+def test_a_mistyped_folder_of_models_is_refused(run, tmp_path):
+    result = run(CLEAN, "decide", "--models", str(tmp_path / "modles"))
+    assert result.exit_code == 2 and "modles" in result.stderr
 
 
 def test_a_request_without_its_class_is_pending(run):

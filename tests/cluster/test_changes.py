@@ -3,6 +3,7 @@
 import pytest
 
 from slicebroker.api import kinds
+from slicebroker.kube.client import JSON_PATCH
 from testbed.processes import wait_for
 from testbed.scenarios import await_targets
 from tests.cluster.looks import await_booked, await_reason, booked, condition, reason_for, room_for
@@ -98,6 +99,45 @@ def test_a_ledger_deleted_under_a_running_operator_comes_back(live, held):
     await_booked(live, "held")
     live.cluster.delete(kinds.LEDGER.path(live.name))
     await_booked(live, "held")
+
+
+def test_a_rebuilt_ledger_still_refuses_a_renamed_resource(stack, site):
+    operator = stack.start_operator()
+    site.install()
+    site.request("held")
+    site.in_phase("held", "Active")
+    operator.stop()
+    site.resource("transport")["name"] = "link"
+    site.slice_class["spec"]["inputs"] = {"transport": "link"}
+    site.admin.apply([site.substrate, site.slice_class])
+    site.cluster.delete(kinds.LEDGER.path(site.name))
+    site.request("next")
+    stack.start_operator()
+    await_reason(site, "next", "ChangeRefused")
+    assert condition(site.in_phase("held", "Degraded"), "Enforced")["reason"] == "ResourceGone"
+
+
+def test_an_older_copy_over_the_ledger_takes_no_booking_away(live, held):
+    path = kinds.LEDGER.path(live.name)
+    older = live.cluster.get(path)["spec"]
+    live.request("second")
+    second = live.in_phase("second", "Active")
+    live.cluster.patch(path, [{"op": "replace", "path": "/spec", "value": older}], JSON_PATCH)
+    assert reason_for(live, "third") == "NoFreeEndpoint"
+    await_booked(live, "held", "second")
+    await_targets(live, held, second)
+
+
+def test_a_time_from_a_clock_that_was_far_ahead_can_be_forgotten(live, held):
+    """With the command of docs/operating.md."""
+    live.delete("held")
+    await_booked(live)
+    patch = ("patch", "sliceledger", live.name, "--type", "merge", "-p")
+    live.admin.kubectl(*patch, '{"spec": {"timeFloor": 4102444800}}')
+    live.request("next")
+    assert "2100-01-01" in await_reason(live, "next", "ClockBehind")["message"]
+    live.admin.kubectl(*patch, '{"spec": {"timeFloor": 0}}')
+    assert live.in_phase("next", "Active")["decision"]["startTime"] < "2100"
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,15 @@ def test_a_clock_set_back_neither_revives_a_slice_nor_resells_its_time(plane):
     assert list(account.active) == list(account.ledger.reservations) == ["running"]
 
 
+def test_a_clock_far_behind_the_ledger_closes_it_until_the_clock_is_right(plane):
+    account = opened(plane, "behind")
+    account.adopt(entry("ended"))
+    account.advance(260)
+    for clock, reason in ((140, None), (139, "ClockBehind"), (150, None)):
+        account.advance(clock)
+        assert (account.closed and account.closed.reason) == reason
+
+
 def test_a_full_ledger_fits_the_api_server(plane):
     account = opened(plane, "full")
     for number in range(MAX_RESERVATIONS):

@@ -5,6 +5,7 @@ from tests.enforcement.node import Node
 from tests.enforcement.rig import Counting, Rig, cpu_spec, resource, until
 from tests.enforcement.test_agent import agent, populate
 from tests.enforcement.test_meters import add_hand_made_flow
+from tests.enforcement.test_queues import HAND_MADE
 
 
 def failures(rig, spec):
@@ -43,11 +44,12 @@ def test_a_sound_site_passes_and_each_fault_is_named(rig, onos, ovs, tmp_path):
     assert "not connected" in failure_with(vars(onos), "connected", False)
     assert "no port eth9" in failure_with(link["ovsdb"], "port", "eth9")
     assert "does not answer" in failure_with(link["ovsdb"], "address", f"unix:{tmp_path}/none")
-    assert "add up to more" in failure_with(spec["resources"][2], "capacity", "2G")
     link["onos"]["priority"] = 40001
     assert "also matches the packets of 1-000001" in failures(rig, spec)[0]
     assert not onos.writes
     assert not ovs.rows("qos")
+    ovs.vsctl(HAND_MADE.format("linux-htb"))
+    assert "add up to more" in failures(rig, spec)[-1]
 
 
 def test_pods_that_1_29_cannot_resize_are_named_with_the_cure(plane_1_29):

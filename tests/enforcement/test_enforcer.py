@@ -87,6 +87,21 @@ def test_two_thousand_slices_cost_the_writes_of_one_and_none_while_idle(site, ri
     assert rig.cluster.get(kinds.AGENT.path(rig.name))["metadata"]["generation"] == 1
 
 
+@pytest.mark.parametrize("part", ["bandwidth.SwitchKeeper._read", "cpu.CpuKeeper._follow"])
+def test_a_pass_that_breaks_off_withdraws_enforced_and_in_time_health(site, rig, monkeypatch, part):
+    running = rig.start()
+    running.enforce(site.spec, a=holding(ran=1, queue="1M"))
+    running.enforced()
+    assert running.enforcer.healthy
+    with monkeypatch.context() as broken:
+        broken.setattr(f"slicebroker.enforcement.{part}", lambda *_: 1 / 0)
+        running.reaches("a", "InternalError", State.DEGRADED)
+        broken.setattr("slicebroker.enforcement.loop._STUCK", 2)
+        until(lambda: not running.enforcer.healthy)
+    running.enforced()
+    assert running.enforcer.healthy
+
+
 def test_a_switch_that_is_down_holds_up_no_other_target(site, rig, onos):
     onos.down = True
     running = rig.start()

@@ -139,6 +139,18 @@ def test_the_agent_runs_on_its_daemon_sets_arguments_and_token(installed, tmp_pa
         agent.stop()
 
 
+def test_rights_on_a_target_outlast_it_by_one_upgrade(installed):
+    def may_resize():
+        roles = installed.kubectl("get", "roles", "--namespace=open5gs", "--output=json")
+        return "pods/resize" in roles
+
+    values = yaml.safe_load((CHART / "values-testbed.yaml").read_text())
+    values["substrates"]["testbed"]["endpoints"][0]["upf"]["method"] = "Resize"
+    for given, expected in ((values, True), ({}, True), ({}, False)):
+        chart.install(installed, given, *TESTBED)
+        assert may_resize() == expected
+
+
 def test_upgrade_and_uninstall(installed, tmp_path):
     def substrate():
         return installed.cluster.call("GET", kinds.SUBSTRATE.path("testbed"))
@@ -171,6 +183,10 @@ def test_upgrade_and_uninstall(installed, tmp_path):
     [
         ({"operater": {}}, "operater"),
         ({"operator": {"repairPeriod": 10}}, "repairPeriod"),
+        ({"operator": {"leaseDuration": "0s"}}, "leaseDuration"),
+        ({"substrates": {"testbed": {"slotDuration": "0s"}}}, "slotDuration"),
+        ({"substrates": {"testbed": {"endpoints": [{"snssai": "300"}]}}}, "snssai"),
+        ({"substrates": {"testbed": {"endpoints": [{"snssai": "1", "match": {}}]}}}, "ipv4Src"),
         ({"substrates": {"testbed": {"slotDuraton": "1m"}}}, "slotDuraton"),
         ({"classes": {"new": {"model": "m"}}}, "substrate"),
     ],
@@ -178,6 +194,18 @@ def test_upgrade_and_uninstall(installed, tmp_path):
 def test_bad_values_are_refused_by_name(plane, values, words):
     with pytest.raises(Failure, match=f"(?s)schema.*{words}"):
         rendered(plane, values)
+
+
+@pytest.mark.parametrize(
+    ("spec", "words"),
+    [
+        ({"pricing": {"minValueDensity": 500}}, "pricing: minValueDensity must not be above"),
+        ({"endpoints": [{"snssai": "1"}] * 2}, "endpoints: 1 appears twice"),
+    ],
+)
+def test_what_the_server_would_refuse_fails_before_a_substrate_is_replaced(plane, spec, words):
+    with pytest.raises(Failure, match=f"substrates.testbed.{words}"):
+        rendered(plane, {"substrates": {"testbed": spec}})
 
 
 def test_monitoring_resources_point_at_the_operator(plane):

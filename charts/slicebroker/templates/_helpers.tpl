@@ -41,11 +41,20 @@ imagePullSecrets:
 {{/*
 What the Substrates and .Values.rbac name, as JSON:
 pods: {namespace: whether pods are resized there}, secrets: {namespace: [name]}, cgroup: bool
+
+A Substrate's spec from before an upgrade counts too: the operator has to undo its targets.
 */}}
 {{- define "slicebroker.targets" -}}
 {{- $containers := list }}
 {{- $references := .Values.rbac.secrets }}
-{{- range .Values.substrates }}
+{{- $specs := list }}
+{{- range $name, $spec := .Values.substrates }}
+  {{- $specs = append $specs $spec }}
+  {{- if $.Capabilities.APIVersions.Has "slicebroker.io/v1alpha1/Substrate" }}
+    {{- $specs = append $specs (lookup "slicebroker.io/v1alpha1" "Substrate" "" $name).spec }}
+  {{- end }}
+{{- end }}
+{{- range compact $specs }}
   {{- range .resources }}
     {{- $containers = append $containers (dig "enforcement" "container" nil .) }}
     {{- $references = append $references (dig "enforcement" "bandwidth" "onos" "credentialsSecret" nil .) }}
@@ -96,4 +105,25 @@ metadata: {{- toYaml $metadata | nindent 2 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: {{ $kind }}, name: {{ $metadata.name }}}
 subjects:
   - {kind: ServiceAccount, name: {{ $account }}, namespace: {{ quote .root.Release.Namespace }}}
+{{- end }}
+
+{{/*
+Fails on what the API server would refuse and the values schema cannot say. A hook is deleted
+before it is made again, so a refusal that late would leave no Substrate. Takes (list name spec).
+*/}}
+{{- define "slicebroker.check" -}}
+{{- $spec := last . }}
+{{- $least := dig "pricing" "minValueDensity" 0.045 $spec | float64 }}
+{{- if gt $least (dig "pricing" "maxValueDensity" 188.5 $spec | float64) }}
+  {{- fail (printf "substrates.%s.pricing: minValueDensity must not be above maxValueDensity" (first .)) }}
+{{- end }}
+{{- range $list, $key := dict "resources" "name" "endpoints" "snssai" "quotas" "namespace" }}
+  {{- $seen := list }}
+  {{- range get $spec $list | default list }}
+    {{- if has (get . $key) $seen }}
+      {{- fail (printf "substrates.%s.%s: %s appears twice" (first $) $list (get . $key)) }}
+    {{- end }}
+    {{- $seen = append $seen (get . $key) }}
+  {{- end }}
+{{- end }}
 {{- end }}

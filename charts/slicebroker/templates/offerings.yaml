@@ -3,6 +3,9 @@ Helm cannot create a resource in the same step as its CRD, so these are hooks. A
 each time that it runs; the digest keeps that to the upgrades that change its spec. Slices live
 through a replacement: they are in the ledger.
 */}}
+{{- range $name, $spec := .Values.substrates }}
+{{- include "slicebroker.check" (list $name $spec) }}
+{{- end }}
 {{- range $kind, $specs := dict "Substrate" .Values.substrates "SliceClass" .Values.classes }}
 {{- range $name, $spec := $specs }}
 {{- $digest := toJson $spec | sha256sum | trunc 16 }}

@@ -17,7 +17,6 @@ class Waiting(Failure):
     """The request cannot be decided yet, through no fault of the tenant's."""
 
     def __init__(self, reason: str, cause: str) -> None:
-        self.reason, self.cause = reason, "; ".join(cause.splitlines())
         self.reason = reason
         self.cause = "; ".join(cause.splitlines())
         super().__init__(f"Waiting for an administrator: {self.cause}.")

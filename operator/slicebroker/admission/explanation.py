@@ -95,11 +95,12 @@ def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | 
         )
     if outcome.reason is Reason.NO_FREE_ENDPOINT:
         usable = len(usable_endpoints(ledger, request.namespace, spec.snssai))
-        which = f"endpoint {spec.snssai}" if spec.snssai else "endpoint"
+        open_to = f"open to the namespace {request.namespace}"
+        if spec.snssai:  # a tenant is not told whether an endpoint is another's
+            fault = "is taken during this period" if usable else f"is unknown, or not {open_to}"
+            return f"the endpoint {spec.snssai} {fault}"
         if not usable:
-            return f"no {which} is open to the namespace {request.namespace}"
-        if spec.snssai:
-            return f"the {which} is taken during this period"
+            return f"no endpoint is {open_to}"
         return f"no endpoint is free for the whole period ({usable} of {usable} taken)"
     if outcome.reason in (Reason.INSUFFICIENT_CAPACITY, Reason.QUOTA_EXCEEDED):
         holder = "the substrate"

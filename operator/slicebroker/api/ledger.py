@@ -19,6 +19,8 @@ class LedgerSpec(Schema):
     """The version of this format. An operator leaves a newer one alone."""
     written_as: str = ""
     """The UID of this object when it was last written. Another UID shows a restore."""
+    written_generation: int = 0
+    """Its generation after that write. Another shows that someone else has written it."""
     reservations: int = 0
     """The number of reservations."""
     time_floor: int = 0

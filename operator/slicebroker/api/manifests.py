@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from slicebroker.api import kinds
 from slicebroker.api.documents import MAX_FILE_BYTES, load_documents
 from slicebroker.api.fields import Label, Name, Time
-from slicebroker.api.parsing import parse_spec
+from slicebroker.api.parsing import parse_spec, unknown_field
 from slicebroker.api.request import RequestSpec
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
@@ -26,6 +26,12 @@ _METADATA: dict[str, TypeAdapter[Any]] = {
     "namespace": TypeAdapter(Label),
     "creationTimestamp": TypeAdapter(Time),
 }
+_OBJECT_META = (
+    *_METADATA,
+    *("labels", "annotations", "generateName", "uid", "resourceVersion", "generation", "selfLink"),
+    *("deletionTimestamp", "deletionGracePeriodSeconds", "ownerReferences", "finalizers"),
+    "managedFields",
+)
 _MOST_FAULTS = 20
 
 
@@ -105,11 +111,13 @@ def _add(
     metadata = _metadata(body, place)
     name, namespace = metadata["name"], metadata.get("namespace")
     place = f"{file}: {kind} {f'{namespace}/' if namespace else ''}{name}"
-    for key in body:
-        if key not in _TOP_LEVEL:
-            raise BadInput(
-                f"{place}: {str(key)[:60]}: unknown field; known are {', '.join(_TOP_LEVEL)}"
-            )
+    for path, given, known in (
+        ("", body, _TOP_LEVEL),
+        ("metadata.", body["metadata"], _OBJECT_META),
+    ):
+        for key in given:
+            if key not in known:
+                raise BadInput(f"{place}: {path}{str(key)[:60]}: {unknown_field(key, known)}")
     identity = (kind, (namespace or "default") if kind == kinds.REQUEST.name else "", name)
     if identity in places:
         raise BadInput(f"{place}: metadata.name: it is in {places[identity]} already")

@@ -2,7 +2,7 @@
 
 import difflib
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -27,6 +27,12 @@ def parse_spec(schema: type[S], spec: object, place: str = "") -> S:
         raise BadInput("\n".join(f"{place}: {x}" if place else x for x in lines)) from None
 
 
+def unknown_field(name: object, known: Sequence[str]) -> str:
+    close = difflib.get_close_matches(str(name)[:60], known, 1)
+    hint = f"did you mean {close[0]}?" if close else f"known are {', '.join(known)}"
+    return f"unknown field; {hint}"
+
+
 def _path(fault: ErrorDetails) -> str:
     steps = (f"[{s}]" if isinstance(s, int) else f".{s[:60]}" for s in fault["loc"])
     return "spec" + "".join(steps)
@@ -37,10 +43,7 @@ def _cause(schema: type[Schema], fault: ErrorDetails) -> str:
         case "missing":
             return "is required"
         case "extra_forbidden":
-            known = _fields_at(schema, fault["loc"][:-1])
-            close = difflib.get_close_matches(str(fault["loc"][-1])[:60], known, 1)
-            hint = f"did you mean {close[0]}?" if close else f"known are {', '.join(known)}"
-            return f"unknown field; {hint}"
+            return unknown_field(fault["loc"][-1], _fields_at(schema, fault["loc"][:-1]))
         case "value_error":
             return str(fault["ctx"]["error"])
         case "model_type" | "dict_type":

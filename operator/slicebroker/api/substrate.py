@@ -1,5 +1,6 @@
 """Substrate: the resources for sale, their prices, and the endpoints that slices use."""
 
+import itertools
 from enum import StrEnum
 from typing import Annotated, Self
 
@@ -20,7 +21,7 @@ from slicebroker.api.fields import (
     rules,
     written,
 )
-from slicebroker.api.targets import ContainerTarget, Enforcement, TrafficMatch
+from slicebroker.api.targets import BandwidthMethod, ContainerTarget, Enforcement, TrafficMatch
 
 _DENSITIES = "minValueDensity must not be above maxValueDensity"
 
@@ -83,6 +84,15 @@ class Resource(Schema):
             raise ValueError("step must not be above maxPerSlice")
         if self.enforcement and self.enforcement.bandwidth is None and self.step % 10:
             raise ValueError("step must be a multiple of 10m: CPU quotas are rounded to that")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_its_link(self) -> Self:
+        target = self.enforcement.bandwidth if self.enforcement else None
+        if target and target.ovsdb and target.method is BandwidthMethod.QUEUE:
+            on_the_wire = self.capacity * (100 + target.overhead_percent)
+            if on_the_wire > 100 * target.ovsdb.link_rate:
+                raise ValueError("capacity, with overheadPercent, must not be above ovsdb.linkRate")
         return self
 
 
@@ -150,8 +160,10 @@ class SubstrateSpec(Schema):
                     raise ValueError(f"{needs} a upf")
                 if resource.enforcement.bandwidth and endpoint.match is None:
                     raise ValueError(f"{needs} a match")
-        matches = [e.match.manifest() for e in self.endpoints if e.match]
-        require_unique(matches, "among the endpoints, the match")
+        matches = [(e.snssai, e.match) for e in self.endpoints if e.match]
+        for (first, one), (second, other) in itertools.combinations(matches, 2):
+            if one.overlaps(other):
+                raise ValueError(f"a packet could match both the endpoints {first} and {second}")
         return self
 
 

@@ -1,5 +1,6 @@
 """How a Substrate's resources are enforced: the pods and switches behind them."""
 
+import functools
 import ipaddress
 from enum import StrEnum
 from typing import Annotated, Self
@@ -22,6 +23,7 @@ from slicebroker.api.fields import (
 _ONE_TARGET = "give exactly one of container, endpointUPF: true and bandwidth"
 _QUEUE_NEEDS_OVSDB = "the method Queue needs ovsdb: ONOS cannot set a queue's rate"
 _NO_ADDRESS = "give ipv4Src or ipv4Dst"
+_network = functools.lru_cache(maxsize=1024)(ipaddress.IPv4Network)
 
 Prefix = Annotated[
     str,
@@ -91,7 +93,7 @@ class Ovsdb(Schema):
     port: Word
     """The port whose egress is shaped. It must be a real device, not a tunnel."""
     link_rate: PositiveQuantity = written("1G")
-    """The rate of that port, in bit/s."""
+    """The rate of that port, in bit/s. The capacity and its overhead must fit in it."""
     tls_secret: SecretRef | None = None
     """For ssl: a Secret with the keys tls.crt, tls.key and ca.crt."""
 
@@ -145,7 +147,7 @@ class Enforcement(Schema):
 
 
 class TrafficMatch(Schema):
-    """How the switch tells this endpoint's packets from others."""
+    """How the switch tells this endpoint's packets from others. No two matches may overlap."""
 
     model_config = ConfigDict(
         json_schema_extra=rules(("has(self.ipv4Src) || has(self.ipv4Dst)", _NO_ADDRESS))
@@ -163,3 +165,12 @@ class TrafficMatch(Schema):
         if self.ipv4_src is None and self.ipv4_dst is None:
             raise ValueError(_NO_ADDRESS)
         return self
+
+    def overlaps(self, other: "TrafficMatch") -> bool:
+        """Whether some packet could match both. A field that only one has decides nothing."""
+        prefixes = ((self.ipv4_src, other.ipv4_src), (self.ipv4_dst, other.ipv4_dst))
+        return len({self.udp_dst, other.udp_dst} - {None}) < 2 and all(
+            _network(ours).overlaps(_network(theirs))
+            for ours, theirs in prefixes
+            if ours and theirs
+        )

@@ -13,14 +13,13 @@ from slicebroker.cli import options
 from slicebroker.cli.output import amounts, number, print_data, print_table, warn
 
 
-@click.command("decide")
-@options.file_options
+@click.command("decide", cls=options.FilesCommand)
+@options.files_option()
 @options.now_option
 @options.models_option
 @options.output_option
 def command(
     files: tuple[str, ...],
-    more_files: tuple[str, ...],
     now: int,
     model_folders: tuple[Path, ...],
     output: str,
@@ -30,7 +29,7 @@ def command(
     The files hold a Substrate, classes and requests. Each request is decided at its
     metadata.creationTimestamp, or else at --now, in that order and then in file order.
     """
-    manifests = read_manifests(files + more_files)
+    manifests = read_manifests(files)
     results = list(Offline(manifests, Catalog(model_folders), now).decide_all())
     for manifest, status in results:
         if status.get("decision", {}).get("reason") == Reason.INVALID_PERIOD:

@@ -27,16 +27,8 @@ _FOR_HISTORY = ("now", "model_folders")
 _EXPORT = "kubectl get substrates,sliceclasses,slicerequests -A -o yaml"
 
 
-@click.command("evaluate")
-@click.option(
-    "-f",
-    "--filename",
-    "files",
-    multiple=True,
-    metavar="FILE...",
-    help="A history to replay instead: files, a folder, or - for standard input.",
-)
-@click.argument("more_files", nargs=-1, metavar="")
+@click.command("evaluate", cls=options.FilesCommand)
+@options.files_option("A history to replay instead", required=False)
 @click.option(
     "--full", is_flag=True, help="The paper's 100 instances, and a longer integer search."
 )
@@ -58,7 +50,6 @@ _EXPORT = "kubectl get substrates,sliceclasses,slicerequests -A -o yaml"
 @options.output_option
 def command(
     files: tuple[str, ...],
-    more_files: tuple[str, ...],
     full: bool,
     instances: int | None,
     slots: int,
@@ -79,9 +70,9 @@ def command(
       slicebroker evaluate -f history.yaml
     """
     seconds = _FULL_INTEGER_SECONDS if full else _INTEGER_SECONDS
-    if files or more_files:
+    if files:
         _refuse(_FOR_EXPERIMENTS, "is for the paper's experiments, not for a history")
-        report = _replay(files + more_files, Catalog(model_folders), now, seconds)
+        report = _replay(files, Catalog(model_folders), now, seconds)
         show = _show_replays
     else:
         _refuse(_FOR_HISTORY, "needs a history: give one with -f")
@@ -106,9 +97,7 @@ def _refuse(names: tuple[str, ...], why: str) -> None:
 
 def _experiments(tasks: list[experiments.Task], jobs: int, out: Path) -> Json:
     with writing(out):
-        tempfile.TemporaryFile(
-            dir=out
-        ).close()  # a wrong folder fails before the work, not after it
+        tempfile.TemporaryFile(dir=out).close()  # a wrong folder fails before the work
     trials = []
     with progress("simulating", len(tasks), "instances") as done:
         for trial in experiments.perform_all(tasks, jobs):

@@ -26,7 +26,7 @@ from slicebroker.text import printable
 )
 @click.option(
     "--degradation-percent",
-    type=click.FloatRange(0, 100),
+    type=click.FloatRange(0, 100, max_open=True),
     default=5,
     show_default=True,
     help="The share of user time that may miss the promise.",

@@ -63,7 +63,7 @@ def train(
         for plot in card.PLOTS:  # they showed the model before this one
             (out / plot).unlink(missing_ok=True)
         write_recipe(recipe, out / RECIPE)
-        (out / card.CARD).write_text(card.card(description, _names(tables), []), encoding="utf-8")
+        (out / card.CARD).write_text(card.card(description, out, tables, []), encoding="utf-8")
     if (size := sum((out / name).stat().st_size for name in (DESCRIPTION, TENSORS))) > _CONFIGMAP:
         _note([f"the model takes {size} bytes, more than a ConfigMap holds: mount a volume"])
     for stage in description.stages:
@@ -105,7 +105,7 @@ def evaluate(reference: str, tables: tuple[Path, ...], out: Path | None, output:
             networks = sum(evaluation.fits_to_evaluate(data, options) for data in sources.stages)
             with progress("holding settings out", networks, "networks") as done:
                 trials = evaluation.cross_validate(description, sources.stages, options, done)
-            report, text = out / card.CARD, card.card(description, _names(tables), trials)
+            report, text = out / card.CARD, card.card(description, folder, tables, trials)
         else:
             trials, notes = evaluation.score(files, sources.stages)
             _note(["these are not the training tables, so the model is scored as it is", *notes])
@@ -117,10 +117,6 @@ def evaluate(reference: str, tables: tuple[Path, ...], out: Path | None, output:
         click.echo(json.dumps(card.figures_as_json(trials), indent=2))
     else:
         click.echo("\n".join(map(printable, card.figures(trials).split("\n"))))
-
-
-def _names(tables: Sequence[Path]) -> list[str]:
-    return [path.resolve().name for path in tables]
 
 
 def _note(notes: Sequence[str]) -> None:

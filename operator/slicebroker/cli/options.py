@@ -36,21 +36,32 @@ def _together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     return decorate
 
 
-def file_options(function: F) -> F:
-    """`-f a -f b` and `-f a b` alike: they come as `files` and `more_files`."""
-    help_text = "YAML or JSON files, a folder of them, or - for standard input."
-    return _together(
-        click.option(
-            "-f",
-            "--filename",
-            "files",
-            multiple=True,
-            required=True,
-            metavar="FILE...",
-            help=help_text,
-        ),
-        click.argument("more_files", nargs=-1, metavar=""),
-    )(function)
+class FilesCommand(click.Command):
+    """Reads `-f a b` as `-f a -f b`, so that a shell's wildcard works and the order is kept."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spelt: list[str] = []
+        listing = False
+        for argument in args:
+            if argument.startswith("-") and argument != "-":
+                listing = argument.startswith(("-f", "--filename"))
+            elif listing and spelt[-1] not in ("-f", "--filename"):
+                spelt.append("-f")
+            spelt.append(argument)
+        return super().parse_args(ctx, spelt)
+
+
+def files_option(purpose: str = "YAML or JSON", required: bool = True) -> Callable[[F], F]:
+    """For a `FilesCommand`."""
+    return click.option(
+        "-f",
+        "--filename",
+        "files",
+        multiple=True,
+        required=required,
+        metavar="FILE...",
+        help=f"{purpose}: files, a folder of them, or - for standard input.",
+    )
 
 
 def cluster_options(function: F) -> F:
@@ -80,7 +91,7 @@ models_option = click.option(
     "model_folders",
     multiple=True,
     envvar="SLICEBROKER_MODELS",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="A folder of your own models, searched before the shipped ones.",
 )
 output_option = click.option(

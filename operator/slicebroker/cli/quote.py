@@ -1,6 +1,7 @@
 """`slicebroker quote`."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -18,8 +19,8 @@ from slicebroker.kube.client import Cluster, Json
 _ALWAYS = {"minimumOffer": None, "allocation": None}
 
 
-@click.command("quote")
-@options.file_options
+@click.command("quote", cls=options.FilesCommand)
+@options.files_option()
 @options.cluster_options
 @click.option("-n", "--namespace", help="For requests that name none. By default, the context's.")
 @click.option("--timeout", type=options.DURATION, default="30s", help="To wait for each answer.")
@@ -28,7 +29,6 @@ _ALWAYS = {"minimumOffer": None, "allocation": None}
 @options.output_option
 def command(
     files: tuple[str, ...],
-    more_files: tuple[str, ...],
     kubeconfig: str | None,
     context: str | None,
     namespace: str | None,
@@ -42,9 +42,12 @@ def command(
     The cluster's operator answers. If the files hold a Substrate, no cluster is used, and any
     requests in them whose status holds a booking make up the ledger.
     """
-    manifests = read_manifests(files + more_files)
+    manifests = read_manifests(files)
     if not manifests.requests:
-        raise BadInput(f"{', '.join(files + more_files)}: there is no SliceRequest to quote for")
+        raise BadInput(f"{', '.join(files)}: there is no SliceRequest to quote for")
+    manifests.requests = [
+        replace(m, namespace=m.namespace or namespace) for m in manifests.requests
+    ]
     if manifests.substrates:
         quoted = Offline(manifests, Catalog(model_folders), now).quote_all()
         answers = [(manifest, answer.manifest()) for manifest, answer in quoted]
@@ -52,8 +55,7 @@ def command(
         raise BadInput("--now needs a Substrate in the files: a cluster answers for the present")
     else:
         cluster = Cluster(kubeconfig, context)
-        namespace = namespace or cluster.credentials.namespace
-        answers = [(m, _ask(cluster, m, namespace, timeout)) for m in manifests.requests]
+        answers = [(m, _ask(cluster, m, timeout)) for m in manifests.requests]
     items: list[Json] = [{"name": manifest.name} | _ALWAYS | answer for manifest, answer in answers]
     if output != "table":
         print_data({"items": items}, output)
@@ -65,9 +67,9 @@ def command(
     print_table(("name", "reason", "minimum offer", "allocation", "message"), rows)
 
 
-def _ask(cluster: Cluster, request: RequestManifest, namespace: str, seconds: int) -> Json:
+def _ask(cluster: Cluster, request: RequestManifest, seconds: int) -> Json:
     """Tenants cannot read the ledger, so the question goes to the operator as a SliceQuote."""
-    namespace = request.namespace or namespace
+    namespace = request.namespace or cluster.credentials.namespace
     question = {
         "apiVersion": kinds.API_VERSION,
         "kind": kinds.QUOTE.name,

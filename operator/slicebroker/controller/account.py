@@ -5,6 +5,7 @@ away and opened again, so nothing that was not committed is ever published or en
 """
 
 import heapq
+import logging
 import time
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from slicebroker.api.ledger import LEDGER_FORMAT, LedgerSpec
 from slicebroker.api.quantity import format_amounts
 from slicebroker.api.request import Decision
 from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.api.times import format_time
 from slicebroker.controller.cache import Record
 from slicebroker.controller.ledger_format import Contents, Entry, Pages, pack, pack_bytes, terms_of
 from slicebroker.controller.ledger_store import StoredLedger
@@ -24,21 +26,25 @@ from slicebroker.controller.substrate_changes import enforceable, substrate_spec
 from slicebroker.enforcement.contract import Holding
 from slicebroker.kube.client import Json
 
+log = logging.getLogger(__name__)
+
 # etcd stores 1.5 MB an object. This leaves room for the undelivered decisions and one more batch.
 _MOST_PACKED_BYTES = 1_000_000
+_CLOCK_TOLERANCE = 60  # seconds
 
 
 class Account:
     def __init__(self, stored: StoredLedger, contents: Contents, substrate: SubstrateSpec) -> None:
         self.name = stored.name
         self.stored = stored
-        self.closed: Waiting | None = None  # why nothing new can be decided
+        self._spec_fault: Waiting | None = None
+        self._clock_fault: Waiting | None = None
         self.named_at = time.monotonic()  # when its Substrate was last seen to exist
         self.undelivered = contents.undelivered
         self.time_floor = contents.time_floor
         self.active: dict[str, Holding] = {}
         self.moved: set[str] = set()  # requests that were booked, freed, started or ended
-        self.dirty = contents.written_as != stored.uid or not stored.uid
+        self.dirty = not stored.uid or not contents.is_as_written(stored.uid, stored.generation)
         self._entries = Pages()
         self._boundaries: list[tuple[int, str]] = []
         self.ledger = Ledger(substrate, (), policy_of(substrate).load(contents.policy_state))
@@ -46,15 +52,20 @@ class Account:
         for entry in contents.entries:
             self._book(entry)
 
+    @property
+    def closed(self) -> Waiting | None:
+        """Why nothing new can be decided."""
+        return self._spec_fault or self._clock_fault
+
     def follow(self, substrate: Record | None) -> None:
         """Take up the Substrate as it is now, unless that would strand an admitted slice."""
         try:
             spec = substrate_spec(self.name, substrate)
             targets = enforceable(self.name, spec, self.targets, self.ledger.reservations.values())
         except Waiting as why:
-            self.closed = why
+            self._spec_fault = why
             return
-        self.closed = None
+        self._spec_fault = None
         if spec != self.ledger.substrate:
             learned = policy_of(spec).load(self._policy_state())
             self.ledger = Ledger(
@@ -104,6 +115,7 @@ class Account:
         neither revive a slice nor sell its time again.
         """
         now = max(int(clock), self.time_floor)
+        self._check_clock(now - clock)
         while self._boundaries and self._boundaries[0][0] <= now:
             moment, uid = heapq.heappop(self._boundaries)
             if (reservation := self.ledger.reservations.get(uid)) is None:
@@ -127,10 +139,23 @@ class Account:
             full = sum(map(len, spec["pages"].values())) > _MOST_PACKED_BYTES
             self.ledger.limit = 0 if full else MAX_RESERVATIONS
 
+    def _check_clock(self, behind: float) -> None:
+        if behind <= _CLOCK_TOLERANCE:
+            self._clock_fault = None
+        elif self._clock_fault is None:
+            self._clock_fault = Waiting(
+                "ClockBehind",
+                f"the ledger of {self.name} has already seen {format_time(self.time_floor)}, and "
+                "the operator's clock is behind that; set the clock right, or if it is, set "
+                f"spec.timeFloor of SliceLedger {self.name} to 0",
+            )
+            log.error("%s", self._clock_fault)
+
     def _stored_form(self) -> Json:
         return LedgerSpec(
             format_version=LEDGER_FORMAT,
             written_as=self.stored.uid,
+            written_generation=self.stored.generation + 1,
             reservations=len(self.ledger.reservations),
             time_floor=self.time_floor,
             substrate=self._packed_targets,

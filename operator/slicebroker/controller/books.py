@@ -93,7 +93,8 @@ class Books:
 
     def open_for_business(self, name: str) -> Account:
         """Raises Waiting."""
-        account = self.accounts.get(name)
+        if (account := self.accounts.get(name)) is not None:
+            account.advance(time.time())
         why = account.closed if account else self.unopened.get(name) or Waiting.for_substrate(name)
         if why is not None or account is None:
             raise (why or Waiting.for_substrate(name)).with_traceback(None)

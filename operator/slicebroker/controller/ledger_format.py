@@ -39,6 +39,11 @@ class Contents:
     policy_state: bytes = b""
     time_floor: int = 0
     written_as: str = ""
+    written_generation: int = 0
+
+    def is_as_written(self, uid: str, generation: int) -> bool:
+        """Whether an operator made the last write to the object of this UID and generation."""
+        return (self.written_as, self.written_generation) == (uid, generation)
 
 
 def terms_of(spec: Json) -> str:
@@ -127,6 +132,7 @@ def read(name: str, stored: Json) -> Contents:
             _unpack_bytes(spec.policy_state),
             spec.time_floor,
             spec.written_as,
+            spec.written_generation,
         )
     except (AttributeError, TypeError, ValueError, binascii.Error, zlib.error) as error:
         raise Failure(

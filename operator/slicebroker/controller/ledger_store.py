@@ -19,6 +19,10 @@ class StoredLedger:
         """Empty until it exists."""
         return str(self._metadata.get("uid", ""))
 
+    @property
+    def generation(self) -> int:
+        return int(self._metadata.get("generation", 0))
+
     def write(self, spec: Json) -> None:
         """Lands only if nobody has written since we last looked: the resourceVersion sees to it."""
         # An empty managedFields entry turns off field tracking, which is half the cost of a write.

@@ -1,6 +1,6 @@
 """Opening an account: squares a stored ledger with the requests that exist.
 
-The ledger is the truth, except when it was deleted or restored. Only then are statuses believed.
+The ledger is the truth, unless it was deleted, restored or edited. Only then are statuses believed.
 """
 
 import logging
@@ -37,6 +37,7 @@ def open_account(
         stored, contents, contents.substrate or substrate_spec(stored.name, substrate)
     )
     restored = bool(stored.uid) and contents.written_as not in ("", stored.uid)
+    edited = bool(contents.written_as) and not contents.is_as_written(stored.uid, stored.generation)
     for entry in contents.entries:
         uid = entry.reservation.uid
         if uid in requests or uid.startswith(_UNCLAIMED):
@@ -50,7 +51,7 @@ def open_account(
     account.undelivered = {uid: d for uid, d in account.undelivered.items() if uid in requests}
     for record in requests.values():
         claim(account, record)
-        if restored or not stored.uid:
+        if edited or not stored.uid:
             _believe(account, record)
     account.follow(substrate)
     return account

@@ -27,9 +27,9 @@ def enforceable(
 
     Dropping a resource in use is refused: under a new name its capacity would be sold twice.
     """
-    for resource in sorted({r.name for r in old.resources} - {r.name for r in new.resources}):
-        if holders := [r for r in reservations if resource in r.amounts]:
-            raise _refusal(name, f"the resource {resource}", holders)
+    if missing := {n for r in reservations for n in r.amounts} - {r.name for r in new.resources}:
+        holders = [r for r in reservations if min(missing) in r.amounts]
+        raise _refusal(name, f"the resource {min(missing)}", holders)
     dropped = {e.snssai for e in old.endpoints} - {e.snssai for e in new.endpoints}
     holders = [r for r in reservations if r.snssai in dropped] if dropped else []
     held = {reservation.snssai for reservation in holders}

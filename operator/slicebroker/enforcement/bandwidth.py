@@ -64,7 +64,7 @@ class SwitchKeeper:
         self._failures: dict[str, tuple[int, Trouble]] = {}  # of writes in a row, by S-NSSAI
         self._logged: set[str] = set()
         # Twice a period, so that the repair too falls within one.
-        self.loop = Loop(f"switch {self._app}", self._step, context.period / 2)
+        self.loop = Loop(f"switch {self._app}", self._step, context.period / 2, self._broke_off)
 
     def aim(self, task: Task) -> None:
         if task != self.task:
@@ -119,6 +119,10 @@ class SwitchKeeper:
         shapes = [(seen.shapes.get(goal.snssai), goal.setting) for goal in wanted]
         at_goal = all(shape and shape.current and shape.value == rate for shape, rate in shapes)
         return Outcome.SETTLED if tidy and at_goal else Outcome.WAITING
+
+    def _broke_off(self) -> None:
+        self._board.report_failure(self.task.revision, self.task.goals)
+        self._context.on_error(self._target.method.value)
 
     def _ours(self, seen: _Pass) -> list[Flow]:
         return [flow for flow in seen.flows or () if flow.app == self._app]

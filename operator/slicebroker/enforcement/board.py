@@ -110,7 +110,7 @@ class Board:
         self._lock = threading.Lock()
         self._revision = 0
         self._slices: dict[str, tuple[Holding, int]] = {}  # with the plan that each joined in
-        self._points: dict[str, dict[str, str]] = {}
+        self._plan = Plan()
         self._histories: dict[str, _History] = {}
         self._standings: dict[str, _Standing] = {}
 
@@ -125,7 +125,7 @@ class Board:
                 else (holding, self._revision)
                 for uid, holding in active.items()
             }
-            self._points = plan.points
+            self._plan = plan
             used = [goal.point for goal in plan.goals if goal.used]
             self._histories = {point: self._histories.get(point) or _History() for point in used}
             self._standings = {point: self._standings.get(point, _UNREAD) for point in used}
@@ -144,19 +144,28 @@ class Board:
         if changed:
             self._on_change()
 
+    def report_failure(self, revision: int, goals: Iterable[Goal]) -> None:
+        """A pass broke off, so what earlier ones read no longer stands."""
+        fault = Trouble("InternalError", "the targets could not be read; see the operator's log")
+        self.report(revision, [(goal, Reading(fault=fault)) for goal in goals])
+
     def verdict(self, uid: str, holding: Holding | None) -> Verdict:
         with self._lock:
             planned, joined = self._slices.get(uid, (None, 0))
-            points, standings = self._points, self._standings
+            points, booked_only = self._plan.points, self._plan.booked_only
+            standings = self._standings
             if planned is None or (planned is not holding and planned != holding):
                 return APPLYING if self._revision else NOT_READ_YET
         enforced, booked, notes, pending = [], [], [], []
         for resource, amount in planned.amounts.items():
             if not amount:
                 continue
-            if resource not in points:
+            if resource in booked_only:
                 booked.append(resource)
                 continue
+            if resource not in points:
+                gone = f"The Substrate no longer has the resource {resource}."
+                return Verdict(State.DEGRADED, "ResourceGone", gone)
             point = points[resource].get(planned.snssai) or points[resource].get(EVERY_ENDPOINT)
             if point is None:
                 gone = f"The Substrate no longer has the endpoint {planned.snssai}."

@@ -42,7 +42,7 @@ class CpuKeeper:
         self._wake_owner = wake
         self._task = _Task(0, (), ())
         self._undone: _Task | None = None
-        self.loop = Loop(f"cpu {context.substrate}", self._step, context.period)
+        self.loop = Loop(f"cpu {context.substrate}", self._step, context.period, self._broke_off)
         self._writes = Writes(context, self.loop.wake)
         self._resizer = Resizer(context, self._writes, self._pod_written)
         self._orders = Orders(context, self._writes, self.loop.wake)
@@ -122,6 +122,12 @@ class CpuKeeper:
             self._wake_owner()
         at_goal = all(s.goal.setting in (None, s.reading.value) for s in sightings)
         return Outcome.SETTLED if undone and at_goal else Outcome.WAITING
+
+    def _broke_off(self) -> None:
+        task = self._task
+        self._board.report_failure(task.revision, task.goals)
+        for method in {goal.target.method for goal in task.goals}:
+            self._context.on_error(method.value)
 
     def _sight(
         self, goal: CpuGoal, pods: Iterable[Json], claimed: dict[tuple[str, str], CpuGoal]

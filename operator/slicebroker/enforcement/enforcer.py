@@ -78,7 +78,7 @@ class Enforcer:
     @property
     def healthy(self) -> bool:
         with self._lock:
-            return all(loop.running for loop in self._loops())
+            return all(loop.healthy for loop in self._loops())
 
     def stop(self) -> None:
         with self._lock:

@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 
 _FAST = 0.2  # seconds between passes right after a change
 _BACKOFF = 1.25
+_STUCK = 600  # seconds; a first pass may write to hundreds of endpoints through a slow ONOS
 _GAP = 0.05  # the least between two passes, so that bursts of changes are taken together
 
 
@@ -57,8 +58,16 @@ class Context:
 class Loop:
     """Runs `step` when woken and at least once a period. No exception ends it."""
 
-    def __init__(self, name: str, step: Callable[[], Outcome], period: float) -> None:
+    def __init__(
+        self,
+        name: str,
+        step: Callable[[], Outcome],
+        period: float,
+        on_failure: Callable[[], None] = lambda: None,
+    ) -> None:
         self._step = step
+        self._on_failure = on_failure
+        self._passed_at = time.monotonic()
         self._period = period
         self._wake = threading.Event()
         self._stopped = threading.Event()
@@ -82,6 +91,11 @@ class Loop:
     def running(self) -> bool:
         return self._thread.is_alive()
 
+    @property
+    def healthy(self) -> bool:
+        """Whether it has lately got through a pass."""
+        return self.running and time.monotonic() - self._passed_at < self._period + _STUCK
+
     def _run(self) -> None:
         pause = _FAST
         while not self._stopped.is_set():
@@ -97,9 +111,12 @@ class Loop:
 
     def _attempt(self) -> Outcome:
         try:
-            return self._step()
+            outcome = self._step()
         except NotLeading:
-            return Outcome.WAITING
+            outcome = Outcome.WAITING
         except Exception:
             log.exception("a pass of %s failed", self._thread.name)
+            self._on_failure()
             return Outcome.WAITING
+        self._passed_at = time.monotonic()
+        return outcome

@@ -119,7 +119,7 @@ class OnosClient:
                 return None
             if status == 200:
                 return parse(json.loads(body))
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
             pass
         raise self._unexpected(status)
 

@@ -46,6 +46,7 @@ class Plan:
     switches: dict[str, tuple[BandwidthTarget, list[RateGoal]]] = field(default_factory=dict)
     # The point behind each enforced resource, by S-NSSAI or under EVERY_ENDPOINT.
     points: dict[str, dict[str, str]] = field(default_factory=dict)
+    booked_only: set[str] = field(default_factory=set)  # the other resources
 
     @property
     def goals(self) -> list[Goal]:
@@ -61,6 +62,7 @@ def plan(spec: SubstrateSpec, active: Iterable[Holding]) -> Plan:
     uses: dict[str, list[tuple[ContainerTarget, Resource, int]]] = defaultdict(list)
     for resource in spec.resources:
         if (enforcement := resource.enforcement) is None:
+            result.booked_only.add(resource.name)
             continue
         amounts = sold[resource.name]
         points = result.points[resource.name] = {}

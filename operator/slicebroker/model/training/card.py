@@ -1,5 +1,6 @@
 """A model's card, and its figures as Markdown and as JSON."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import asdict, astuple
 from pathlib import Path
@@ -31,9 +32,11 @@ with each setting's own mean and deviation. Wasserstein distances are divided by
 mean. The paper's is the pooled one; per setting is harder, because errors cannot cancel."""
 
 
-def card(description: Description, tables: Sequence[str], trials: Sequence[Trial]) -> str:
-    """`tables` are the names of the files that it was trained on."""
-    name, files = description.name, " ".join(tables)
+def card(
+    description: Description, folder: Path, tables: Sequence[Path], trials: Sequence[Trial]
+) -> str:
+    """`folder` holds the model, and `tables` are what it was trained on."""
+    name, model, files = description.name, _shown(folder), " ".join(map(_shown, tables))
     ranges = [
         (stage.name, stage.settings, stage.rows, "; ".join(map(_span, stage.axes)))
         for stage in description.stages
@@ -55,9 +58,8 @@ def card(description: Description, tables: Sequence[str], trials: Sequence[Trial
         _table(("Stage", "Settings", "Rows", "Range"), ranges),
         _wrapped(scope),
         "## Training it again",
-        f"```sh\nslicebroker model train {files} --recipe models/{name} "
-        f"--seed {description.seed} --out models/{name}\n"
-        f"slicebroker model evaluate models/{name} {files} --out models/{name}\n```",
+        f"```sh\nslicebroker model train {files} --seed {description.seed} --out {model}\n"
+        f"slicebroker model evaluate {model} {files} --out {model}\n```",
     ]
     if trials:
         parts += [figures(trials), *(f"![{title}]({file})" for file, title in PLOTS.items())]
@@ -116,6 +118,13 @@ def figures_as_json(trials: Sequence[Trial]) -> dict[str, Any]:
         for trial in trials
     ]
     return {"items": items}
+
+
+def _shown(path: Path) -> str:
+    """As from the working folder. A card travels, so of a path outside it gives only the name."""
+    whole = path.resolve()
+    inside = whole.is_relative_to(Path.cwd())
+    return shlex.quote(whole.relative_to(Path.cwd()).as_posix() if inside else whole.name)
 
 
 def _cells(promises: Promises) -> tuple[str, str, str]:
