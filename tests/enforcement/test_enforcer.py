@@ -93,6 +93,7 @@ def test_a_pass_that_breaks_off_withdraws_enforced_and_in_time_health(site, rig,
     running.enforce(site.spec, a=holding(ran=1, queue="1M"))
     running.enforced()
     assert running.enforcer.healthy
+    monkeypatch.setattr("slicebroker.enforcement.loop.log.disabled", True)
     with monkeypatch.context() as broken:
         broken.setattr(f"slicebroker.enforcement.{part}", lambda *_: 1 / 0)
         running.reaches("a", "InternalError", State.DEGRADED)

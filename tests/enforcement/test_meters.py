@@ -254,9 +254,10 @@ def test_a_switch_that_left_the_spec_during_a_restart_is_cleared(rig, onos):
 def test_a_release_waits_for_a_switch_that_was_used_but_not_for_one_that_never_was(rig, onos):
     dead = rig.enter_context(MockOnos(password=onos.password))
     dead.down = True
-    spec, running = link_spec(rig.meter(onos)), rig.start()
+    spec = link_spec(rig.meter(onos))
     spec["resources"].append(resource("typo", "1G", bandwidth=rig.meter(dead)))
     rig.create_substrate(spec)
+    running = rig.start()
     running.enforce(spec, a=A)
     running.enforced()
     onos.down = True
