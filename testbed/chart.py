@@ -5,9 +5,11 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
+from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
 from testbed.controlplane import ControlPlane, Kubectl
 from testbed.generate import CHART
+from testbed.processes import wait_for
 
 RELEASE = NAMESPACE = "slicebroker"
 
@@ -19,6 +21,13 @@ def helm(admin: Kubectl, *arguments: str | Path, stdin: str | None = None) -> st
 def install(admin: Kubectl, values: Json, *flags: str | Path, chart: Path = CHART) -> str:
     """Install or upgrade. Returns the notes."""
     command = ("upgrade", "--install", "--create-namespace", RELEASE, chart, *flags, "-f", "-")
+    try:
+        return helm(admin, *command, stdin=json.dumps(values))
+    except Failure as failure:
+        if "no matches for kind" not in str(failure):
+            raise
+    # As docs/install.md says to. --wait cannot be used where no controller starts the pods.
+    wait_for(lambda: "substrates" in admin.kubectl("api-resources"), "the CRDs to be served")
     return helm(admin, *command, stdin=json.dumps(values))
 
 

@@ -45,7 +45,7 @@ def test_installed_outside_the_checkout_it_decides_and_runs(tmp_path, source):
     assert decided["items"][0]["status"]["decision"]["admitted"]
     with Stack(tmp_path / "stack") as stack:
         crds = output(program, "crds", **away)
-        stack.plane.kubectl("apply", "--server-side", "-f", "-", stdin=crds)
+        stack.plane.kubectl("apply", "--server-side", "--force-conflicts", "-f", "-", stdin=crds)
         stack.start_operator(launcher=[program], env=away["env"])
         site = stack.site("outside")
         site.install()
