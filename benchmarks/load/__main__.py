@@ -73,7 +73,7 @@ def _milliseconds(batch: list[Sent], percentile: float) -> float:
 
 def _out_of_order(operator: Operator, batch: list[Sent]) -> int:
     """How many were decided right after a later arrival. The log has the order of decisions."""
-    arrival = {sent.name: sent.version for sent in batch}
+    arrival = {sent.name: sent.arrival for sent in batch}
     names = re.findall(r" load/(r\d+): ", operator.log.read_text())
     decided = [arrival[name] for name in names if name in arrival]
     expect("decisions in the log", sorted(decided), sorted(arrival.values()))

@@ -19,7 +19,7 @@ from testbed.site import Site
 class Sent:
     name: str
     at: float
-    version: int = 0  # at its creation: the order of arrival
+    arrival: tuple[str, int] = ("", 0)  # its creation time, and its resourceVersion then
     decided: float | None = None
     admitted: bool = False
     active: float | None = None
@@ -49,7 +49,8 @@ class Driver:
         namespace = manifest["metadata"]["namespace"] = namespace or self.site.tenant
         sent = self._sent[name] = Sent(name, time.perf_counter())
         created = self.site.cluster.create(kinds.REQUEST.path(namespace=namespace), manifest)
-        sent.version = int(created["metadata"]["resourceVersion"])
+        metadata = created["metadata"]
+        sent.arrival = metadata["creationTimestamp"], int(metadata["resourceVersion"])
         return sent
 
     def burst(self, specs: Iterable[Json], namespace: str | None = None) -> list[Sent]:

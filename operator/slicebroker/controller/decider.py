@@ -22,7 +22,7 @@ from slicebroker.errors import BadInput
 from slicebroker.kube.client import Json
 
 log = logging.getLogger(__name__)
-_BATCH_SECONDS = 0.05
+_BATCH_SECONDS = 0.25  # each batch costs a commit and a change of every target that it touches
 _MOST_UNDELIVERED = 200  # deciding pauses there, which bounds the stored ledger and the outbox
 
 
@@ -40,8 +40,8 @@ class Decider:
 
     @property
     def has_work(self) -> bool:
-        undelivered = sum(len(account.undelivered) for account in self._books.accounts.values())
-        return bool(self.lineup) and undelivered + len(self.answers) < _MOST_UNDELIVERED
+        """Whether there is a request, and room for a batch that is worth its commit."""
+        return bool(self.lineup) and self._undelivered < _MOST_UNDELIVERED // 2
 
     def consider(self, record: Record) -> None:
         if not self._is_open(record):
@@ -62,8 +62,11 @@ class Decider:
 
     def run_batch(self) -> list[Record]:
         """The records that were dealt with. Their decisions count only once committed."""
-        done, deadline = [], time.monotonic() + _BATCH_SECONDS
-        while self.has_work and time.monotonic() < deadline:
+        done: list[Record] = []
+        if not self.has_work:
+            return done
+        deadline = time.monotonic() + _BATCH_SECONDS
+        while self.lineup and self._undelivered < _MOST_UNDELIVERED and time.monotonic() < deadline:
             queued = self.lineup.pop()
             record = self._caches[queued.kind].records.get(queued.uid)
             if record is not None and self._is_open(record):
@@ -82,6 +85,11 @@ class Decider:
             if decision.sigma_bound is not None:
                 metrics.SIGMA.observe(decision.sigma_bound)
         self._uncounted.clear()
+
+    @property
+    def _undelivered(self) -> int:
+        accounts = self._books.accounts.values()
+        return len(self.answers) + sum(len(account.undelivered) for account in accounts)
 
     def _is_open(self, record: Record) -> bool:
         if record.kind is kinds.QUOTE:
