@@ -33,7 +33,7 @@ def _chaos(folder: Path, seed: int, faults: int) -> None:
         raise Failure("\n".join(outcome.violations))
     _tell("Again, with the version check on ledger writes removed. The checker must object.")
     unguarded = campaign.run(
-        folder / "unguarded", seed, 10, only=[FROZEN_THEN_CRASH], guarded=False, tell=_tell
+        folder / "unguarded", seed, 24, only=[FROZEN_THEN_CRASH], guarded=False, tell=_tell
     )
     if not unguarded.violations:
         raise Failure("the checker found nothing wrong without the guard")

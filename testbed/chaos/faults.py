@@ -79,6 +79,7 @@ class Faults:
             standby.wait_until_leading()
             known = {held.name for held in arena.checker.active(time.time())}
             with contextlib.suppress(Failure):
+                self._tenants.swap_a_slice()
                 wait_for(partial(self._has_a_new_slice, known), "a new slice", 15)
             if kill_successor:
                 standby.kill()

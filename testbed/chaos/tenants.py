@@ -14,10 +14,9 @@ from testbed.chaos.arena import Arena
 
 class Tenants:
     def __init__(self, arena: Arena, seed: int) -> None:
-        self.asked = 0
         self._arena = arena
         self._random = random.Random(seed)
-        self._names = (f"r{number}" for number in itertools.count())
+        self._names = map("r{}".format, itertools.count())
 
     @contextlib.contextmanager
     def busy(self) -> Iterator[None]:
@@ -51,7 +50,12 @@ class Tenants:
             startTime=ahead and format_time(time.time() + ahead),
             snssai=pick([None, None, None, "1-000001", "1-000005"]),
         )
-        self.asked += 1
+
+    def swap_a_slice(self) -> None:
+        """Make room, and ask for a small, lasting slice that is likely to be admitted."""
+        self.delete_a_slice()
+        terms = {"users": 1, "sla": {"minThroughputMbps": 1}, "duration": "90s"}
+        self._arena.site.request(next(self._names), **terms)
 
     def delete_a_slice(self) -> str | None:
         """The name of the running slice that was deleted, if there was one."""

@@ -102,6 +102,7 @@ class Watched:
         self.errors = []
         self.active = {}
         self.history = {}
+        self._known = {}
         self.enforcer = Enforcer(
             name,
             cluster,
@@ -122,12 +123,19 @@ class Watched:
 
     def enforce(self, spec, **active):
         self.active = {uid: held for uid, held in self.active.items() if uid in active}
+        self._known = {uid: known for uid, known in self._known.items() if uid in self.active}
         self.enforcer.enforce(SubstrateSpec.model_validate(spec), active)
         self.active = active
 
     def reaches(self, uid, reason, state=None):
         def reached():
+            """As the controller looks, so that a change which is not announced fails a test."""
+            self._known |= {
+                changed: self.enforcer.verdict(changed) for changed in self.enforcer.take_changed()
+            }
             verdict = self.enforcer.verdict(uid)
+            if self._known.setdefault(uid, verdict) != verdict:
+                return None
             return verdict if verdict.reason == reason and state in (None, verdict.state) else None
 
         try:

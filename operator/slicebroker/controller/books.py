@@ -143,7 +143,7 @@ class Books:
         """Ask the enforcers again. Yields the slices that now stand differently."""
         for name, account in self.accounts.items():
             enforcer = self._enforcers[name]
-            for uid in account.active:
+            for uid in filter(account.active.__contains__, enforcer.take_changed()):
                 verdict, known = enforcer.verdict(uid), self.verdicts.get(uid)
                 if verdict is not known and verdict != known:
                     self.verdicts[uid] = verdict

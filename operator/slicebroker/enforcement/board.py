@@ -113,6 +113,7 @@ class Board:
         self._plan = Plan()
         self._histories: dict[str, _History] = {}
         self._standings: dict[str, _Standing] = {}
+        self._unchanged_up_to = 0  # the verdicts of slices that joined by this plan
 
     def adopt(self, plan: Plan, active: Mapping[str, Holding]) -> int:
         """Take a new plan, and return its number."""
@@ -125,6 +126,8 @@ class Board:
                 else (holding, self._revision)
                 for uid, holding in active.items()
             }
+            if (plan.points, plan.booked_only) != (self._plan.points, self._plan.booked_only):
+                self._unchanged_up_to = 0
             self._plan = plan
             used = [goal.point for goal in plan.goals if goal.used]
             self._histories = {point: self._histories.get(point) or _History() for point in used}
@@ -139,8 +142,12 @@ class Board:
                 history = self._histories.get(goal.point)
                 if history and goal.used and goal.setting:
                     standing = history.judge(revision, goal.setting, reading)
-                    changed |= standing != self._standings[goal.point]
-                    self._standings[goal.point] = standing
+                    before, self._standings[goal.point] = self._standings[goal.point], standing
+                    if standing != before:
+                        changed = True
+                        alike = (standing.counted, standing.note) == (before.counted, before.note)
+                        spared = before.confirmed if alike else 0
+                        self._unchanged_up_to = min(self._unchanged_up_to, spared)
         if changed:
             self._on_change()
 
@@ -148,6 +155,12 @@ class Board:
         """A pass broke off, so what earlier ones read no longer stands."""
         fault = Trouble("InternalError", "the targets could not be read; see the operator's log")
         self.report(revision, [(goal, Reading(fault=fault)) for goal in goals])
+
+    def take_changed(self) -> list[str]:
+        """The slices whose verdict may have changed since the last call."""
+        with self._lock:
+            unchanged, self._unchanged_up_to = self._unchanged_up_to, self._revision
+            return [uid for uid, (_, joined) in self._slices.items() if joined > unchanged]
 
     def verdict(self, uid: str, holding: Holding | None) -> Verdict:
         with self._lock:

@@ -42,6 +42,9 @@ class Enforcing(Protocol):
     def release(self) -> None:
         """The Substrate is gone: put back the original limits, remove flows, meters and queues."""
 
+    def take_changed(self) -> list[str]:
+        """The slices whose verdict may have changed since the last call."""
+
     @property
     def released(self) -> bool:
         """Whether everything that `release` undoes was read back as undone."""

@@ -71,6 +71,9 @@ class Enforcer:
     def verdict(self, uid: str) -> Verdict:
         return self._board.verdict(uid, self._active.get(uid))
 
+    def take_changed(self) -> list[str]:
+        return self._board.take_changed()
+
     @property
     def released(self) -> bool:
         return self._released
