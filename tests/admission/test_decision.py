@@ -34,7 +34,7 @@ HALF = [{"namespace": "acme", "maxSharePercent": 50}]
         ({"value": 0.01}, "OfferTooLow", "The offer of 0.01 is below the price of"),
         ({"mbps": 35}, "InsufficientCapacity", "The substrate is 500m short of cpu"),
         ({"snssai": "1"}, "NoFreeEndpoint", "The endpoint 1 is taken"),
-        ({"snssai": "9"}, "NoFreeEndpoint", "No endpoint 9 is open"),
+        ({"snssai": "9"}, "NoFreeEndpoint", "The endpoint 9 is unknown, or not open"),
         ({"mbps": 41}, "SLAUnachievable", "41 Mbit/s a user for 1 user 95% of the time"),
         ({"users": 6, "mbps": 1}, "OutsideModelRange", "measured with 1 to 5 users"),
         ({"namespace": "small"}, "QuotaExceeded", "namespace small is 200m short of cpu"),
