@@ -73,7 +73,7 @@ def test_a_signal_amid_traffic_leaves_nothing_behind(tmp_path, number):
 
             def sending():
                 pids = members.read_text().split() if members.exists() else []
-                listed = subprocess.run(["ps", "-o", "args=", *pids], capture_output=True).stdout
+                listed = subprocess.run(["ps", "-wwo", "args=", *pids], capture_output=True).stdout
                 return pids if pids and b"sender.py" in listed else None
 
             pids = wait_for(sending, "the sender", pause=0.3)
