@@ -74,6 +74,12 @@ class Process:
     def running(self) -> bool:
         return self._child.poll() is None
 
+    @property
+    def peak_bytes(self) -> int:
+        """The most memory that it has had resident."""
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) * 1024
+
     def wait_until(self, check: Callable[[], object], what: str, seconds: float = 120) -> None:
         """Like `wait_for`, but fails at once, with the end of the log, if the process ends."""
         try:

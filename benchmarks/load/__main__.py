@@ -108,11 +108,6 @@ def _writes(stack: Stack) -> Counter[str]:
     return writes
 
 
-def _peak_megabytes(process: Process) -> float:
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
-
-
 def at_scale() -> Iterator[Row]:
     with _cluster() as (stack, driver):
         medians = []
@@ -127,7 +122,7 @@ def at_scale() -> Iterator[Row]:
         title = f"{_STORED:,} stored, {_LIVE:,} live"
         measured = f"{medians[1]:.1f} ms against {medians[0]:.1f} ms at a tenth"
         yield f"{title}: median", f"{measured}: {medians[1] / medians[0]:.1f} times", "at most 2"
-        peak = _peak_megabytes(stack.operators[0])
+        peak = stack.operators[0].peak_bytes
         stack.operators[0].kill()
         before, began = _writes(stack), time.perf_counter()
         operator = stack.start_operator()
@@ -136,8 +131,8 @@ def at_scale() -> Iterator[Row]:
         writes = _writes(stack) - before
         del writes["leases"]
         yield "  writes in that restart and a minute", f"{dict(writes) or 0} beyond Leases", "0"
-        peak = max(peak, _peak_megabytes(operator))
-        yield "  peak resident memory", f"{peak:.0f} MB", "under 600 MB"
+        peak = max(peak, operator.peak_bytes)
+        yield "  peak resident memory", f"{peak / 2**20:.0f} MiB", "under 600 MB"
         status = wait_for(driver.site.substrate_status, "the Substrate's status")
         expect("reservations after the restart", status["reservations"], _LIVE + 1)
 

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 from slicebroker.api import kinds
 from slicebroker.errors import Failure
@@ -53,8 +52,7 @@ class EnforcementCheck:
             self._leave_nothing(method)
         self._report.heading("At the end")
         self._remove_substrate()
-        status = Path(f"/proc/{self._lab.agent.pid}/status").read_text()
-        peak = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+        peak = self._lab.agent.peak_bytes / 1e6
         self._report.claim(peak < _AGENT_MB, f"the agent's peak resident memory was {peak:.0f} MB")
 
     def _configure(self, method: str | None, ample: tuple[str, ...] = ()) -> None:

@@ -1,10 +1,8 @@
 """The method Cgroup: the operator's orders, the real agent, and real cgroups or folders."""
 
-import re
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -71,8 +69,7 @@ def test_the_agent_sets_heals_and_restores_real_cgroups_in_little_memory(rig, tm
     kubelet.restart_container(rig.name, *UPF)
     until(lambda: limits(node, UPF) == (900, 900))
 
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    assert int(re.search(r"VmHWM:\s+(\d+)", status)[1]) * 1024 < 80e6
+    assert process.peak_bytes < 80e6
     process.kill()
     process = start_agent()
     running.release()

@@ -21,7 +21,7 @@ _COMMANDS = {
     "model": "Turn captures into tables and tables into models, and query a model.",
     "evaluate": "Run the paper's experiments, or replay a history of requests.",
 }
-_EXTRAS = {"dpkt": "train", "matplotlib": "train,evaluate", "highspy": "evaluate"}
+_EXTRAS = {"matplotlib": "train,evaluate", "highspy": "evaluate"}
 
 
 class _Commands(click.Group):
