@@ -178,6 +178,15 @@ class Rig(contextlib.ExitStack):
         self.cluster.create(kinds.SUBSTRATE.path(), body)
         self.callback(self.cluster.delete, kinds.SUBSTRATE.path(self.name))
 
+    def enforce_and_stop(self, spec, **active):
+        """An earlier operator, which leaves its settings and its note of the targets."""
+        self.create_substrate(spec)
+        earlier = self.start()
+        earlier.enforce(spec, **active)
+        earlier.enforced()
+        until(self.footprint)
+        earlier.enforcer.stop()
+
     def footprint(self):
         metadata = self.cluster.get(kinds.SUBSTRATE.path(self.name))["metadata"]
         return metadata.get("annotations", {}).get("slicebroker.io/enforced-targets", "")

@@ -238,12 +238,8 @@ def test_a_new_address_moves_the_slices_and_clears_the_old_one(rig, onos, same_s
 
 def test_a_switch_that_left_the_spec_during_a_restart_is_cleared(rig, onos):
     other = rig.enter_context(MockOnos(password=onos.password, poll_period=0.02))
-    spec, first = link_spec(rig.meter(onos)), rig.start()
-    rig.create_substrate(spec)
-    first.enforce(spec, a=A)
-    first.enforced()
-    until(rig.footprint)
-    first.enforcer.stop()
+    spec = link_spec(rig.meter(onos))
+    rig.enforce_and_stop(spec, a=A)
     second = rig.start()
     second.enforce(link_spec(rig.meter(other)), a=A)
     second.enforced()

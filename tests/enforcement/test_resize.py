@@ -145,12 +145,8 @@ def test_growth_waits_for_a_shrink_only_when_the_capacity_is_at_stake(rig, kubel
 
 def test_a_restart_writes_nothing_and_remembers_a_target_that_left_meanwhile(rig, kubelet):
     rig.create_pods()
-    spec, first = cpu_spec(rig.name), rig.start()
-    rig.create_substrate(spec)
-    first.enforce(spec, a=A)
-    first.enforced()
-    until(rig.footprint)
-    first.enforcer.stop()
+    spec = cpu_spec(rig.name)
+    rig.enforce_and_stop(spec, a=A)
 
     second = rig.start()
     second.enforce(spec, a=A)
