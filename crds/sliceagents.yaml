@@ -141,5 +141,6 @@ spec:
                 description: By container ID.
                 type: object
             type: object
+            x-kubernetes-map-type: atomic
     subresources:
       status: {}

@@ -280,5 +280,6 @@ spec:
             - reason
             - message
             type: object
+            x-kubernetes-map-type: atomic
     subresources:
       status: {}

@@ -415,6 +415,7 @@ spec:
                 description: 'Admitted: capacity is reserved. Enforced: every limit was read back from
                   its target.'
             type: object
+            x-kubernetes-map-type: atomic
         x-kubernetes-validations:
         - rule: '!has(oldSelf.status) || !has(oldSelf.status.decision) || (has(self.status) && has(self.status.decision)
             && self.status.decision == oldSelf.status.decision)'

@@ -545,5 +545,6 @@ spec:
                 description: 'Ready: new slices can be admitted. WithinCapacity: no more is booked than
                   the capacity.'
             type: object
+            x-kubernetes-map-type: atomic
     subresources:
       status: {}

@@ -417,6 +417,7 @@ spec:
                 description: 'Admitted: capacity is reserved. Enforced: every limit was read back from
                   its target.'
             type: object
+            x-kubernetes-map-type: atomic
         x-kubernetes-validations:
         - rule: '!has(oldSelf.status) || !has(oldSelf.status.decision) || (has(self.status) && has(self.status.decision)
             && self.status.decision == oldSelf.status.decision)'
@@ -1085,6 +1086,7 @@ spec:
                 description: 'Ready: new slices can be admitted. WithinCapacity: no more is booked than
                   the capacity.'
             type: object
+            x-kubernetes-map-type: atomic
     subresources:
       status: {}
 ---
@@ -1372,6 +1374,7 @@ spec:
             - reason
             - message
             type: object
+            x-kubernetes-map-type: atomic
     subresources:
       status: {}
 ---
@@ -1603,5 +1606,6 @@ spec:
                 description: By container ID.
                 type: object
             type: object
+            x-kubernetes-map-type: atomic
     subresources:
       status: {}

@@ -171,7 +171,9 @@ def crd(definition: Definition) -> Json:
         "schema": {"openAPIV3Schema": root},
     }
     if definition.status is not None:
-        root["properties"]["status"] = schema_of(definition.status, defaults=False)
+        # It is always written whole. Tracking who owns each field would cost the server dearly.
+        atomic = {"x-kubernetes-map-type": "atomic"}
+        root["properties"]["status"] = schema_of(definition.status, defaults=False) | atomic
         version["subresources"] = {"status": {}}
     if definition.write_once:  # on the root, so that removing the status is caught too
         root |= rules(*map(_write_once, definition.write_once))
