@@ -8,7 +8,6 @@ import asyncio
 import gc
 import secrets
 import signal
-import sys
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -41,8 +40,6 @@ def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) ->
     # Full collections walk every cached object; at the default rate they slow each decision.
     gc.freeze()
     gc.set_threshold(20_000, 20, 50)
-    # A thread back from the network waits this long for the interpreter, at each step of a call.
-    sys.setswitchinterval(0.001)
     broker.start()
     try:
         kopf.run(registry=registry, settings=_kopf_settings(), clusterwide=True, standalone=True)

@@ -17,6 +17,7 @@ from slicebroker.controller.substrate_status import substrate_status
 from slicebroker.kube.client import Json
 
 _FIRST_READ_SECONDS = 10  # how long the last leader's word stands while we read the targets
+_PROGRESS_SECONDS = 2  # the least between two reports of what a slice is still waiting for
 _UNEVENTFUL = (Phase.REJECTED, Phase.SCHEDULED, Phase.PROVISIONING)
 
 
@@ -28,6 +29,7 @@ class Publisher:
         self._due: dict[str, None] = {}  # in order
         self._later: set[str] = set()
         self._sent: dict[str, bool] = {}  # under way; whether to look again afterwards
+        self._progress_at: dict[str, float] = {}  # of the slices that were just told theirs
         self._began = time.monotonic()
 
     def review(self, uids: Iterable[str]) -> None:
@@ -49,6 +51,9 @@ class Publisher:
     def each_second(self) -> None:
         self.review(self._later)
         self._later = set()
+        cutoff = time.monotonic() - _PROGRESS_SECONDS
+        self.review(uid for uid, at in self._progress_at.items() if at <= cutoff)
+        self._progress_at = {uid: at for uid, at in self._progress_at.items() if at > cutoff}
         for record in self._caches[kinds.SUBSTRATE].records.values():
             account = self._books.accounts.get(record.name)
             closed = account.closed if account else self._books.unopened.get(record.name)
@@ -66,12 +71,17 @@ class Publisher:
             return
         if again:
             self.review([record.uid])
+        if delivery.status.get("phase") == Phase.PROVISIONING:
+            self._progress_at[record.uid] = time.monotonic()
         if record.kind is kinds.REQUEST:
             self._announce(record, delivery.status)
 
     def _publish_request(self, record: Record, decider: Decider) -> None:
         standing = standing_of(record, self._books, decider)
         if standing is None:
+            return
+        provisioning = standing.phase == record.status.get("phase") == Phase.PROVISIONING
+        if provisioning and record.uid in self._progress_at:
             return
         unread = standing.enforced is not None and standing.enforced.reason == "NotReadYet"
         settled = record.status.get("phase") in (Phase.ACTIVE, Phase.DEGRADED)
