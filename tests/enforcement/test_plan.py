@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.enforcement.board import Board, Reading, Trouble
 from slicebroker.enforcement.contract import Holding, State
+from slicebroker.enforcement.loop import Pace
 from slicebroker.enforcement.plan import held_back, plan
 from tests.enforcement.rig import ONE, TWO, cpu_spec, holding, link_spec, resource
 
@@ -130,3 +131,14 @@ def test_resources_without_a_target_are_named_as_booked_only():
     a, b, c = (gnb.board.verdict(uid, held) for uid, held in active.items())
     assert a.message == "Read back from the targets: ran; booked only: licences."
     assert (b.state, c.reason) == (State.BOOKED_ONLY, "EndpointGone")
+
+
+@given(st.lists(st.integers(0, 40), max_size=60))
+def test_the_pace_of_plans_is_that_of_a_token_bucket(gaps):
+    clock, tenths = [0], 30
+    pace = Pace(3, 10, lambda: clock[0])
+    for gap in gaps:
+        clock[0] += gap
+        tenths = min(30, tenths + gap)
+        assert pace.take_turn() == (tenths >= 10)
+        tenths -= 10 * (tenths >= 10)

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import pytest
 
+from slicebroker.enforcement import enforcer
 from slicebroker.enforcement.contract import State
+from slicebroker.enforcement.loop import Pace
 from testbed.kubelet import KubeletStandIn
 from tests.enforcement.rig import PATIENT, TWO, Rig, cpu_spec, holding, until
 
@@ -196,3 +198,41 @@ def test_a_process_that_does_not_lead_writes_nothing(rig, kubelet):
     assert running.cluster.writes == []
     running.leading = True
     running.enforced()
+
+
+def test_a_forbidden_namespace_holds_up_the_release_only_until_it_is_given_up(rig, caplog):
+    nobody = {"metadata": {"name": "nobody"}}
+    rig.cluster.create(f"/api/v1/namespaces/{rig.name}/serviceaccounts", nobody)
+    kubeconfig = rig.plane.kubeconfig_of(rig.name, "nobody")
+    patient, hasty = (
+        rig.start(deadlines=replace(PATIENT, give_up=seconds), kubeconfig=kubeconfig)
+        for seconds in (600, 0)
+    )
+    for running in (patient, hasty):
+        running.enforce(cpu_spec(rig.name), a=A)
+        running.reaches("a", "ApiUnavailable", State.DEGRADED)
+    patient.enforcer.release()
+    hasty.release()
+    assert f"gave up restoring the pods of Substrate {rig.name}" in caplog.text
+    assert not patient.enforcer.released
+
+
+def test_a_stream_of_slices_shares_plans_and_the_last_one_is_not_forgotten(
+    rig, kubelet, monkeypatch
+):
+    clock = [0.0]
+    monkeypatch.setattr(enforcer, "Pace", lambda *pace: Pace(*pace, clock=lambda: clock[0]))
+    rig.create_pods()
+    running, active = rig.start(), {}
+    for number in range(20):
+        active[f"s{number}"] = holding(ran="100m")
+        running.enforce(cpu_spec(rig.name), **active)
+        if number < 4:  # the first plan, and the three that may follow at once
+            running.enforced()
+    running.reaches("s19", "Applying")
+    assert rig.cpu("gnb")[1] == "900m"
+    writes = len(running.cluster.writes)
+    clock[0] += 1
+    running.enforced()
+    assert rig.cpu("gnb")[1] == "2500m"
+    assert sum("/resize" in path for _, path in running.cluster.writes[writes:]) == 1

@@ -82,6 +82,8 @@ class CpuKeeper:
         self._writes.begin_pass()
         self._orders.begin_pass()
         pods = {namespace: mirror.items for namespace, mirror in self._pods.items()}
+        given_up = self._given_up(task)
+        pods |= {namespace: {} for namespace in given_up}
         unseen = {namespace for namespace, items in pods.items() if items is None}
         if self._orders.mirror.items is None and self._orders.mirror.error is None:
             return Outcome.WAITING
@@ -119,6 +121,9 @@ class CpuKeeper:
         undone &= self._writes.idle
         before, self._undone = self._undone, task if undone else None
         if undone and before is not task:
+            for namespace in given_up:
+                text = "gave up restoring the pods of Substrate %s in %s: they may not be read"
+                log.warning(text, self._context.substrate, namespace)
             self._wake_owner()
         at_goal = all(s.goal.setting in (None, s.reading.value) for s in sightings)
         return Outcome.SETTLED if undone and at_goal else Outcome.WAITING
@@ -213,6 +218,15 @@ class CpuKeeper:
                 cause = error if 400 <= error.status < 500 else "the API server does not answer"
                 return Trouble("ApiUnavailable", f"{what} cannot be watched: {cause}")
         return None
+
+    def _given_up(self, task: _Task) -> set[str]:
+        """The namespaces that the spec has left, and whose pods have long been forbidden to us."""
+        since = time.monotonic() - self._context.deadlines.give_up
+        return {
+            namespace
+            for namespace, mirror in self._pods.items()
+            if (error := mirror.error) and error.status == 403 and mirror.error_since < since
+        } - {goal.target.namespace for goal in task.goals}
 
     @property
     def _agents_forbidden(self) -> bool:

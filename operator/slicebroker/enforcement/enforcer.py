@@ -12,13 +12,14 @@ from slicebroker.enforcement.board import Board
 from slicebroker.enforcement.contract import Holding, Verdict
 from slicebroker.enforcement.cpu import CpuKeeper
 from slicebroker.enforcement.footprint import Footprint, FootprintStore, Switch
-from slicebroker.enforcement.loop import Context, Deadlines, Loop, Outcome
+from slicebroker.enforcement.loop import Context, Deadlines, Loop, Outcome, Pace
 from slicebroker.enforcement.plan import Plan, container_point, plan, switch_key
 from slicebroker.kube.client import Cluster
 
 log = logging.getLogger(__name__)
 
-_GIVE_UP = 3600  # seconds of trying to clear a switch that the spec has left
+# Each plan costs a resize of every pod that it touches, so a stream of slices shares plans.
+_PLANS_AT_ONCE, _PLAN_SECONDS = 3, 1
 
 
 class Enforcer:
@@ -50,6 +51,7 @@ class Enforcer:
         self._active: Mapping[str, Holding] = {}
         self._planned: Mapping[str, Holding] | None = None  # `_active`, as of the last plan
         self._plan = Plan()
+        self._pace = Pace(_PLANS_AT_ONCE, _PLAN_SECONDS)
         self._revision = self._announced = 0
         self._released = False
         self._loop = Loop(f"plan {substrate_name}", self._step, period)
@@ -120,8 +122,9 @@ class Enforcer:
         with self._lock:
             if not self._revision or self._context.stopped.is_set():
                 return Outcome.SETTLED
-            if self._planned is not self._active:
+            if self._planned is not self._active and self._pace.take_turn():
                 self._replan()
+            outdated = self._planned is not self._active
             changed, self._announced = self._announced != self._revision, self._revision
             self._inherit()
             retired = self._direct_cpu()
@@ -134,7 +137,7 @@ class Enforcer:
             self._released = released
         if changed:
             self._on_change()
-        return Outcome.SETTLED
+        return Outcome.WAITING if outdated else Outcome.SETTLED
 
     def _inherit(self) -> None:
         found = self._footprint.found
@@ -172,7 +175,7 @@ class Enforcer:
             waited = time.monotonic() - self._left_at.setdefault(key, time.monotonic())
             # A mistyped address must not be waited for: nothing was ever written there.
             never_used = self._footprint.complete and self._inherited and not keeper.touched
-            if waited > _GIVE_UP and not keeper.cleared:
+            if waited > self._context.deadlines.give_up and not keeper.cleared:
                 log.warning("gave up clearing %s of Substrate %s", key, self._context.substrate)
             elif not (keeper.cleared or (never_used and keeper.unreachable)):
                 continue

@@ -37,6 +37,7 @@ class Deadlines:
     switch: float = 45  # ONOS confirms meters every 10 s and flows every 5 s
     call: float = 5  # one call to ONOS or OVSDB
     api_outage: float = 20
+    give_up: float = 3600  # on clearing a target that has left the spec and is out of reach
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,25 @@ class Context:
         """Call it right before every write."""
         if self.stopped.is_set() or not self.may_act():
             raise NotLeading
+
+
+class Pace:
+    """Grants `burst` turns at once, and after those one every `seconds`."""
+
+    def __init__(
+        self, burst: int, seconds: float, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._credit = (burst - 1) * seconds
+        self._seconds = seconds
+        self._clock = clock
+        self._rested_at = clock()  # when the whole burst is to be had again
+
+    def take_turn(self) -> bool:
+        now = self._clock()
+        if self._rested_at - now > self._credit:
+            return False
+        self._rested_at = max(self._rested_at, now) + self._seconds
+        return True
 
 
 class Loop:
