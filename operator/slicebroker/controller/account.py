@@ -39,6 +39,7 @@ class Account:
         self.stored = stored
         self._spec_fault: Waiting | None = None
         self._clock_fault: Waiting | None = None
+        self.write_fault: Waiting | None = None
         self.named_at = time.monotonic()  # when its Substrate was last seen to exist
         self.undelivered = contents.undelivered
         self.time_floor = contents.time_floor
@@ -55,7 +56,7 @@ class Account:
     @property
     def closed(self) -> Waiting | None:
         """Why nothing new can be decided."""
-        return self._spec_fault or self._clock_fault
+        return self._spec_fault or self._clock_fault or self.write_fault
 
     def follow(self, substrate: Record | None) -> None:
         """Take up the Substrate as it is now, unless that would strand an admitted slice."""

@@ -12,6 +12,7 @@ from slicebroker.api.request import Phase, Reason
 from slicebroker.controller import metrics
 from slicebroker.controller.account import Account
 from slicebroker.controller.cache import Cache, Census
+from slicebroker.controller.commits import Commits
 from slicebroker.controller.ledger_store import StoredLedger
 from slicebroker.controller.recovery import open_account
 from slicebroker.controller.substrate_status import export_use
@@ -43,6 +44,7 @@ class Books:
         self.accounts: dict[str, Account] = {}
         self.unopened: dict[str, Waiting] = {}  # Substrates without an account, and why
         self.verdicts: dict[str, Verdict] = {}  # of the active slices
+        self._commits = Commits()
         self._enforcers: dict[str, Enforcing] = {}
         self._told: dict[str, object] = {}  # the targets that each enforcer was last given
         self._unreadable: dict[str, StoredLedger] = {}
@@ -75,7 +77,8 @@ class Books:
                 self._unreadable[name] = ledger
                 if name in self._enforcers:
                     self._drop_enforcer(name)
-        for name in self.accounts:
+        for name, account in self.accounts.items():
+            self._commits.opened(account)
             metrics.REVENUE.labels(name)
             for reason in Reason:  # a series that starts at 1 hides its first step from rate()
                 metrics.DECISIONS.labels(name, reason.value)
@@ -86,6 +89,10 @@ class Books:
         for name, account in self.accounts.items():
             account.follow(substrates.named(name))
         return all(record.name in self.accounts for record in substrates.records.values())
+
+    def retry_writes(self) -> bool:
+        """Whether an account whose ledger could not be written is open for business again."""
+        return self._commits.retry(self.accounts.values())
 
     def outdated_by(self, ledgers: Census) -> bool:
         stored = [account.stored for account in self.accounts.values()]
@@ -117,9 +124,7 @@ class Books:
         """Write what changed, and only then enforce it. Yields the requests that it concerns."""
         for name, account in list(self.accounts.items()):
             account.advance(time.time())
-            if account.dirty:
-                with metrics.COMMIT_SECONDS.time():
-                    account.commit()
+            self._commits.write(account)
             if name not in self._enforcers:
                 self._enforcers[name] = self._new_enforcer(name)
             enforcer = self._enforcers[name]
@@ -178,7 +183,7 @@ class Books:
             enforcer.release()
             self._told[account.name] = None
         if enforcer.released:
-            account.stored.delete()
+            self._commits.delete(account)
             self._drop_enforcer(account.name)
             del self.accounts[account.name]
             self._remembered.pop(account.name, None)

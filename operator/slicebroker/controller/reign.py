@@ -90,6 +90,8 @@ class Reign:
             self._substrates_changed = False
             if not self.loaded:
                 self._load()
+            if self.may_act() and self.books.retry_writes():
+                self._decider.try_again()
             dealt_with = self._decider.run_batch()
             if not self.may_act():
                 return
