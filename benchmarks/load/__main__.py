@@ -25,8 +25,8 @@ from testbed.scenarios import expect
 from testbed.stack import Stack
 
 Row = tuple[str, str, str]  # what, measured, target
-_BURST, _PACED, _STORED, _LIVE, _FLOOD = 1000, 300, 10_000, 2000, 1000
-_FAILOVERS = 3
+_BURST, _PACED, _STORED, _LIVE, _FLOOD = 1000, 100, 10_000, 2000, 1000
+_ROUNDS = _FAILOVERS = 3
 _TOO_LOW = 1e-9
 
 
@@ -80,23 +80,38 @@ def _out_of_order(operator: Operator, batch: list[Sent]) -> int:
     return sum(first > second for first, second in itertools.pairwise(decided))
 
 
+def _round(ours: bool) -> tuple[list[Sent], float, int]:
+    """On a new cluster: the paced requests, the burst's rate, and its decisions out of order."""
+    with _cluster(ours) as (stack, driver):
+        paced = driver.await_enforcement(driver.paced(_requests(_PACED, _PACED // 2), 10))
+        burst = driver.await_decisions(driver.burst(_requests(_BURST, _BURST // 2)))
+        rate = _BURST / (max(sent.at + sent.latency for sent in burst) - burst[0].at)
+        if not ours:
+            return paced, rate, 0
+        expect("admissions in the burst", sum(sent.admitted for sent in burst), _BURST // 2)
+        return paced, rate, _out_of_order(stack.operators[0], burst)
+
+
 def beside_the_baseline() -> Iterator[Row]:
-    rates, paced = [], []
-    for ours in (False, True):
-        with _cluster(ours) as (stack, driver):
-            paced.append(driver.await_enforcement(driver.paced(_requests(_PACED, _PACED // 2), 10)))
-            burst = driver.await_decisions(driver.burst(_requests(_BURST, _BURST // 2)))
-            rates.append(_BURST / (max(s.at + s.latency for s in burst) - burst[0].at))
-            if ours:
-                expect("admissions in the burst", sum(s.admitted for s in burst), _BURST // 2)
-                disorder = _out_of_order(stack.operators[0], burst)
-    measured = f"{rates[1]:.0f}/s against {rates[0]:.0f}/s: {rates[1] / rates[0]:.2f} of it"
-    yield f"burst of {_BURST:,}", measured, "at least 0.5"
+    """The two take turns, so that a slow spell of the host does not fall on one of them alone."""
+    theirs: list[Sent] = []
+    mine: list[Sent] = []
+    shares, disorder = [], 0
+    for number in range(1, _ROUNDS + 1):
+        their_paced, their_rate, _ = _round(ours=False)
+        paced, rate, late = _round(ours=True)
+        theirs, mine, disorder = theirs + their_paced, mine + paced, disorder + late
+        shares.append(rate / their_rate)
+        measured = f"{rate:.0f}/s against {their_rate:.0f}/s: {shares[-1]:.2f} of it"
+        yield f"burst of {_BURST:,}, round {number}", measured, ""
+    yield "  the median round", f"{np.median(shares):.2f}", "at least 0.5"
     yield "  decided out of order", str(disorder), "0"
     for name, percentile, target in (("median", 50, "at most 3"), ("p99", 99, "")):
-        theirs, mine = (_milliseconds(batch, percentile) for batch in paced)
-        measured = f"{mine:.1f} ms against {theirs:.1f} ms: {mine / theirs:.1f} times"
+        own, other = (_milliseconds(batch, percentile) for batch in (mine, theirs))
+        measured = f"{own:.1f} ms against {other:.1f} ms: {own / other:.1f} times"
         yield f"apply to decision at 10/s, {name}", measured, target
+    lags = [sent.active - sent.at for sent in mine if sent.active]
+    yield "  apply to Active", f"median {np.median(lags):.1f} s, at most {max(lags):.1f} s", ""
 
 
 def _writes(stack: Stack) -> Counter[str]:
