@@ -41,6 +41,7 @@ class Faults:
             FROZEN_THEN_CRASH: partial(self._freeze, True),
             "API server restarted": self._restart_apiserver,
             "API server answers 429": partial(_for_a_while, [self._arena.proxy], "throttled", True),
+            "ledger writes answered with 500": self._fail_commits,
             "slice deleted while no operator runs": partial(self._behind_its_back, False),
             "slice recreated while no operator runs": partial(self._behind_its_back, True),
             "clock set ahead": partial(self._step_clock, CLOCK_LEAD),
@@ -106,6 +107,14 @@ class Faults:
         self._arena.stack.plane.restart_apiserver()
         self._arena.stack.plane.wait_for_crds()
         return True
+
+    def _fail_commits(self) -> bool:
+        proxy = self._arena.proxy
+        before, proxy.failing = proxy.failures, True
+        with contextlib.suppress(Failure):
+            wait_for(lambda: proxy.failures >= before + 3, "ledger writes", 10)
+        proxy.failing = False
+        return proxy.failures > before
 
     def _behind_its_back(self, recreate: bool) -> bool:
         for replica in self._arena.replicas:

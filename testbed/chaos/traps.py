@@ -73,6 +73,7 @@ class ApiProxy(_Serving, ThreadingHTTPServer):
     """Plain HTTP on loopback, passed on to the API server with the caller's own token.
 
     throttled  answer 429 to everything
+    failing    answer 500 to ledger writes, after letting every third of them land
     unguarded  make every ledger write land, whatever version it was based on
     """
 
@@ -84,7 +85,8 @@ class ApiProxy(_Serving, ThreadingHTTPServer):
         self.traps = traps
         self.on_status = on_status
         self.tls = ssl.create_default_context(cafile=plane.certificate)
-        self.throttled = self.unguarded = False
+        self.throttled = self.failing = self.unguarded = False
+        self.failures = 0
         self.url = f"http://127.0.0.1:{self.start()}"
 
 
@@ -107,10 +109,7 @@ class _ApiHandler(BaseHTTPRequestHandler):
         if len(body) < length:  # its sender was killed
             raise ConnectionError
         if proxy.throttled:
-            self.send_response(429)
-            for name, value in (("Retry-After", "1"), ("Content-Length", "0")):
-                self.send_header(name, value)
-            return self.end_headers()
+            return self._turn_away(429)
         steps = (name for name, path in _API_STEPS.items() if re.search(path, self.path))
         step = next(steps, None) if self.command != "GET" else None
         if step == "status":
@@ -121,8 +120,15 @@ class _ApiHandler(BaseHTTPRequestHandler):
         if proxy.unguarded and step == "commit" and self.command == "PUT":
             body = self._rebased(body)
         headers = {k: v for k, v in self.headers.items() if k.lower() != "content-length"}
+        failing = proxy.failing and step == "commit"
+        proxy.failures += failing
+        if failing and proxy.failures % 3:
+            return self._turn_away(500)
         self._upstream.request(self.command, self.path, body, headers)
         reply = self._upstream.getresponse()
+        if failing:
+            reply.read()
+            return self._turn_away(500)
         if not proxy.traps.passes(step, "after"):
             raise ConnectionError
         self.send_response(reply.status)
@@ -136,6 +142,12 @@ class _ApiHandler(BaseHTTPRequestHandler):
         reply.close()
         self.wfile.write(b"0\r\n\r\n")
         return None
+
+    def _turn_away(self, status: int) -> None:
+        self.send_response(status)
+        for name, value in (("Retry-After", "1"), ("Content-Length", "0")):
+            self.send_header(name, value)
+        self.end_headers()
 
     def _rebased(self, body: bytes) -> bytes:
         ledger = json.loads(body)
