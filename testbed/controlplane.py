@@ -7,7 +7,6 @@ import secrets
 import subprocess
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Self
 
 import requests
 import yaml
@@ -16,6 +15,7 @@ from slicebroker.api import kinds
 from slicebroker.bundled import bundled
 from slicebroker.errors import Failure
 from slicebroker.kube.client import ApiError, Cluster, Json
+from testbed.assembly import Assembly
 from testbed.binaries import binary
 from testbed.processes import Process, free_port, wait_for
 
@@ -55,7 +55,7 @@ class Kubectl:
         return self.kubectl("apply", "-f", "-", stdin=json.dumps(items))
 
 
-class ControlPlane(Kubectl):
+class ControlPlane(Kubectl, Assembly):
     """Use it in a `with` block. `cluster` and `kubectl` act as the cluster's administrator."""
 
     cluster: Cluster
@@ -70,18 +70,6 @@ class ControlPlane(Kubectl):
         self._etcd_url = f"http://127.0.0.1:{free_port()}"
         self._token = secrets.token_hex(16)
         self.processes: dict[str, Process] = {}
-
-    def __enter__(self) -> Self:
-        try:
-            self._start()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for process in reversed(self.processes.values()):
-            process.kill()  # the data is thrown away, and open watches would delay a clean stop
 
     def restart_apiserver(self) -> None:
         self.processes["apiserver"].kill()
@@ -131,7 +119,12 @@ class ControlPlane(Kubectl):
 
         wait_for(served, "the CRDs to be served")
 
-    def _start(self) -> None:
+    def _kill(self) -> None:
+        for process in reversed(self.processes.values()):
+            process.kill()  # the data is thrown away, and open watches would delay a clean stop
+
+    def _set_up(self) -> None:
+        self._undo.callback(self._kill)
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / "tokens.csv").write_text(f"{self._token},admin,admin,system:masters\n")
         key = ["openssl", "genrsa", "-out", str(self.folder / "accounts.key"), "2048"]

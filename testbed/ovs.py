@@ -6,8 +6,9 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
+from testbed.assembly import Assembly
 from testbed.binaries import MissingProgram
 from testbed.processes import Process, free_port
 
@@ -25,13 +26,14 @@ def certificate(folder: Path, name: str, ca: str | None = None) -> tuple[str, st
     return (folder / f"{name}.crt").read_text(), (folder / f"{name}.key").read_text()
 
 
-class Ovs:
+class Ovs(Assembly):
     """One bridge with the port eno1, on a Unix socket, TCP and TLS."""
 
-    def __enter__(self) -> Self:
+    def _set_up(self) -> None:
         if not shutil.which("ovs-vswitchd", path=_PATH):
             raise MissingProgram("this needs Open vSwitch (Debian: openvswitch-switch)")
         self.folder = Path(tempfile.mkdtemp(prefix="ovs"))  # short: it holds Unix sockets
+        self._undo.callback(shutil.rmtree, self.folder)
         folders = dict.fromkeys(("OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR"), str(self.folder))
         self._env = os.environ | folders | {"PATH": _PATH, "OVS_SYSCONFDIR": str(self.folder)}
         self.unix = f"unix:{self.folder}/db.sock"
@@ -40,20 +42,9 @@ class Ovs:
         certificate(self.folder, "server", "ca")
         crt, key = certificate(self.folder, "client", "ca")
         self.tls = {"ca.crt": ca, "tls.crt": crt, "tls.key": key}
-        self._processes: list[Process] = []
-        try:
-            self.start_empty()
-            flags = ["--enable-dummy=override", "--disable-system", "--disable-system-route"]
-            self.vswitchd = self._start("ovs-vswitchd", self.unix, *flags)
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for process in reversed(self._processes):
-            process.kill()
-        shutil.rmtree(self.folder)
+        self.start_empty()
+        flags = ["--enable-dummy=override", "--disable-system", "--disable-system-route"]
+        self.vswitchd = self._start("ovs-vswitchd", self.unix, *flags)
 
     def start_empty(self) -> None:
         for stale in ("conf.db", "db.sock"):
@@ -98,5 +89,6 @@ class Ovs:
 
     def _start(self, program: str, *arguments: str | Path) -> Process:
         command = [program, "-vsyslog:off", *arguments]
-        self._processes.append(Process(command, self.folder / f"{program}.log", self._env))
-        return self._processes[-1]
+        process = Process(command, self.folder / f"{program}.log", self._env)
+        self._undo.callback(process.kill)
+        return process

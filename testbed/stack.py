@@ -1,11 +1,11 @@
 """A whole local system: the real control plane and operator, mock ONOS and a kubelet stand-in."""
 
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from slicebroker.kube.client import Json
 from testbed import chart
+from testbed.assembly import Assembly
 from testbed.controlplane import ControlPlane
 from testbed.kubelet import KubeletStandIn
 from testbed.onos import MockOnos
@@ -20,7 +20,7 @@ class LocalSite(Site):
     mock: MockOnos
 
 
-class Stack:
+class Stack(Assembly):
     """Use it in a `with` block. No operator runs until `start_operator`.
 
     With `chart_values`, helm installs the chart and operators run as its Deployment says, with
@@ -36,25 +36,6 @@ class Stack:
         self.launch = chart.Launch(self.plane.kubeconfig, arguments, {"OMP_NUM_THREADS": "1"})
         self._chart_values = chart_values
         self.operators: list[Operator] = []
-        self._cleanup = ExitStack()
-
-    def __enter__(self) -> Self:
-        with ExitStack() as cleanup:
-            cleanup.enter_context(self.plane)
-            for namespace in (OPERATOR_NAMESPACE, POD_NAMESPACE):
-                self.plane.ensure_namespace(namespace)
-            secret = {"metadata": {"name": "onos"}, "stringData": ONOS_LOGIN}
-            self.plane.cluster.create(f"/api/v1/namespaces/{OPERATOR_NAMESPACE}/secrets", secret)
-            if self._chart_values is not None:
-                self.install_chart(self._chart_values)
-            self.kubelet = cleanup.enter_context(KubeletStandIn(self.plane.cluster, POD_NAMESPACE))
-            self._cleanup = cleanup.pop_all()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        with self._cleanup:
-            for operator in self.operators:
-                operator.kill()
 
     def install_chart(self, values: Json) -> None:
         rights = {"targetNamespaces": [POD_NAMESPACE], "secrets": [{"name": "onos"}]}
@@ -78,7 +59,7 @@ class Stack:
 
     def site(self, name: str, *, all_limits: bool = False, **options: Any) -> LocalSite:
         """A site with running pods and a mock ONOS of its own. Call its `install` next."""
-        mock = self._cleanup.enter_context(MockOnos(password=ONOS_LOGIN["password"]))
+        mock = self._undo.enter_context(MockOnos(password=ONOS_LOGIN["password"]))
         site = LocalSite(self.plane, OnosAccess(mock.url, **ONOS_LOGIN), name, **options)
         site.mock = mock
         self.plane.ensure_namespace(site.tenant)
@@ -86,3 +67,21 @@ class Stack:
             self.plane.cluster.create(f"/api/v1/namespaces/{POD_NAMESPACE}/pods", pod)
         wait_for(lambda: len(site.cpu_limits()) == len(CONTAINERS), "the pods to run")
         return site
+
+    def __exit__(self, *_: object) -> None:
+        self._undo.callback(self._kill_operators)  # first, while what they talk to is still there
+        super().__exit__()
+
+    def _set_up(self) -> None:
+        self._undo.enter_context(self.plane)
+        for namespace in (OPERATOR_NAMESPACE, POD_NAMESPACE):
+            self.plane.ensure_namespace(namespace)
+        secret = {"metadata": {"name": "onos"}, "stringData": ONOS_LOGIN}
+        self.plane.cluster.create(f"/api/v1/namespaces/{OPERATOR_NAMESPACE}/secrets", secret)
+        if self._chart_values is not None:
+            self.install_chart(self._chart_values)
+        self.kubelet = self._undo.enter_context(KubeletStandIn(self.plane.cluster, POD_NAMESPACE))
+
+    def _kill_operators(self) -> None:
+        for operator in self.operators:
+            operator.kill()

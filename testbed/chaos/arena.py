@@ -8,12 +8,12 @@ import time
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Self
 
 from slicebroker.api import kinds
 from slicebroker.errors import Failure
 from slicebroker.kube.client import ApiError, Json
 from testbed import chart
+from testbed.assembly import Assembly
 from testbed.chaos.checker import Checker, plan
 from testbed.chaos.traps import ApiProxy, OvsdbRelay, TrappedOnos, Traps
 from testbed.operators import Operator
@@ -27,24 +27,15 @@ _VALUES = {"operator": {"leaseDuration": "3s", "repairPeriod": "2s", "keepFinish
 _ORIGINAL = {"cpu gnb": Fraction(5), "cpu upf1": Fraction(1, 2), "cpu upf2": Fraction(1, 2)}
 
 
-class Arena(contextlib.ExitStack):
+class Arena(Assembly):
     """Use it in a `with` block."""
 
     def __init__(self, folder: Path) -> None:
-        super().__init__()
         self.stack = Stack(folder, chart_values=_VALUES)
         self.traps = Traps()
         self.replicas: list[Operator] = []
         self._clock = folder / "clock"
         self._closed = threading.Event()
-
-    def __enter__(self) -> Self:
-        try:
-            self._set_up()
-        except BaseException:
-            self.close()
-            raise
-        return self
 
     def leader(self) -> Operator:
         """Waits for one, and starts any replica that is down."""
@@ -146,19 +137,23 @@ class Arena(contextlib.ExitStack):
                 yield f"the unused {method} {number}", Fraction(rate)
 
     def _set_up(self) -> None:
-        self.ovs = self.enter_context(Ovs())
-        self.relay = self.enter_context(OvsdbRelay(int(self.ovs.tcp.split(":")[2]), self.traps))
+        self.ovs = self._undo.enter_context(Ovs())
+        self.relay = self._undo.enter_context(
+            OvsdbRelay(int(self.ovs.tcp.split(":")[2]), self.traps)
+        )
         password = ONOS_LOGIN["password"]
-        self.onoses = [self.enter_context(TrappedOnos(self.traps, password)) for _ in range(2)]
-        plane = self.enter_context(self.stack).plane
+        self.onoses = [
+            self._undo.enter_context(TrappedOnos(self.traps, password)) for _ in range(2)
+        ]
+        plane = self._undo.enter_context(self.stack).plane
         self.site = self.stack.site("chaos")
         self._shape_substrate()
         self.checker = Checker(self.site.substrate["spec"], CLOCK_LEAD)
-        self.proxy = self.enter_context(ApiProxy(plane, self.traps, self.checker.sent))
+        self.proxy = self._undo.enter_context(ApiProxy(plane, self.traps, self.checker.sent))
         token = plane.token_for(chart.NAMESPACE, chart.RELEASE)
         self._kubeconfig = plane.write_kubeconfig(plane.folder / "proxied", token, self.proxy.url)
         self._clock.write_bytes(bytes(8))
-        self.callback(self._closed.set)
+        self._undo.callback(self._closed.set)
         threading.Thread(target=self._look_on, daemon=True).start()
         self.leader()
         self.site.install()

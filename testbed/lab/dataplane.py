@@ -9,24 +9,20 @@ packet in a queue stays charged to that socket, so one full queue would block ev
 mirrored packet belongs to no socket, and its drop is not reported to the sender.
 """
 
-import contextlib
 import ipaddress
 import os
 import secrets
 import shlex
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
-import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 from slicebroker.errors import Failure
 from slicebroker.model.captures import sender
+from testbed.assembly import Assembly
 from testbed.lab import vnf
 from testbed.lab.cgroups import CgroupTree, cpu_mount
 from testbed.lab.console import say
@@ -93,18 +89,8 @@ def why_unavailable() -> str | None:
     return None
 
 
-@contextlib.contextmanager
-def undisturbed() -> Iterator[None]:
-    """Keeps a second Ctrl-C or SIGTERM from cutting a clean-up short."""
-    with contextlib.ExitStack() as restore:
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                restore.callback(signal.signal, number, signal.signal(number, lambda *_: None))
-        yield
-
-
-class DataPlane:
-    """A context manager. The VNFs are started apart, once their cgroups are known."""
+class DataPlane(Assembly):
+    """The VNFs are started apart, once their cgroups are known."""
 
     def __init__(self, endpoints: int) -> None:
         reason, mount = why_unavailable(), cpu_mount() if sys.platform == "linux" else None
@@ -119,19 +105,6 @@ class DataPlane:
         self.vnfs: dict[str, Process] = {}
         folders = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(self.folder))
         self._environment = {**os.environ, **folders, "PATH": _PATH}
-        self._undo = contextlib.ExitStack()
-
-    def __enter__(self) -> Self:
-        try:
-            self._build()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        with undisturbed():
-            self._undo.close()
 
     def run(self, *command: str, stdin: str = "") -> str:
         """Runs a program that may need to find this lab's Open vSwitch, and returns its output."""
@@ -204,7 +177,7 @@ class DataPlane:
         tcpdump = shlex.split("tcpdump -npU --immediate-mode -s 160 -B 4096 -Z root -w - -i")
         return f"exec {shlex.join(self.within(namespace, *tcpdump, interface, only))}"
 
-    def _build(self) -> None:
+    def _set_up(self) -> None:
         say(f"starting the lab {self.name}")
         # Each undoing is noted first, so that no signal can fall between a step and its note.
         self._undo.callback(shutil.rmtree, self.folder, ignore_errors=True)

@@ -2,18 +2,17 @@
 
 import copy
 import sys
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
 
 import yaml
 
 from slicebroker.api import kinds
 from slicebroker.api.quantity import parse_quantity
 from slicebroker.kube.client import Json
+from testbed.assembly import Assembly
 from testbed.controlplane import ControlPlane
 from testbed.kubelet import KubeletStandIn
-from testbed.lab.dataplane import GNB, DataPlane, undisturbed
+from testbed.lab.dataplane import GNB, DataPlane
 from testbed.lab.switch import BridgeSwitch
 from testbed.onos import MockOnos
 from testbed.operators import Operator
@@ -32,8 +31,8 @@ def example() -> tuple[Json, Json]:
     return substrate, slice_class
 
 
-class Lab:
-    """A context manager. `repair_period` is in seconds; None leaves the product's defaults."""
+class Lab(Assembly):
+    """`repair_period` is in seconds; None leaves the product's defaults."""
 
     def __init__(self, repair_period: int | None = None) -> None:
         self._substrate, self.slice_class = example()
@@ -43,19 +42,6 @@ class Lab:
         self.groups: dict[str, Path] = {}  # the cgroup of each VNF's present container
         self._repair_period = repair_period
         self._pods = _pods([endpoint.upf for endpoint in self.plane.endpoints])
-        self._undo = ExitStack()
-
-    def __enter__(self) -> Self:
-        try:
-            self._start()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        with undisturbed():
-            self._undo.close()
 
     def substrate(self) -> Json:
         """The example's, with this lab's addresses: a copy to edit and `install`."""
@@ -118,7 +104,7 @@ class Lab:
         cluster.create(_PODS, self._pods[vnf])
         wait_for(lambda: self.groups[vnf] != before, f"pod {vnf} to run")
 
-    def _start(self) -> None:
+    def _set_up(self) -> None:
         enter, folder = self._undo.enter_context, self.plane.folder
         enter(self.plane)
         cluster = enter(self.control).cluster
