@@ -91,9 +91,12 @@ spec:
                 - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
                   rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
               startTime:
-                format: date-time
                 maxLength: 40
                 type: string
+                x-kubernetes-validations:
+                - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                  rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                    ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
                 description: When the slice starts. Without it, at once.
               snssai:
                 maxLength: 10

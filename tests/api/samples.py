@@ -19,6 +19,15 @@ def request_with(line=""):
 
 
 REQUEST = request_with()
+SIX_PM = [  # 2027-01-10T18:00:00Z
+    "2027-01-10t18:00:00z",
+    "2027-01-10T18:00:00,25Z",
+    "2027-01-10T18:00Z",
+    "2027-01-10 19:00:00+01:00",
+    "2027-01-10T23:30:00+0530",
+    "2027-01-10T19:00:00+01",
+    "2027-01-10 13:00:00.10 -5",
+]
 _MANY = ", ".join(f"{{users: {n}, weight: 0.025}}" for n in range(1, 41))
 BAD_REQUESTS = [  # a line, and the field that the message must name
     ("value: -1", "value"),
@@ -38,6 +47,9 @@ BAD_REQUESTS = [  # a line, and the field that the message must name
     ("duraton: 5m", "duraton"),
     ("startTime: tomorrow", "startTime"),
     ("startTime: 2027-01-10T18:00:00", "startTime"),
+    ("startTime: 2027-01-10T18:00:00+25:00", "startTime"),
+    ("startTime: 2027-01-10T18:00:00+01:99", "startTime"),
+    ("startTime: 2027-01-10T18:00:00x5Z", "startTime"),
     ("snssai: 1", "snssai"),
     ("snssai: 1-1", "snssai"),
     ("snssai: 999-000001", "snssai"),

@@ -12,7 +12,7 @@ from slicebroker.errors import Failure
 from slicebroker.kube.client import ApiError
 from testbed.generate import generated
 from testbed.site import EXAMPLES
-from tests.api.samples import BAD_REQUESTS, REQUEST, request_with
+from tests.api.samples import BAD_REQUESTS, REQUEST, SIX_PM, request_with
 
 
 @pytest.fixture(params=["plane", "plane_1_29"])
@@ -70,6 +70,19 @@ def test_a_spec_and_a_decision_cannot_change(server):
         "video",
         "Rejected",
     ]
+
+
+def test_whatever_spec_is_accepted_can_be_given_a_status(server):
+    """The rule that a spec is immutable reads all of it again at each write of the status."""
+    namespace = server.ensure_namespace("odd")
+    lines = [f"startTime: {time}" for time in (*SIX_PM, "0000-02-31T00:00:00Z")]
+    lines += ["users: 3.0", "value: 1e15", "userDistribution: [{users: 2.0, weight: 1}]"]
+    for line in lines:
+        server.kubectl("create", "-n", namespace, "-f", "-", stdin=request_with(line))
+        path = kinds.REQUEST.path("stadium", namespace)
+        written = server.cluster.patch(f"{path}/status", {"status": {"phase": "Pending"}})
+        assert written["status"] == {"phase": "Pending"}, line
+        server.cluster.delete(path)
 
 
 def test_explain_describes_the_fields(plane):

@@ -1,3 +1,4 @@
+import calendar
 import re
 
 import pytest
@@ -27,3 +28,15 @@ def test_a_duration_survives_being_written(seconds):
 @pytest.mark.parametrize(("text", "seconds"), [("1h30m", 5400), ("1.5h", 5400), ("2d", 172800)])
 def test_durations(text, seconds):
     assert times.parse_duration(text) == seconds
+
+
+@given(
+    st.datetimes().filter(lambda clock: 1971 < clock.year < 8999),
+    st.integers(-23 * 60 - 59, 23 * 60 + 59),
+    st.sampled_from(["{}{:02}:{:02}", "{}{:02}{:02}", " {}{}:{:02}"]),
+    st.sampled_from("Tt "),
+)
+def test_server_and_operator_take_a_time_with_any_offset(clock, minutes, form, separator):
+    text = clock.isoformat(separator) + form.format("+-"[minutes < 0], *divmod(abs(minutes), 60))
+    assert re.fullmatch(times.TIME_PATTERN, text)
+    assert times.parse_time(text) == calendar.timegm(clock.timetuple()) - 60 * minutes

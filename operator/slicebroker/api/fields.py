@@ -147,6 +147,19 @@ Time = Annotated[
     PlainSerializer(times.format_time),
     WithJsonSchema({"type": "string", "format": "date-time", "maxLength": 40}),
 ]
+# The format date-time accepts text that CEL then cannot read, and no status could be written.
+GivenTime = Annotated[
+    Time,
+    WithJsonSchema(
+        {"type": "string", "maxLength": 40}
+        | rules(
+            (
+                f"self.matches('{times.TIME_PATTERN}')",
+                f"must be {times.TIME_FORM}, with its time zone",
+            )
+        )
+    ),
+]
 Snssai = Annotated[
     str,
     PlainValidator(_snssai),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from slicebroker.api import kinds
 from slicebroker.api.crds import DEFINITIONS, Definition, Json, schema_of
+from slicebroker.api.times import TIME_PATTERN
 
 
 def reference() -> str:
@@ -12,7 +13,7 @@ def reference() -> str:
         "# Resource reference\n\n"
         f"All resources are in `{kinds.API_VERSION}`. `make generate` writes this page from the "
         "typed API,\nand `kubectl explain` shows the same. A quantity is written as in Kubernetes: "
-        '`2`, `1800m`, `25M`, `"0.5"`.\n'
+        '`2`, `1800m`, `25M`, `"0.5"`.\nThe API server takes a fraction only in quotes.\n'
     )
     return "\n".join([head, *map(_section, DEFINITIONS)])
 
@@ -63,6 +64,6 @@ def _type(field: Json) -> str:
         return "list"
     if "additionalProperties" in field:
         return f"map to {_type(field['additionalProperties'])}"
-    if field.get("format") == "date-time":
+    if field.get("format") == "date-time" or TIME_PATTERN in str(field):
         return "time"
     return str(field.get("type", "quantity"))

@@ -9,6 +9,7 @@ from slicebroker.api.fields import (
     Conditions,
     Count,
     Duration,
+    GivenTime,
     Name,
     Number,
     Quantity,
@@ -118,7 +119,7 @@ class RequestSpec(Schema):
     """The offer for the whole period."""
     duration: Duration
     """How long the slice lasts, such as 30m or 1h30m."""
-    start_time: Time | None = None
+    start_time: GivenTime | None = None
     """When the slice starts. Without it, at once."""
     snssai: Snssai | None = None
     """The endpoint to use, such as "1-000001". Without it, a free one is assigned."""

@@ -6,6 +6,13 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 DURATION_PATTERN = "^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$"
+# What the API server lets through: RFC 3339, and the offsets of ISO 8601 and of YAML.
+TIME_PATTERN = (
+    "^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9]"
+    "(:[0-5][0-9]([.,][0-9]+)?)? ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$"
+)
+TIME_FORM = "a time such as 2027-01-10T18:00:00Z"
+_ZONE = re.compile(r"(.*:[0-9.,]+) ?(?:Z|([-+])([0-9]{1,2}?):?([0-9]{2})?)")
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
@@ -30,16 +37,25 @@ def format_duration(seconds: int) -> str:
 
 def parse_time(value: object) -> int:
     """Seconds since 1970 of an RFC 3339 time. Raises ValueError."""
-    example = "such as 2027-01-10T18:00:00Z"
     try:
-        moment = datetime.fromisoformat(str(value).upper())
+        moment = datetime.fromisoformat(_with_plain_zone(str(value)[:100].upper()))
     except ValueError:
-        raise ValueError(f"{str(value)[:40]!r} is not a time {example}") from None
+        raise ValueError(f"{str(value)[:40]!r} is not {TIME_FORM}") from None
     if not isinstance(value, str) or moment.tzinfo is None:
-        raise ValueError(f"{value} has no time zone; write a time {example}")
+        raise ValueError(f"{str(value)[:40]!r} has no time zone; write {TIME_FORM}")
     if not 1970 < moment.year < 9000:
-        raise ValueError(f"the year {moment.year} is out of range")
+        raise ValueError(f"the year {moment.year} is not between 1971 and 8999")
     return math.floor(moment.timestamp())
+
+
+def _with_plain_zone(text: str) -> str:
+    """YAML may write +05:00 as " +5". Python would refuse that, and yet accept +05:99."""
+    if not (found := _ZONE.fullmatch(text)):
+        return text
+    clock, sign, hours, minutes = found.groups("00")
+    if int(minutes) > 59:
+        raise ValueError(minutes)
+    return f"{clock}{'-' if sign == '-' else '+'}{hours:0>2}:{minutes}"
 
 
 def format_time(seconds: float) -> str:
