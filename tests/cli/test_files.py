@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from slicebroker.cli import main
 from testbed.site import EXAMPLES
-from tests.api.samples import BAD_REQUESTS, REQUEST, request_with
+from tests.api.samples import BAD_REQUESTS, REQUEST, SIX_PM, request_with
 
 TESTBED = (EXAMPLES / "testbed.yaml").read_text()
 CLEAN = TESTBED + "---\n" + request_with('startTime: "2027-01-10T18:00:00Z"')
@@ -45,7 +45,10 @@ ORDINARY = {
     "a List": yaml.safe_dump({"apiVersion": "v1", "kind": "List", "items": OBJECTS}),
     "JSON with tabs": "\n".join(json.dumps(each, indent="\t") for each in OBJECTS),
     "other kinds": f"apiVersion: v1\nkind: Namespace\nmetadata: {{name: acme}}\n---\n{CLEAN}",
+    "odd values elsewhere": f"kind: Other\ndata: [=, <<, !Ref a, !If [b], !M {{}}]\n---\n{CLEAN}",
+    "joined files, each with a BOM": "\ufeff" + CLEAN.replace("---\n", "---\n\ufeff"),
     "an unquoted time": CLEAN.replace('"2027-01-10T18:00:00Z"', "2027-01-10T23:30:00+05:30"),
+    **{time: CLEAN.replace('"2027-01-10T18:00:00Z"', time) for time in SIX_PM},
     "1h30m": CLEAN.replace("90m", "1h30m"),
     "an exponent": CLEAN.replace("12.5", "125e-1"),
 }
@@ -89,6 +92,15 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         (TESTBED.replace("linkRate: 1G", "linkRate: 99M"), "must not be above ovsdb.linkRate"),
         (REQUEST.replace("  users", "\tusers"), "line 8"),
         ("# caf\xe9\n".encode("cp1252"), "save the file as UTF-8"),
+        (request_with("users: !!bool x"), "spec.users: must be a valid integer, not 'x'"),
+        (request_with("value: !!float abc"), "spec.value: must be a valid number, not 'abc'"),
+        (request_with("value: " + "9" * 5000), "spec.value: must be a finite number"),
+        (request_with("value: 0x" + "f" * 5000), "spec.value: must be a finite number"),
+        (json.dumps(OBJECTS[-1]).replace("12.5", "9" * 5000), "spec.value: must be a finite"),
+        (request_with('"a\\nb": 1'), r"spec.a\nb: unknown field"),
+        (REQUEST + '"a\\nb": 1', r"stadium: a\nb: unknown field"),
+        (REQUEST + '"a\\nb": 1\n' * 2, r"the key a\nb appears twice"),
+        (REQUEST.replace("SliceRequest", '"a\\nb"'), r"kind: a\nb is unknown"),
         ("", "there is no SliceRequest"),
         (b" " * (64 * 2**20 + 1), "larger than 64 MiB"),
     ],

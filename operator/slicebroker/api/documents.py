@@ -1,18 +1,20 @@
 """Reads YAML and JSON as kubectl does, within limits that no file can get around."""
 
 import json
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import yaml
 
 from slicebroker.errors import BadInput
-from slicebroker.text import decode
+from slicebroker.text import decode, printable
 
 MAX_FILE_BYTES = 64 * 2**20
 _MAX_DEPTH = 64
 _MAX_ALIASED_NODES = 1_000_000
+_MAX_DIGITS = 310  # a longer number is infinite, for its field to refuse
 
 _Base: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -25,14 +27,40 @@ class _Loader(_Base):  # type: ignore[misc]
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode) and key.value != "<<":
                 if key.value in seen:
-                    problem = f"the key {key.value[:60]} appears twice"
+                    problem = f"the key {printable(key.value, 60)} appears twice"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 seen.add(key.value)
         mapping: dict[Any, Any] = super().construct_mapping(node, deep)
         return mapping
 
 
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+def _or_text(construct: Callable[[Any, yaml.Node], Any]) -> Callable[[Any, yaml.Node], Any]:
+    """What its tag does not fit stays text, so that the message can name its field."""
+
+    def lenient(loader: Any, node: yaml.Node) -> Any:
+        text = loader.construct_scalar(node)
+        if len(text) > _MAX_DIGITS and node.tag.endswith(":int"):
+            return math.inf
+        try:
+            return construct(loader, node)
+        except (ValueError, LookupError, OverflowError):
+            return text
+
+    return lenient
+
+
+def _untagged(loader: Any, node: yaml.Node) -> Any:
+    if isinstance(node, yaml.MappingNode):
+        return loader.construct_mapping(node)
+    if isinstance(node, yaml.SequenceNode):
+        return loader.construct_sequence(node)
+    return loader.construct_scalar(node)
+
+
+for _tag in (f"tag:yaml.org,2002:{name}" for name in ("bool", "int", "float")):
+    _Loader.add_constructor(_tag, _or_text(_Loader.yaml_constructors[_tag]))
+for _other in ("tag:yaml.org,2002:timestamp", None):  # None: any unknown tag, as of a lone =
+    _Loader.add_constructor(_other, _untagged)
 _Loader.add_implicit_resolver(
     "tag:yaml.org,2002:float",
     re.compile(r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)[eE][-+]?[0-9]+$"),
@@ -44,7 +72,7 @@ def load_documents(data: bytes, place: str) -> list[Any]:
     """Every document in the file, empty ones as None. Raises BadInput."""
     if len(data) > MAX_FILE_BYTES:
         raise BadInput(f"{place}: the file is larger than {MAX_FILE_BYTES // 2**20} MiB")
-    text = decode(data, place)
+    text = decode(data, place).replace("\n\ufeff", "\n")  # files that were joined keep their marks
     try:
         if (documents := _json_documents(text)) is not None:
             return documents
@@ -59,7 +87,7 @@ def load_documents(data: bytes, place: str) -> list[Any]:
 
 def _json_documents(text: str) -> list[Any] | None:
     """JSON values back to back. Most JSON is YAML too, but not with tabs, and it reads slower."""
-    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
+    decoder = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_int=_json_int)
     documents, position, ink = [], 0, re.compile(r"\S")
     while start := ink.search(text, position):
         if start[0] != "{":
@@ -72,11 +100,15 @@ def _json_documents(text: str) -> list[Any] | None:
     return documents
 
 
+def _json_int(digits: str) -> float:
+    return math.inf if len(digits) > _MAX_DIGITS else int(digits)
+
+
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     for key, value in pairs:
         if key in mapping:
-            raise ValueError(f"the key {key[:60]} appears twice")
+            raise ValueError(f"the key {printable(key, 60)} appears twice")
         mapping[key] = value
     return mapping
 

@@ -16,6 +16,7 @@ from slicebroker.api.request import RequestSpec
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.errors import BadInput
+from slicebroker.text import printable
 
 Json = dict[str, Any]
 
@@ -117,7 +118,8 @@ def _add(
     ):
         for key in given:
             if key not in known:
-                raise BadInput(f"{place}: {path}{str(key)[:60]}: {unknown_field(key, known)}")
+                shown = printable(str(key), 60)
+                raise BadInput(f"{place}: {path}{shown}: {unknown_field(key, known)}")
     identity = (kind, (namespace or "default") if kind == kinds.REQUEST.name else "", name)
     if identity in places:
         raise BadInput(f"{place}: metadata.name: it is in {places[identity]} already")
@@ -137,9 +139,11 @@ def _is_ours(body: Json, place: str) -> bool:
     if not isinstance(kind, str):
         raise BadInput(f"{place}: kind: is required")
     if kind in _READ and version != kinds.API_VERSION:
-        raise BadInput(f"{place}: apiVersion: must be {kinds.API_VERSION}, not {str(version)[:60]}")
+        shown = printable(str(version), 60)
+        raise BadInput(f"{place}: apiVersion: must be {kinds.API_VERSION}, not {shown}")
     if version == kinds.API_VERSION and kind not in kinds.NAMES:
-        raise BadInput(f"{place}: kind: {kind[:60]} is unknown; known are {', '.join(_READ)}")
+        shown = printable(kind, 60)
+        raise BadInput(f"{place}: kind: {shown} is unknown; known are {', '.join(_READ)}")
     return kind in _READ
 
 

@@ -10,6 +10,7 @@ from pydantic_core import ErrorDetails
 
 from slicebroker.api.fields import Schema
 from slicebroker.errors import BadInput
+from slicebroker.text import printable
 
 S = TypeVar("S", bound=Schema)
 _MOST_FAULTS = 10
@@ -34,7 +35,7 @@ def unknown_field(name: object, known: Sequence[str]) -> str:
 
 
 def _path(fault: ErrorDetails) -> str:
-    steps = (f"[{s}]" if isinstance(s, int) else f".{s[:60]}" for s in fault["loc"])
+    steps = (f"[{s}]" if isinstance(s, int) else f".{printable(s, 60)}" for s in fault["loc"])
     return "spec" + "".join(steps)
 
 
@@ -45,7 +46,7 @@ def _cause(schema: type[Schema], fault: ErrorDetails) -> str:
         case "extra_forbidden":
             return unknown_field(fault["loc"][-1], _fields_at(schema, fault["loc"][:-1]))
         case "value_error":
-            return str(fault["ctx"]["error"])
+            return printable(str(fault["ctx"]["error"]))
         case "model_type" | "dict_type":
             return "must be a mapping of fields"
         case "tuple_type":
