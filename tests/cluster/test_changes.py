@@ -1,11 +1,9 @@
 """What an administrator may change while slices are running."""
 
-import contextlib
-
 import pytest
 
 from slicebroker.api import kinds
-from slicebroker.kube.client import JSON_PATCH, ApiError
+from slicebroker.kube.client import JSON_PATCH
 from testbed.processes import wait_for
 from testbed.scenarios import await_targets
 from tests.cluster.looks import await_booked, await_reason, booked, condition, reason_for, room_for
@@ -119,6 +117,23 @@ def test_a_rebuilt_ledger_still_refuses_a_renamed_resource(stack, site):
     assert condition(site.in_phase("held", "Degraded"), "Enforced")["reason"] == "ResourceGone"
 
 
+def test_a_substrate_deleted_with_its_ledger_is_taken_up_when_it_is_applied_again(stack, site):
+    operator = stack.start_operator()
+    site.install()
+    site.request("held")
+    held = site.in_phase("held", "Active")
+    operator.stop()
+    for kind in (kinds.SUBSTRATE, kinds.LEDGER):
+        site.cluster.delete(kind.path(site.name))
+    stack.start_operator()
+    assert condition(site.in_phase("held", "Degraded"), "Enforced")["status"] == "Unknown"
+    site.install()
+    assert site.in_phase("held", "Active")["decision"] == held["decision"]
+    site.delete("held")
+    site.remove()
+    assert site.cpu_limits()["gnb"] == 5000 and not site.onos_entries("flows")
+
+
 def test_an_older_copy_over_the_ledger_takes_no_booking_away(live, held):
     path = kinds.LEDGER.path(live.name)
     older = live.cluster.get(path)["spec"]
@@ -156,67 +171,3 @@ def test_an_unreadable_ledger_is_left_alone_and_nothing_is_sold(live, held, dama
     live.cluster.delete(path)
     assert live.decided("next")["decision"]["reason"] == "NoFreeEndpoint"
     await_targets(live, live.in_phase("held", "Active"))
-
-
-@contextlib.contextmanager
-def frozen_ledger(site):
-    """An admission policy that lets nobody change or delete the site's ledger."""
-    folder = "/apis/admissionregistration.k8s.io/v1/validatingadmissionpolic"
-    rule = {
-        "apiGroups": [kinds.GROUP],
-        "apiVersions": ["*"],
-        "resources": [kinds.LEDGER.plural],
-        "resourceNames": [site.name],
-        "operations": ["UPDATE", "DELETE"],
-    }
-    specs = {
-        f"{folder}ies": {
-            "matchConstraints": {"resourceRules": [rule]},
-            "validations": [{"expression": "false", "message": "it is frozen"}],
-        },
-        f"{folder}ybindings": {"policyName": site.name, "validationActions": ["Deny"]},
-    }
-
-    def in_force():
-        try:
-            site.cluster.call("DELETE", kinds.LEDGER.path(site.name), {"dryRun": ["All"]})
-        except ApiError as error:
-            return "it is frozen" in str(error)
-
-    with contextlib.ExitStack() as undo:
-        for path, spec in specs.items():
-            site.cluster.create(path, {"metadata": {"name": site.name}, "spec": spec})
-            undo.callback(site.cluster.delete, f"{path}/{site.name}")
-        wait_for(in_force, "the policy to be in force")
-        yield
-    wait_for(lambda: not in_force(), "the policy to be lifted")
-
-
-def test_a_ledger_that_cannot_be_written_sells_nothing_and_holds_up_nothing(
-    chart_stack, live, held
-):
-    other = chart_stack.site(f"{live.name}-other")
-    other.install()
-    live.request("leaving")
-    live.in_phase("leaving", "Active")
-    with frozen_ledger(live):
-        live.delete("leaving")
-        live.request("next")
-        assert "it is frozen" in await_reason(live, "next", "LedgerUnwritable")["message"]
-        wait_for(lambda: condition(live.substrate_status(), "Ready")["status"] == "False", "that")
-        other.request("elsewhere")
-        await_targets(other, other.in_phase("elsewhere", "Active"))
-        await_targets(live, live.in_phase("held", "Active"))
-        assert "decision" not in live.status("next") and booked(live) == ["held", "leaving"]
-    await_targets(live, held, live.in_phase("next", "Active"))
-    assert booked(live) == ["held", "next"]
-    other.delete_requests()
-    other.remove()
-
-
-def test_a_ledger_that_cannot_be_deleted_is_left_behind(operator, live):
-    with frozen_ledger(live):
-        live.cluster.delete(kinds.SUBSTRATE.path(live.name))
-        operator.wait_until(lambda: f"{live.name} is gone" in operator.tail(), "it was wound up")
-        assert f"SliceLedger {live.name} is left behind" in operator.tail()
-    live.cluster.delete(kinds.LEDGER.path(live.name))

@@ -56,7 +56,8 @@ class Books:
         In that order, a decision that is missing from both was made after our read of the
         ledger, and so makes our next write fail: no request can be decided twice.
         """
-        self._remembered |= {name: a.stored.spec for name, a in self.accounts.items()}
+        for name, account in self.accounts.items():
+            self._remembered[name] = account.stored.spec or self._remembered.get(name)
         self.accounts, self.unopened, self._unreadable, self.verdicts = {}, {}, {}, {}
         stored = {b["metadata"]["name"]: b for b in self._cluster.items(kinds.LEDGER.path())}
         for cache in self._caches.values():
@@ -91,7 +92,7 @@ class Books:
         return all(record.name in self.accounts for record in substrates.records.values())
 
     def retry_writes(self) -> bool:
-        """Whether an account whose ledger could not be written is open for business again."""
+        """Of the accounts that are set aside. Whether there is news for waiting requests."""
         return self._commits.retry(self.accounts.values())
 
     def outdated_by(self, ledgers: Census) -> bool:
@@ -182,8 +183,7 @@ class Books:
             enforcer.enforce(account.targets, {})
             enforcer.release()
             self._told[account.name] = None
-        if enforcer.released:
-            self._commits.delete(account)
+        if enforcer.released and self._commits.delete(account):
             self._drop_enforcer(account.name)
             del self.accounts[account.name]
             self._remembered.pop(account.name, None)

@@ -1,12 +1,13 @@
-"""Writes the ledgers, and sets aside any that the API server will not take.
+"""Writes the ledgers, and sets aside any whose writes keep failing, so that the others go on.
 
-Such an account sells nothing until a write gets through, so that it holds up no other. Its
-slices still start, end and are enforced: that follows from what was stored, and needs no write.
+Such an account sells nothing until a write gets through. Its slices still start, end and are
+enforced: that follows from what was stored, and needs no write.
 """
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
 from slicebroker.admission.catalog import Waiting
 from slicebroker.controller import metrics
@@ -14,60 +15,82 @@ from slicebroker.controller.account import Account
 from slicebroker.kube.client import ApiError
 
 log = logging.getLogger(__name__)
-_RETRY_SECONDS = 3
-_PASSING = (0, 404, 409, 429)  # no answer, a ledger that has to be read again, a busy server
+_OUTDATED = (404, 409)  # the ledger has to be read again
+_LONGEST_PAUSE = 30
+
+
+@dataclass
+class _Setback:
+    """It lasts until a commit lands: a mere retry may pass where one with a booking does not."""
+
+    failures: int = 0
+    why: Waiting | None = None  # while the account is set aside
+    retry_at: float = 0
 
 
 class Commits:
     def __init__(self) -> None:
-        self._refusals: dict[str, Waiting] = {}  # by name: they outlast the accounts
-        self._retry_at = 0.0
+        self._setbacks: dict[str, _Setback] = {}  # by name: they outlast the accounts
 
     def opened(self, account: Account) -> None:
         """Call it before anything is decided on the account."""
-        account.write_fault = self._refusals.get(account.name)
-        self._retry_at = 0
+        account.write_fault = self._setbacks.get(account.name, _Setback()).why
 
     def write(self, account: Account) -> None:
         """Raises ApiError, and then the account has to be opened again."""
         if account.dirty and account.write_fault is None:
-            self._attempt(account)
+            with metrics.COMMIT_SECONDS.time():
+                self._attempt(account, account.commit)
+            self._setbacks.pop(account.name, None)
 
     def retry(self, accounts: Iterable[Account]) -> bool:
-        """Whether any that was set aside can be written again. Raises as `write` does."""
-        if time.monotonic() < self._retry_at:
+        """Write those that are set aside and due. Whether any of them stands differently now."""
+        changed = False
+        for account in accounts:
+            if (before := account.write_fault) is not None:
+                account.dirty = True
+                if self._passes(account, account.commit):
+                    self._setbacks[account.name].why = None
+                self.opened(account)
+                changed |= str(account.write_fault) != str(before)
+        return changed
+
+    def delete(self, account: Account) -> bool:
+        """Whether its ledger is gone. If not, ask again."""
+        gone = self._passes(account, account.stored.delete)
+        if gone:
+            self._setbacks.pop(account.name, None)
+        return gone
+
+    def _passes(self, account: Account, write: Callable[[], None]) -> bool:
+        """For a write that carries no new decision, so that it may fail without a reload."""
+        if time.monotonic() < self._setbacks.get(account.name, _Setback()).retry_at:
             return False
-        mended = False
-        for account in filter(lambda each: each.write_fault, accounts):
-            account.dirty = True
-            try:
-                self._attempt(account)
-            except ApiError as error:
-                if error.status in _PASSING:
-                    raise
-            account.write_fault = self._refusals.get(account.name)
-            mended |= account.write_fault is None
-        self._retry_at = time.monotonic() + _RETRY_SECONDS
-        return mended
-
-    def delete(self, account: Account) -> None:
-        """One that cannot be deleted is left for the next load: none of its slices is running."""
         try:
-            account.stored.delete()
+            self._attempt(account, write)
         except ApiError as error:
-            if error.status in _PASSING:
+            if error.status in _OUTDATED:
                 raise
-            log.warning("SliceLedger %s is left behind: %s", account.name, error)
-        self._refusals.pop(account.name, None)
+            return False
+        return True
 
-    def _attempt(self, account: Account) -> None:
+    def _attempt(self, account: Account, write: Callable[[], None]) -> None:
+        began = time.monotonic()
         try:
-            with metrics.COMMIT_SECONDS.time():
-                account.commit()
+            write()
         except ApiError as error:
-            if error.status not in _PASSING and account.name not in self._refusals:
-                cause = f"SliceLedger {account.name} cannot be written: {error}"
-                self._refusals[account.name] = Waiting("LedgerUnwritable", cause)
-                log.error("%s", cause)
+            if error.status not in _OUTDATED:
+                self._note(account.name, error, time.monotonic() - began)
             raise
-        self._refusals.pop(account.name, None)
+
+    def _note(self, name: str, error: ApiError, took: float) -> None:
+        setback = self._setbacks.setdefault(name, _Setback())
+        setback.failures += 1
+        if setback.failures == 1:  # such as a lost reply
+            return
+        why = Waiting("LedgerUnwritable", f"SliceLedger {name} cannot be written: {error}")
+        if str(why) != str(setback.why):
+            log.error("%s", why.cause)
+        # The loop waits for each attempt, so one that hangs has to be rare.
+        pause = min(setback.failures - 1, _LONGEST_PAUSE) + 2 * took
+        setback.why, setback.retry_at = why, time.monotonic() + pause

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Mapping
 
 from slicebroker.admission import desk
@@ -24,6 +25,7 @@ from slicebroker.kube.client import Json
 log = logging.getLogger(__name__)
 _BATCH_SECONDS = 0.25  # each batch costs a commit and a change of every target that it touches
 _MOST_UNDELIVERED = 200  # deciding pauses there, which bounds the stored ledger and the outbox
+_MOST_STUCK = 20  # decisions of one namespace that no status will take; then its requests wait
 
 
 class Decider:
@@ -37,6 +39,8 @@ class Decider:
         self.invalid: dict[str, Json] = {}
         self.answers: dict[str, Json] = {}
         self._uncounted: list[tuple[Request, Decision]] = []
+        self._stuck: set[str] = set()
+        self._clogged: set[str] = set()  # namespaces
 
     @property
     def has_work(self) -> bool:
@@ -59,6 +63,20 @@ class Decider:
         requests = self._caches[kinds.REQUEST].records
         for uid in self.waiting:
             self.lineup.add(requests[uid])
+
+    def note_stuck(self, uids: set[str]) -> None:
+        """Outcomes that cannot be delivered hold up their own namespace, and no other."""
+        requests = self._caches[kinds.REQUEST].records
+        counts = Counter(
+            requests[uid].namespace
+            for account in self._books.accounts.values()
+            for uid in uids & account.undelivered.keys()
+            if uid in requests
+        )
+        clogged = {namespace for namespace, count in counts.items() if count >= _MOST_STUCK}
+        if self._clogged - clogged:
+            self.try_again()
+        self._stuck, self._clogged = uids, clogged
 
     def run_batch(self) -> list[Record]:
         """The records that were dealt with. Their decisions count only once committed."""
@@ -88,8 +106,8 @@ class Decider:
 
     @property
     def _undelivered(self) -> int:
-        accounts = self._books.accounts.values()
-        return len(self.answers) + sum(len(account.undelivered) for account in accounts)
+        outcomes = [self.answers, *(each.undelivered for each in self._books.accounts.values())]
+        return sum(len(each.keys() - self._stuck) for each in outcomes)
 
     def _is_open(self, record: Record) -> bool:
         if record.kind is kinds.QUOTE:
@@ -132,6 +150,9 @@ class Decider:
         if record.kind is kinds.QUOTE:
             self.answers[record.uid] = desk.quote(account.ledger, offering, request, now).manifest()
             return
+        if request.namespace in self._clogged:
+            cause = f"the statuses of earlier requests in {request.namespace} cannot be written"
+            raise Waiting("StatusesUnwritable", f"{cause}; see the operator's log")
         with metrics.DECISION_SECONDS.time():
             self._uncounted.append((request, account.settle(offering, request, record, now)))
 

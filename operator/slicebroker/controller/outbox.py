@@ -17,6 +17,7 @@ from slicebroker.kube.client import JSON_PATCH, METADATA_ONLY, ApiError, Cluster
 log = logging.getLogger(__name__)
 _WORKERS = 4
 _MOST_WAITING = 20_000  # beyond this, Events are dropped; a status never is
+_REFUSALS = (400, 403, 413, 422)
 # Each write is served as if it had come this many seconds later, so that none starves.
 _DECISION, _UPDATE, _CHORE = 0, 5, 30
 
@@ -29,6 +30,7 @@ class Delivery:
     status: Json
     version: int | None
     gone: bool = False
+    refused: bool = False  # the API server is well, and will not take this status
 
 
 class Outbox:
@@ -114,9 +116,11 @@ class Outbox:
                 )
                 delivery = Delivery(record, status, int(written["metadata"]["resourceVersion"]))
         except Failure as error:
-            if isinstance(error, ApiError) and error.status in (404, 422) and self._gone(record):
+            answer = error.status if isinstance(error, ApiError) else 0
+            if answer in (404, 422) and self._gone(record):
                 delivery = Delivery(record, status, None, gone=True)
             else:
+                delivery = Delivery(record, status, None, refused=answer in _REFUSALS)
                 log.warning("The status of %s will be written again: %s", record, error)
         self._report(delivery)
 

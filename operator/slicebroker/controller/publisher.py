@@ -18,6 +18,8 @@ from slicebroker.kube.client import Json
 
 _FIRST_READ_SECONDS = 10  # how long the last leader's word stands while we read the targets
 _PROGRESS_SECONDS = 2  # the least between two reports of what a slice is still waiting for
+_STUCK_AFTER = 3  # failed writes in a row
+_LONGEST_PAUSE = 120  # seconds between two writes of a status that is refused
 _UNEVENTFUL = (Phase.REJECTED, Phase.SCHEDULED, Phase.PROVISIONING)
 
 
@@ -27,10 +29,16 @@ class Publisher:
         self._books = books
         self._outbox = outbox
         self._due: dict[str, None] = {}  # in order
-        self._later: set[str] = set()
+        self._later: dict[str, float] = {}  # and from when on
+        self._failures: dict[str, int] = {}
         self._sent: dict[str, bool] = {}  # under way; whether to look again afterwards
-        self._progress_at: dict[str, float] = {}  # of the slices that were just told theirs
+        self._told_progress: dict[str, float] = {}  # and until when that will do
         self._began = time.monotonic()
+
+    @property
+    def stuck(self) -> set[str]:
+        """The requests and quotes whose status writes keep failing."""
+        return {uid for uid, failures in self._failures.items() if failures >= _STUCK_AFTER}
 
     def review(self, uids: Iterable[str]) -> None:
         self._due.update(dict.fromkeys(uids))
@@ -49,11 +57,16 @@ class Publisher:
                 self._send(self._caches[kinds.QUOTE].records[uid], decider.answers[uid], True)
 
     def each_second(self) -> None:
-        self.review(self._later)
-        self._later = set()
-        cutoff = time.monotonic() - _PROGRESS_SECONDS
-        self.review(uid for uid, at in self._progress_at.items() if at <= cutoff)
-        self._progress_at = {uid: at for uid, at in self._progress_at.items() if at > cutoff}
+        self._failures = {
+            uid: count
+            for uid, count in self._failures.items()
+            if uid in self._later or uid in self._sent
+        }
+        now = time.monotonic()
+        for pauses in (self._later, self._told_progress):
+            for uid in [uid for uid, end in pauses.items() if end <= now]:
+                del pauses[uid]
+                self.review([uid])
         for record in self._caches[kinds.SUBSTRATE].records.values():
             account = self._books.accounts.get(record.name)
             closed = account.closed if account else self._books.unopened.get(record.name)
@@ -67,12 +80,15 @@ class Publisher:
         record = delivery.record
         again = self._sent.pop(record.uid, False)
         if delivery.version is None:
-            self._later.add(record.uid)
+            failures = self._failures[record.uid] = self._failures.get(record.uid, 0) + 1
+            pause = min((failures // _STUCK_AFTER) ** 3, _LONGEST_PAUSE) if delivery.refused else 0
+            self._later[record.uid] = time.monotonic() + pause
             return
+        self._failures.pop(record.uid, None)
         if again:
             self.review([record.uid])
         if delivery.status.get("phase") == Phase.PROVISIONING:
-            self._progress_at[record.uid] = time.monotonic()
+            self._told_progress[record.uid] = time.monotonic() + _PROGRESS_SECONDS
         if record.kind is kinds.REQUEST:
             self._announce(record, delivery.status)
 
@@ -81,12 +97,12 @@ class Publisher:
         if standing is None:
             return
         provisioning = standing.phase == record.status.get("phase") == Phase.PROVISIONING
-        if provisioning and record.uid in self._progress_at:
+        if provisioning and record.uid in self._told_progress:
             return
         unread = standing.enforced is not None and standing.enforced.reason == "NotReadYet"
         settled = record.status.get("phase") in (Phase.ACTIVE, Phase.DEGRADED)
         if unread and settled and time.monotonic() - self._began < _FIRST_READ_SECONDS:
-            self._later.add(record.uid)
+            self._later[record.uid] = 0
             return
         status = standing.status(int(time.time()), record.status, record.generation)
         self._send(record, status, urgent="decision" not in record.status)

@@ -90,8 +90,6 @@ class Reign:
             self._substrates_changed = False
             if not self.loaded:
                 self._load()
-            if self.may_act() and self.books.retry_writes():
-                self._decider.try_again()
             dealt_with = self._decider.run_batch()
             if not self.may_act():
                 return
@@ -104,9 +102,12 @@ class Reign:
             if time.monotonic() >= self._next_second:
                 self._next_second = time.monotonic() + 1
                 self.publisher.each_second()
+                self._decider.note_stuck(self.publisher.stuck)
                 self._export()
             self.publisher.publish(self._decider)
             self._failures = 0
+            if self.books.retry_writes():  # last, so that it can never keep a round from ending
+                self._decider.try_again()
         except Failure as error:
             log.warning("Reading the ledgers again, after: %s", error)
             self.loaded = False

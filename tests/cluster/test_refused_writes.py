@@ -1,0 +1,127 @@
+"""An API server that will not take a ledger or a status. Whatever else there is goes on."""
+
+import contextlib
+import secrets
+
+import pytest
+
+from slicebroker.api import kinds
+from slicebroker.kube.client import ApiError
+from testbed.processes import wait_for
+from testbed.scenarios import await_targets
+from tests.cluster.looks import await_booked, await_reason, booked, condition, reason_for
+
+_POLICIES = "/apis/admissionregistration.k8s.io/v1/validatingadmissionpolic"
+ORIGINAL_LIMITS = {"gnb": 5000, "upf1": 500, "upf2": 500}
+
+
+@contextlib.contextmanager
+def denied(site, resource, *operations, unless="false"):
+    """An admission policy on the site's objects. Yields its name, which its refusals carry."""
+    name = f"p{secrets.token_hex(4)}"
+    rule = {"apiGroups": ["*"], "apiVersions": ["*"]}
+    rules = [
+        rule | {"resources": [resource], "operations": operations},
+        rule | {"resources": ["configmaps"], "operations": ["CREATE"]},  # shows that it is in force
+    ]
+    ours = f"request.name == '{site.name}' || request.?namespace.orValue('') == '{site.tenant}'"
+    allowed = f"request.resource.resource == 'configmaps' || {unless}"
+    specs = {
+        f"{_POLICIES}ies": {
+            "matchConstraints": {"resourceRules": rules},
+            "matchConditions": [{"name": "ours", "expression": ours}],
+            "validations": [{"expression": f"request.name != '{name}' && ({allowed})"}],
+        },
+        f"{_POLICIES}ybindings": {"policyName": name, "validationActions": ["Deny"]},
+    }
+
+    def in_force():
+        path, probe = f"/api/v1/namespaces/{site.tenant}/configmaps", {"metadata": {"name": name}}
+        try:
+            site.cluster.call("POST", path, probe, query={"dryRun": "All"})
+        except ApiError as error:
+            return name in str(error)
+
+    with contextlib.ExitStack() as undo:
+        for path, spec in specs.items():
+            site.cluster.create(path, {"metadata": {"name": name}, "spec": spec})
+            undo.callback(site.cluster.delete, f"{path}/{name}")
+        wait_for(in_force, "the policy to be in force")
+        yield name
+    wait_for(lambda: not in_force(), "the policy to be lifted")
+
+
+@pytest.fixture
+def held(live):
+    live.request("held")
+    return live.in_phase("held", "Active")
+
+
+@pytest.fixture
+def other(chart_stack, live):
+    made = chart_stack.site(f"{live.name}-other")
+    made.install()
+    yield made
+    made.delete_requests()
+    made.remove()
+
+
+@pytest.mark.parametrize("unless", ["false", "object.spec.reservations <= 1"])
+def test_a_ledger_that_cannot_be_written_sells_nothing(live, held, other, unless):
+    live.request("leaving")
+    live.in_phase("leaving", "Active")
+    with denied(live, "sliceledgers", "UPDATE", unless=unless) as policy:
+        live.delete("leaving")
+        live.request("next")
+        assert policy in await_reason(live, "next", "LedgerUnwritable")["message"]
+        wait_for(lambda: condition(live.substrate_status(), "Ready")["status"] == "False", "that")
+        other.request("elsewhere")
+        await_targets(other, other.in_phase("elsewhere", "Active"))
+        await_targets(live, live.in_phase("held", "Active"))
+        assert "decision" not in live.status("next") and "next" not in booked(live)
+    await_targets(live, held, live.in_phase("next", "Active"))
+    assert booked(live) == ["held", "next"]
+
+
+def test_a_waiting_request_shows_the_latest_refusal(live):
+    with contextlib.ExitStack() as earlier:
+        earlier.enter_context(denied(live, "sliceledgers", "UPDATE"))
+        live.request("next")
+        await_reason(live, "next", "LedgerUnwritable")
+        with denied(live, "sliceledgers", "UPDATE") as later:
+            earlier.close()
+            wait_for(lambda: later in live.status("next")["message"], "the new cause")
+
+
+def test_a_deleted_ledger_is_remembered_until_it_can_be_made_again(operator, live, held):
+    """Its Substrate is gone too, so nothing else knows the targets."""
+    live.cluster.delete(kinds.SUBSTRATE.path(live.name))
+    with denied(live, "sliceledgers", "CREATE"):
+        live.cluster.delete(kinds.LEDGER.path(live.name))
+        wait_for(lambda: f"{live.name} cannot be written" in operator.tail(), "two attempts")
+        live.mock.restart_empty()
+        wait_for(live.metered_rates, "the slice to be repaired all the same")
+    await_booked(live, "held")
+    live.delete("held")
+    live.remove()
+    assert live.cpu_limits() == ORIGINAL_LIMITS and not live.onos_entries("flows")
+
+
+def test_a_ledger_that_cannot_be_deleted_goes_once_it_can(operator, live):
+    with denied(live, "sliceledgers", "DELETE") as policy:
+        live.cluster.delete(kinds.SUBSTRATE.path(live.name))
+        wait_for(lambda: policy in operator.tail(), "the operator to say why")
+        assert live.cluster.get(kinds.LEDGER.path(live.name))
+    live.remove()
+
+
+def test_statuses_that_are_refused_hold_up_their_own_namespace_only(live, other):
+    names = [f"r{number}" for number in range(150)]
+    with denied(live, "slicerequests/status", "UPDATE", unless="object.metadata.name == 'late'"):
+        for name in names:
+            live.request(name, users=99)
+        assert reason_for(other, "elsewhere") == "Admitted"
+        live.request("late")
+        assert live.tenant in await_reason(live, "late", "StatusesUnwritable")["message"]
+    assert {live.decided(name)["decision"]["reason"] for name in names} == {"OutsideModelRange"}
+    live.in_phase("late", "Active")
