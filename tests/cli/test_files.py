@@ -101,6 +101,12 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         (REQUEST + '"a\\nb": 1', r"stadium: a\nb: unknown field"),
         (REQUEST + '"a\\nb": 1\n' * 2, r"the key a\nb appears twice"),
         (REQUEST.replace("SliceRequest", '"a\\nb"'), r"kind: a\nb is unknown"),
+        *(
+            (f"a: !!{tag} {value}", "line 1: expected")
+            for tag in ("map", "set", "omap", "pairs", "str", "int", "binary", "null")
+            for value in ("[x]", "x")
+            if value == "[x]" or tag in ("map", "set", "omap", "pairs")
+        ),
         ("", "there is no SliceRequest"),
         (b" " * (64 * 2**20 + 1), "larger than 64 MiB"),
     ],
