@@ -64,6 +64,19 @@ def test_a_request_waits_for_its_class_and_then_for_its_substrate(operator, site
     await_targets(site, site.in_phase("early", "Active"))
 
 
+def test_a_request_that_only_a_finalizer_keeps_is_not_admitted(operator, site):
+    site.request("doomed")
+    path = kinds.REQUEST.path("doomed", site.tenant)
+    site.cluster.patch(path, {"metadata": {"finalizers": ["example.com/keep"]}})
+    site.delete("doomed")
+    site.request("later")
+    await_reason(site, "later", "ClassNotFound")
+    site.install()
+    site.in_phase("later", "Active")
+    assert booked(site) == ["later"] and "decision" not in site.status("doomed")
+    site.cluster.patch(path, {"metadata": {"finalizers": None}})
+
+
 def test_a_slice_is_degraded_while_onos_is_down_and_holds_up_nothing(live):
     live.request("hit")
     live.in_phase("hit", "Active")

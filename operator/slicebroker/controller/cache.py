@@ -19,6 +19,7 @@ class Record:
     generation: int
     spec: Json
     status: Json
+    deleting: bool = False  # only a finalizer keeps it
 
     @classmethod
     def of(cls, kind: Kind, body: Json) -> "Record":
@@ -33,6 +34,7 @@ class Record:
             metadata.get("generation", 1),
             body.get("spec") or {},
             body.get("status") or {},
+            "deletionTimestamp" in metadata,
         )
 
     @property

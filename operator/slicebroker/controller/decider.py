@@ -114,6 +114,7 @@ class Decider:
             return not record.status and record.uid not in self.answers
         return (
             "decision" not in record.status
+            and not record.deleting
             and record.uid not in self.invalid
             and self._books.holder_of(record.uid) is None
         )
