@@ -2,6 +2,7 @@
 
 import contextlib
 import secrets
+import socket
 
 import pytest
 
@@ -58,8 +59,8 @@ def held(live):
 
 
 @pytest.fixture
-def other(chart_stack, live):
-    made = chart_stack.site(f"{live.name}-other")
+def other(chart_stack, operator, site):
+    made = chart_stack.site(f"{site.name}-other")
     made.install()
     yield made
     made.delete_requests()
@@ -125,3 +126,36 @@ def test_statuses_that_are_refused_hold_up_their_own_namespace_only(live, other)
         assert live.tenant in await_reason(live, "late", "StatusesUnwritable")["message"]
     assert {live.decided(name)["decision"]["reason"] for name in names} == {"OutsideModelRange"}
     live.in_phase("late", "Active")
+
+
+def test_statuses_that_hang_hold_up_their_own_namespace_only(operator, live, other):
+    webhooks = "/apis/admissionregistration.k8s.io/v1/validatingwebhookconfigurations"
+    rule = {"apiGroups": [kinds.GROUP], "apiVersions": ["*"], "operations": ["UPDATE"]}
+    with socket.create_server(("127.0.0.1", 0)) as silent, contextlib.ExitStack() as undo:
+        webhook = {
+            "name": "silent.example.com",
+            "admissionReviewVersions": ["v1"],
+            "sideEffects": "None",
+            "timeoutSeconds": 3,
+            "clientConfig": {"url": f"https://127.0.0.1:{silent.getsockname()[1]}/"},
+            "rules": [rule | {"resources": ["slicerequests/status"]}],
+            "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": live.tenant}},
+        }
+        live.cluster.create(webhooks, {"metadata": {"name": live.name}, "webhooks": [webhook]})
+        undo.callback(live.cluster.delete, f"{webhooks}/{live.name}")
+        for number in range(200):
+            live.request(f"r{number}", users=99)
+        wait_for(lambda: "silent.example.com" in operator.tail(), "a write to time out")
+        other.request("elsewhere")
+        other.in_phase("elsewhere", "Active")
+        assert "decision" not in live.status("r199")
+    assert live.decided("r199")["decision"]["reason"] == "OutsideModelRange"
+
+
+def test_targets_are_left_alone_until_there_is_a_ledger_to_record_them(operator, site, other):
+    with denied(site, "sliceledgers", "CREATE"):
+        site.install()
+        other.request("meanwhile")
+        other.in_phase("meanwhile", "Active")
+        assert site.cpu_limits() == ORIGINAL_LIMITS
+    await_targets(site)

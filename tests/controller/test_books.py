@@ -1,3 +1,6 @@
+import itertools
+from collections import Counter
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -25,24 +28,31 @@ def test_a_slice_that_started_since_the_last_commit_counts_as_provisioning():
     assert REGISTRY.get_sample_value("slicebroker_slices", labels) == 1
 
 
-def test_a_ledger_whose_writes_hang_is_set_aside_and_seldom_tried(monkeypatch):
-    clock, attempts = [0], []
+@pytest.mark.parametrize("ledgers", [1, 13])
+def test_ledgers_whose_writes_hang_are_set_aside_and_tried_in_turn(monkeypatch, ledgers):
+    clock, attempts = [0], Counter()
     monkeypatch.setattr(commits, "time", SimpleNamespace(monotonic=lambda: clock[0]))
 
-    def hang():
-        attempts.append(clock[0])
+    def hang(name):
+        attempts[name] += 1
         clock[0] += 15
         raise ApiError(0, "no answer")
 
-    account = SimpleNamespace(name="slow", dirty=True, write_fault=None, commit=hang)
     writer = commits.Commits()
-    for set_aside in (False, True):
+    accounts = [
+        SimpleNamespace(name=name, dirty=True, write_fault=None, commit=partial(hang, name))
+        for name in range(ledgers)
+    ]
+    for account, set_aside in itertools.product(accounts, (False, True)):
         with pytest.raises(ApiError):
             writer.write(account)
         writer.opened(account)
         assert (account.write_fault is not None) == set_aside
-    while clock[0] < 3600:
+    attempts.clear()
+    end = clock[0] + 3600
+    while clock[0] < end:
         clock[0] += 1
-        writer.write(account)
-        writer.retry([account])
-    assert 3600 / 80 < len(attempts) < 3600 / 45
+        writer.write(accounts[0])
+        writer.retry(accounts)
+    assert 15 * attempts.total() == pytest.approx(3600 / 3, rel=0.05)
+    assert len(attempts) == ledgers and max(attempts.values()) - min(attempts.values()) <= 1

@@ -31,6 +31,7 @@ class _Setback:
 class Commits:
     def __init__(self) -> None:
         self._setbacks: dict[str, _Setback] = {}  # by name: they outlast the accounts
+        self._resume_at = 0.0  # of retries, on any account
 
     def opened(self, account: Account) -> None:
         """Call it before anything is decided on the account."""
@@ -46,13 +47,13 @@ class Commits:
     def retry(self, accounts: Iterable[Account]) -> bool:
         """Write those that are set aside and due. Whether any of them stands differently now."""
         changed = False
-        for account in accounts:
-            if (before := account.write_fault) is not None:
-                account.dirty = True
-                if self._passes(account, account.commit):
-                    self._setbacks[account.name].why = None
-                self.opened(account)
-                changed |= str(account.write_fault) != str(before)
+        aside = [account for account in accounts if account.write_fault is not None]
+        for account in sorted(aside, key=lambda each: self._setbacks[each.name].retry_at):
+            before, account.dirty = account.write_fault, True
+            if self._passes(account, account.commit):
+                self._setbacks[account.name].why = None
+            self.opened(account)
+            changed |= str(account.write_fault) != str(before)
         return changed
 
     def delete(self, account: Account) -> bool:
@@ -64,7 +65,8 @@ class Commits:
 
     def _passes(self, account: Account, write: Callable[[], None]) -> bool:
         """For a write that carries no new decision, so that it may fail without a reload."""
-        if time.monotonic() < self._setbacks.get(account.name, _Setback()).retry_at:
+        setback = self._setbacks.get(account.name, _Setback())
+        if time.monotonic() < max(setback.retry_at, self._resume_at):
             return False
         try:
             self._attempt(account, write)
@@ -92,5 +94,6 @@ class Commits:
         if str(why) != str(setback.why):
             log.error("%s", why.cause)
         # The loop waits for each attempt, so one that hangs has to be rare.
-        pause = min(setback.failures - 1, _LONGEST_PAUSE) + 2 * took
+        self._resume_at = time.monotonic() + 2 * took
+        pause = min(setback.failures - 1, _LONGEST_PAUSE)
         setback.why, setback.retry_at = why, time.monotonic() + pause

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from slicebroker.api.kinds import API_VERSION
 from slicebroker.api.times import format_time
 from slicebroker.controller.cache import Record
+from slicebroker.controller.quarantine import Quarantine
 from slicebroker.errors import Failure
 from slicebroker.kube.client import JSON_PATCH, METADATA_ONLY, ApiError, Cluster, Json
 
@@ -43,6 +44,7 @@ class Outbox:
         self._jobs: queue.PriorityQueue[tuple[float, int, Callable[[], None] | None]] = (
             queue.PriorityQueue()
         )
+        self._quarantine = Quarantine(_WORKERS // 2)
         self._order = itertools.count()
         self.threads = [
             threading.Thread(target=self._work, name="outbox", daemon=True) for _ in range(_WORKERS)
@@ -107,13 +109,16 @@ class Outbox:
             {"op": "test", "path": "/metadata/uid", "value": record.uid},
             {"op": "add", "path": "/status", "value": status},
         ]
+
+        def write() -> Json:
+            path = f"{record.path}/status"
+            return self._cluster.call(
+                "PATCH", path, patch, content_type=JSON_PATCH, accept=METADATA_ONLY
+            )
+
         delivery = Delivery(record, status, None)
         try:
-            if self._may_act():
-                path = f"{record.path}/status"
-                written = self._cluster.call(
-                    "PATCH", path, patch, content_type=JSON_PATCH, accept=METADATA_ONLY
-                )
+            if self._may_act() and (written := self._quarantine.attempt(record.namespace, write)):
                 delivery = Delivery(record, status, int(written["metadata"]["resourceVersion"]))
         except Failure as error:
             answer = error.status if isinstance(error, ApiError) else 0
