@@ -9,8 +9,10 @@ from slicebroker.admission.status import Standing
 from slicebroker.api import kinds
 from slicebroker.api.conditions import Fact
 from slicebroker.api.request import Phase
+from slicebroker.api.times import parse_time
 from slicebroker.controller import publisher
 from slicebroker.controller.cache import Cache, Record
+from slicebroker.controller.lineup import Lineup
 from slicebroker.controller.outbox import Delivery
 
 NOW = "2026-01-01T00:00:00Z"
@@ -20,7 +22,8 @@ class Slice:
     """A publisher with one request, whose writes land at once."""
 
     def __init__(self, monkeypatch):
-        self.clock, self.written, self._sent = 0, [], []
+        self.clock, self.written, self._sent = parse_time(NOW), [], []
+        self.lineup = Lineup()
         clocks = SimpleNamespace(monotonic=lambda: self.clock, time=lambda: self.clock)
         monkeypatch.setattr(publisher, "time", clocks)
         monkeypatch.setattr(publisher, "standing_of", lambda *_: self._standing)
@@ -35,6 +38,10 @@ class Slice:
     def announce(self, *_):
         pass
 
+    def backlog(self, namespace):
+        for number in range(50):
+            self.lineup.add(Record(kinds.REQUEST, str(number), namespace, "", 0, 1, 1, {}, {}))
+
     def becomes(self, phase, reason):
         enforced = Fact(phase is Phase.ACTIVE, reason, reason)
         self._standing = Standing(phase, "", Fact(True, "", ""), enforced, {"startTime": NOW})
@@ -47,7 +54,7 @@ class Slice:
         self._publish()
 
     def _publish(self):
-        self._publisher.publish(None)
+        self._publisher.publish(self)
         while self._sent:
             delivery = self._sent.pop()
             self._publisher.delivered(delivery)
@@ -75,3 +82,25 @@ def test_a_wait_that_lasts_is_written_once(resizing):
     for _ in range(5):
         resizing.wait(1)
         assert resizing.written == ["Applying", "Resizing"]
+
+
+@pytest.mark.parametrize(
+    ("namespace", "phase"),
+    [("other", Phase.ACTIVE), ("acme", Phase.DEGRADED), ("acme", Phase.COMPLETED)],
+)
+def test_a_backlog_delays_neither_bad_news_nor_another_tenant(resizing, namespace, phase):
+    resizing.backlog(namespace)
+    resizing.becomes(phase, "Last")
+    assert resizing.written == ["Applying", "Last"]
+
+
+@pytest.mark.parametrize("ends_by", ["the backlog going", "time"])
+def test_a_tenant_hears_of_its_decisions_before_it_hears_of_active(resizing, ends_by):
+    resizing.backlog("acme")
+    resizing.becomes(Phase.ACTIVE, "Enforced")
+    resizing.wait(29)
+    assert resizing.written == ["Applying"]
+    if ends_by == "the backlog going":
+        resizing.lineup = Lineup()
+    resizing.wait(1 if ends_by == "time" else 0)
+    assert resizing.written == ["Applying", "Enforced"]

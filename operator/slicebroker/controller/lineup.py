@@ -21,6 +21,9 @@ class Lineup:
     def __len__(self) -> int:
         return len(self._records)
 
+    def count(self, namespace: str) -> int:
+        return len(self._lines.get(namespace, ()))
+
     def add(self, record: Record) -> None:
         """A creation time has whole seconds, so the resourceVersion breaks ties."""
         if record.uid not in self._records:

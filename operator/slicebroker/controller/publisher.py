@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.request import Phase
-from slicebroker.api.times import parse_time
+from slicebroker.api.times import format_time, parse_time
 from slicebroker.controller import metrics
 from slicebroker.controller.books import Books
 from slicebroker.controller.cache import Cache, Record
@@ -18,6 +18,8 @@ from slicebroker.kube.client import Json
 
 _FIRST_READ_SECONDS = 10  # how long the last leader's word stands while we read the targets
 _PROGRESS_SECONDS = 2  # the least between two reports of what a slice is still waiting for
+# A tenant with this many undecided requests hears of Active later, by at most these seconds.
+_BACKLOG, _BACKLOG_SECONDS = 20, 30
 _STUCK_AFTER = 3  # failed writes in a row
 _LONGEST_PAUSE = 120  # seconds between two writes of a status that is refused
 _UNEVENTFUL = (Phase.REJECTED, Phase.SCHEDULED, Phase.PROVISIONING)
@@ -96,8 +98,8 @@ class Publisher:
         standing = standing_of(record, self._books, decider)
         if standing is None:
             return
-        provisioning = standing.phase == record.status.get("phase") == Phase.PROVISIONING
-        if provisioning and record.uid in self._told_progress:
+        if self._can_wait(record, standing.phase, decider):
+            self._told_progress.setdefault(record.uid, 0)
             return
         unread = standing.enforced is not None and standing.enforced.reason == "NotReadYet"
         settled = record.status.get("phase") in (Phase.ACTIVE, Phase.DEGRADED)
@@ -106,6 +108,19 @@ class Publisher:
             return
         status = standing.status(int(time.time()), record.status, record.generation)
         self._send(record, status, urgent="decision" not in record.status)
+
+    def _can_wait(self, record: Record, phase: Phase, decider: Decider) -> bool:
+        """Only progress can: meanwhile the status claims less than is so, and never more."""
+        if record.status.get("phase") != Phase.PROVISIONING:
+            return False
+        if phase is Phase.PROVISIONING and record.uid in self._told_progress:
+            return True
+        return (
+            phase in (Phase.PROVISIONING, Phase.ACTIVE)
+            and decider.lineup.count(record.namespace) >= _BACKLOG
+            and record.status.get("decision", {}).get("startTime", "")
+            > format_time(time.time() - _BACKLOG_SECONDS)
+        )
 
     def _send(self, record: Record, status: Json, urgent: bool) -> None:
         if status != record.status:
