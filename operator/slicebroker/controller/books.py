@@ -135,10 +135,10 @@ class Books:
                 account.named_at = time.monotonic()
             abandoned = time.monotonic() - account.named_at > _REPLACEMENT_SECONDS
             # Without a ledger, nothing would record that the targets were touched.
-            untouched = not (account.stored.uid or account.active or name in self._told)
+            may_enforce = account.stored.uid or account.active or name in self._told
             if abandoned and not account.ledger.reservations and not account.undelivered:
                 self._wind_up(account, enforcer)
-            elif not untouched and (moved or self._told.get(name) is not account.targets):
+            elif may_enforce and (moved or self._told.get(name) is not account.targets):
                 self._told[name] = account.targets
                 enforcer.enforce(account.targets, dict(account.active))
             for uid in moved:
