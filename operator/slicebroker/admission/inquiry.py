@@ -1,5 +1,6 @@
 """What a ledger offers one tenant in given slots: room, prices and an endpoint."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from slicebroker.admission.ledger import Ledger
@@ -42,13 +43,14 @@ class Inquiry:
     def prices(self, slots: Slots) -> Floats:
         return self.policy.prices_for(self._namespace, self.ledger, slots, self.now_slot)
 
-    def prices_within(self, run: Slots, whole: Slots) -> Floats:
-        """For a part of a longer period."""
+    def prices_within(
+        self, run: Slots, whole: Slots, prices: Callable[[Slots], Floats] | None = None
+    ) -> Floats:
+        """For a part of a longer period. `prices` is for a caller that has computed its own."""
+        prices = prices or self.prices
         if run == whole or self.policy.adds_up:
-            return self.prices(run)
-        return self.policy.for_a_part(
-            self.prices(run), self.prices(whole) * run.length / whole.length
-        )
+            return prices(run)
+        return self.policy.for_a_part(prices(run), prices(whole) * run.length / whole.length)
 
     def prices_by_start(self, windows: Windows) -> Floats:
         return self.policy.prices_by_start(self._namespace, self.ledger, windows, self.now_slot)

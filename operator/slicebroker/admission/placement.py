@@ -96,8 +96,3 @@ class Placement:
         proven = min(choice.lower_bound / choice.cost if choice.cost else 1 for choice in choices)
         whole = inquiry.priced(costs / np.maximum(peak, 1), Choice(peak, cost, cost * proven))
         return replace(whole, steps=tuple(amounts))
-
-    def works(self, start: int) -> bool:
-        """Whether the request, as it is, would be admitted for that start."""
-        price = self.price(start) if self.endpoint(start) else None
-        return price is not None and self.request.spec.value >= price.least_offer

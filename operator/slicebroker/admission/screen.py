@@ -1,0 +1,127 @@
+"""What a request would cost at many starts, computed with arrays. `starts` searches with it.
+
+Moving a start later only helps when the slice or a step then leaves a slot behind. Those moments
+are the candidates: a few first ones within one slot's time, and each of those shifted by whole
+slots. They have most of their runs of slots in common, and each such run is priced once.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from slicebroker.admission.offering import Sizing
+from slicebroker.admission.placement import Placement
+from slicebroker.admission.timeline import Slots, Windows, runs_of
+from slicebroker.allocation.contract import Amounts
+from slicebroker.allocation.lattice import TIE
+from slicebroker.model.contract import Floats
+
+_CELLS = 250_000  # candidates times allocations that are compared together
+
+
+class _Run(NamedTuple):
+    """Slots that are all touched by the same steps."""
+
+    slots: Slots
+    period: Slots  # that they are priced as a part of
+    steps: frozenset[tuple[Sizing, Slots]]
+
+
+class Screen:
+    """For the candidates later than `after`. It tries the allocations listed as minimal."""
+
+    def __init__(self, placement: Placement, after: int) -> None:
+        self._placement = placement
+        self.slot = slot = placement.ledger.substrate.slot_duration
+        after = max(after, placement.now)
+        self.firsts = sorted({after + slot - (after + s.after) % slot for s in placement.steps})
+        self._periods = [placement.slots(first) for first in self.firsts]
+        self._runs: dict[_Run, list[int]] = defaultdict(list)  # with the firsts that have them
+        self._steps: dict[Sizing, set[Slots]] = defaultdict(set)
+        for index, first in enumerate(self.firsts):
+            steps = [(part.sizing, part.slots) for part in placement.parts(first)]
+            for sizing, slots in steps:
+                self._steps[sizing].add(slots)
+            for slots, held in runs_of([slots for _, slots in steps]):
+                period = slots if placement.inquiry.policy.adds_up else self._periods[index]
+                self._runs[_Run(slots, period, frozenset(steps[i] for i in held))].append(index)
+
+    @property
+    def edges(self) -> set[int]:
+        """The slots at which a step of a first candidate begins or ends."""
+        return {edge for run in self._runs for edge in run.slots}
+
+    def starts(self, shifts: range) -> Amounts:
+        """The candidates of these shifts, in order."""
+        return np.add.outer(np.arange(shifts.start, shifts.stop) * self.slot, self.firsts).ravel()
+
+    def costs(self, shifts: range, budget: float) -> Floats:
+        """For each of `starts`. NaN where it lacks an endpoint, does not fit, or costs more."""
+        placement, inquiry = self._placement, self._placement.inquiry
+        any_free = partial(placement.ledger.any_free, placement.endpoints)
+        free = _shifted(self._periods, shifts, any_free)
+        costs = np.where([free[period] for period in self._periods], 0.0, np.nan)
+        if not np.isnan(costs).all():
+            priced = {each for run in self._runs for each in (run.slots, run.period)}
+            prices = _shifted(priced.union(*self._steps.values()), shifts, inquiry.prices_by_start)
+            most = budget if len(placement.steps) == 1 else math.inf
+            chosen = {
+                sizing: _shifted(steps, shifts, partial(self._choose, sizing, most))
+                for sizing, steps in self._steps.items()
+            }
+            for run, firsts in self._runs.items():
+                held = reduce(np.maximum, (chosen[sizing][slots] for sizing, slots in run.steps))
+                within = inquiry.prices_within(run.slots, run.period, prices.__getitem__)
+                costs[firsts] += np.einsum("ij,ij->i", within, held)
+        return np.where(costs <= budget, costs, np.nan).T.ravel()
+
+    def _choose(self, sizing: Sizing, budget: float, windows: Windows) -> Floats:
+        """The cheapest allocation that fits each window, or NaN."""
+        placement, points = self._placement, sizing.minimal
+        prices, least = placement.inquiry.prices_by_start(windows), points.min(axis=0)
+        amounts = np.full(prices.shape, np.nan)
+        # Most windows fail even with the least of each resource, which is quick to see.
+        rows = np.flatnonzero(prices @ least <= budget)
+        if len(rows):
+            affordable = Windows(windows.firsts[rows], windows.length)
+            room = np.maximum(placement.ledger.rooms(affordable, placement.request.namespace), 0)
+            roomy = (room >= least).all(axis=1)
+            amounts[rows[roomy]] = _cheapest(points, prices[rows[roomy]], room[roomy])
+        return amounts
+
+
+def _shifted(
+    periods: Iterable[Slots], shifts: range, compute: Callable[[Windows], np.ndarray]
+) -> dict[Slots, np.ndarray]:
+    """For each period, a row of `compute` for each shift. No window is computed twice."""
+    rows, count = {}, len(shifts)
+    ordered = sorted(set(periods), key=lambda slots: (slots.length, slots.first))
+    for length, alike in itertools.groupby(ordered, key=lambda slots: slots.length):
+        firsts = [slots.first for slots in alike]
+        pairs = itertools.pairwise([firsts[0] - count, *firsts])
+        union = np.concatenate([np.arange(max(a + count, b), b + count) for a, b in pairs])
+        values = compute(Windows(union + shifts.start, length))
+        for first, at in zip(firsts, union.searchsorted(firsts), strict=True):
+            rows[Slots(first, first + length)] = values[at : at + count]
+    return rows
+
+
+def _cheapest(points: Amounts, prices: Floats, room: Amounts) -> Floats:
+    """For each row of prices and room, the cheapest point that fits, or NaN."""
+    chosen, priced = np.empty(prices.shape), points.T.astype(np.float64)
+    tight = np.flatnonzero((room < points.max(axis=0)).any(axis=0))
+    size = max(_CELLS // len(points), 1)
+    for at in range(0, len(prices), size):
+        rows = slice(at, at + size)
+        costs = prices[rows] @ priced
+        for resource in tight:
+            costs[room[rows, resource, None] < points[:, resource]] = np.inf
+        least = costs.min(axis=1, keepdims=True)
+        first = (costs <= least * TIE).argmax(axis=1)
+        chosen[rows] = np.where(least < np.inf, points[first], np.nan)
+    return chosen
