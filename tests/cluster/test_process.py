@@ -98,3 +98,24 @@ def test_failed_watches_show_in_readiness_and_neither_end_it_nor_keep_it_from_en
         wait_for(lambda: operator.leading, "it to lead")
         assert operator.stop() == 0
         stall.set()
+
+
+BUSY_IN_TORCH = """
+import torch
+from slicebroker.cli import main
+from slicebroker.controller.scheduler.scheduler import Scheduler
+
+def run_batch(self):
+    print("busy in torch", flush=True)
+    while True:
+        torch.ones(200, 200, requires_grad=True).matrix_exp().sum().backward()
+
+Scheduler.run_batch = run_batch
+main()
+"""
+
+
+def test_it_stops_cleanly_amid_a_long_decision(stack):
+    operator = stack.start_operator(launcher=(sys.executable, "-c", BUSY_IN_TORCH), wait=False)
+    operator.wait_until(lambda: "busy in torch" in operator.log.read_text(), "it was busy")
+    assert operator.stop() == 0

@@ -3,6 +3,7 @@
 import contextlib
 import faulthandler
 import gc
+import logging
 import os
 import signal
 import threading
@@ -16,6 +17,7 @@ from slicebroker.errors import Failure
 from slicebroker.kube.client import ApiError, Cluster
 from slicebroker.signals import STOP_SIGNALS, StopSignal
 
+log = logging.getLogger(__name__)
 _STOP_SECONDS = 25  # within a pod's usual grace period
 
 
@@ -41,7 +43,7 @@ def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) ->
         stop = StopSignal()
         manager.start()
         stack.callback(watches.stop)
-        stack.callback(_stop, manager)
+        stack.callback(_stop, manager, stop)
         watches.thread.start()
         while watches.thread.is_alive() and not crashed.is_set():
             if stop.wait(0.25):
@@ -50,13 +52,18 @@ def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) ->
         raise Failure(f"the {part} failed; its traceback is in the log above")
 
 
-def _stop(manager: Manager) -> None:
+def _stop(manager: Manager, asked: StopSignal) -> None:
     """A second signal does not cut this short. If it hangs, the process ends and shows where."""
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     faulthandler.dump_traceback_later(_STOP_SECONDS, exit=True, file=2)
     manager.stop()
     faulthandler.cancel_dump_traceback_later()
+    if manager.is_running:
+        # Python ends a thread at its exit, and one that is inside torch then aborts the process.
+        log.warning("Stopping while the main loop is busy. The next leader carries on from there")
+        logging.shutdown()
+        os._exit(0 if asked.received else 1)
 
 
 def _require_crds(cluster: Cluster) -> None:

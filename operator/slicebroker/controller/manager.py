@@ -91,6 +91,10 @@ class Manager:
         self._thread.join(10)
         self._elector.resign()
 
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
+
     def on_event(self, kind: Kind, event_type: str | None, body: Json) -> None:
         """A watch event. Any thread may call it."""
         if event_type is None:  # the watch had to list anew, which shows no deletions
