@@ -3,8 +3,6 @@
 import base64
 import json
 import math
-import ssl
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +11,7 @@ import urllib3
 
 from slicebroker.api.telemetry import PrometheusSource
 from slicebroker.enforcement.errors import TargetError
+from slicebroker.enforcement.http_client import HttpClient, ReplyTooLarge
 from slicebroker.enforcement.secrets import Secret
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Cluster
@@ -63,11 +62,10 @@ class Prometheus:
             if cluster is None:
                 raise ValueError("a Prometheus with a credentialsSecret needs a cluster")
             self._secret = Secret(cluster, source.credentials_secret, (), _SECRET_SECONDS)
-        self._authority: bytes | None = None
-        self._pool = urllib3.PoolManager(retries=False)
+        self._http = HttpClient(self._timeout)
 
     def close(self) -> None:
-        self._pool.clear()
+        self._http.close()
 
     def query(self, promql: str, max_age: int | None = None) -> list[Series]:
         """The values now. From Prometheus 2.43 on, samples older than `max_age` are left out."""
@@ -111,29 +109,14 @@ class Prometheus:
 
     def _post(self, path: str, fields: dict[str, str], largest: int) -> tuple[int, bytes]:
         headers = {"Accept": "application/json"} | self._login()
-        deadline = time.monotonic() + self._timeout
+        url = f"{self._url}/api/v1/{path}"
         try:
-            response = self._pool.request(
-                "POST",
-                f"{self._url}/api/v1/{path}",
-                fields=fields,
-                headers=headers,
-                encode_multipart=False,
-                timeout=self._timeout,
-                redirect=False,  # the login is for this address alone
-                preload_content=False,
+            return self._http.request(
+                "POST", url, largest, fields=fields, headers=headers, encode_multipart=False
             )
-            body = bytearray()
-            while chunk := response.read1(1 << 16):
-                body += chunk
-                if len(body) > largest:
-                    response.close()
-                    text = f"{self.name} answers with over {largest >> 20} MiB; sum by endpoint"
-                    raise PrometheusError("QueryFailed", text)
-                if time.monotonic() > deadline:
-                    response.close()
-                    raise TimeoutError
-            response.release_conn()
+        except ReplyTooLarge:
+            text = f"{self.name} answers with over {largest >> 20} MiB; sum by endpoint"
+            raise PrometheusError("QueryFailed", text) from None
         except urllib3.exceptions.SSLError:
             text = f"TLS with {self.name} fails; a private CA goes into the Secret as ca.crt"
             raise PrometheusError("Unreachable", text) from None
@@ -142,16 +125,15 @@ class Prometheus:
             raise PrometheusError("Unreachable", text) from None
         except (urllib3.exceptions.HTTPError, OSError):
             raise PrometheusError("Unreachable", f"{self.name} does not answer") from None
-        return response.status, bytes(body)
 
     def _login(self) -> dict[str, str]:
         if self._secret is None:
             return {}
         try:
             secret = {key: value.strip(b"\r\n") for key, value in self._secret.data().items()}
+            self._http.trust(secret.get("ca.crt"), self._secret.name)
         except TargetError as error:
             raise PrometheusError("SecretUnavailable", str(error)) from None
-        self._trust(secret.get("ca.crt"), self._secret.name)
         if token := secret.get("token", b"").strip():
             if token.isascii() and token.decode().isprintable():
                 return {"Authorization": f"Bearer {token.decode()}"}
@@ -164,18 +146,6 @@ class Prometheus:
         else:
             fault = "needs the key token, or username and password, or ca.crt"
         raise PrometheusError("SecretUnavailable", f"the Secret {self._secret.name} {fault}")
-
-    def _trust(self, authority: bytes | None, secret_name: str) -> None:
-        if authority == self._authority:
-            return
-        try:
-            trust = ssl.create_default_context(cadata=authority.decode() if authority else None)
-        except (ssl.SSLError, ValueError, TypeError):
-            text = f"ca.crt in the Secret {secret_name} is not a PEM certificate"
-            raise PrometheusError("SecretUnavailable", text) from None
-        self._pool.clear()
-        self._pool = urllib3.PoolManager(retries=False, ssl_context=trust)
-        self._authority = authority
 
 
 def _series(data: Mapping[str, Any], wanted: str) -> list[Series]:

@@ -4,7 +4,6 @@ import base64
 import contextlib
 import json
 import re
-import ssl
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from slicebroker.api.targets import Onos
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.enforcement.bandwidth.flows import Flow
 from slicebroker.enforcement.errors import TargetError
+from slicebroker.enforcement.http_client import HttpClient
 from slicebroker.enforcement.secrets import Secret
 from slicebroker.kube.client import Cluster, Json
 
@@ -101,11 +101,10 @@ class OnosClient:
         self._timeout = timeout
         self._guard = guard
         self._clock = clock
-        self._authority: bytes | None = None
-        self._pool = urllib3.PoolManager(retries=False)
+        self._http = HttpClient(timeout, clock)
 
     def close(self) -> None:
-        self._pool.clear()
+        self._http.close()
 
     def available(self) -> bool:
         """Whether the switch is connected."""
@@ -209,40 +208,17 @@ class OnosClient:
 
     def _login(self) -> str:
         secret = self._secret.data()
-        if (authority := secret.get("ca.crt")) != self._authority:
-            try:
-                trust = ssl.create_default_context(cadata=authority.decode() if authority else None)
-            except (ssl.SSLError, ValueError, TypeError):
-                text = f"ca.crt in the Secret {self._secret.name} is not a PEM certificate"
-                raise TargetError("SecretUnavailable", text) from None
-            self._pool.clear()
-            self._pool = urllib3.PoolManager(retries=False, ssl_context=trust)
-            self._authority = authority
+        self._http.trust(secret.get("ca.crt"), self._secret.name)
         pair = b":".join(secret[key].rstrip(b"\r\n") for key in ("username", "password"))
         return f"Basic {base64.b64encode(pair).decode()}"
 
     def _send(self, method: str, path: str, body: Json | None, login: str) -> tuple[int, bytes]:
-        deadline = self._clock.monotonic() + self._timeout
+        headers = {"Authorization": login, "Accept": "application/json"}
         try:
-            response = self._pool.request(
-                method,
-                self._url + path,
-                json=body,
-                headers={"Authorization": login, "Accept": "application/json"},
-                timeout=self._timeout,
-                redirect=False,
-                preload_content=False,
-            )
-            data = bytearray()
-            while chunk := response.read1(1 << 16):
-                data += chunk
-                if self._clock.monotonic() > deadline or len(data) > _LARGEST_REPLY:
-                    response.close()
-                    raise TimeoutError
-            response.release_conn()
+            url = self._url + path
+            return self._http.request(method, url, _LARGEST_REPLY, json=body, headers=headers)
         except urllib3.exceptions.SSLError:
             text = f"TLS with {self._name} fails; see ca.crt in the Secret {self._secret.name}"
             raise TargetError("OnosUnavailable", text) from None
         except (urllib3.exceptions.HTTPError, OSError):
             raise TargetError("OnosUnavailable", f"{self._name} does not answer") from None
-        return response.status, bytes(data)
