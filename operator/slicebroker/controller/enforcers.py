@@ -4,18 +4,16 @@ To an enforcer a boost is one more slice on the same endpoint. So it is read bac
 slice stays Active while its boost changes. The same goes for growth ahead of a profile's next step.
 """
 
-from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.state import SubstrateState
-from slicebroker.controller.next_steps import early_growth
+from slicebroker.controller.next_steps import GivenSteps, early_growth
 from slicebroker.enforcement.contract import ActiveSlice, Enforcing, State
 
-_COVERED_SECONDS = 15  # ONOS may take 10 s to confirm a meter
-_BOOST, _GROWTH = "{}/boost", "{}/growth"  # keys among the active slices, from a request's UID
+_BOOST = "{}/boost"  # a key among the active slices, from a request's UID
 
 
 @dataclass
@@ -26,10 +24,7 @@ class _Running:
     state: SubstrateState | None = None  # whose record of targets it was given
     targets: SubstrateSpec | None = None  # the spec that it was last given
     boosts: dict[str, ActiveSlice] = field(default_factory=dict)  # likewise, by request UID
-    growth: dict[str, ActiveSlice] = field(default_factory=dict)  # likewise
-    steps: dict[str, ActiveSlice] = field(default_factory=dict)  # likewise, of those with a profile
-    # Those whose new step was in force before it began, and until when that may stand for it.
-    covered: dict[str, int] = field(default_factory=dict)
+    steps: GivenSteps = field(default_factory=GivenSteps)
     releasing: bool = False
 
 
@@ -53,7 +48,7 @@ class Enforcers:
                 concerned += _enforce(running, state, bool(moved))
             elif _release(running, state):
                 ledgers.close(state)
-            moved |= {uid for uid, until in running.covered.items() if until <= state.now}
+            moved |= running.steps.lapsed(state.now)
             for uid in moved:
                 _take_verdict(running, state, uid)
             concerned += moved
@@ -112,44 +107,30 @@ def _enforce(running: _Running, state: SubstrateState, moved: bool) -> list[str]
         else {}
     )
     growth = {uid: ActiveSlice(state.active[uid].snssai, each) for uid, each in more.items()}
-    same = running.targets is targets and (running.boosts, running.growth) == (boosts, growth)
+    same = running.targets is targets and (running.boosts, running.steps.growth) == (boosts, growth)
     if targets is None or (same and not moved):
         return []
     steps = {uid: state.active[uid] for uid in stepped}
-    for uid, step in steps.items():
-        if step != running.steps.get(uid, step):
-            running.covered.pop(uid, None)
-            if running.targets is targets and _is_in_force(running, uid, step):
-                running.covered[uid] = state.now + _COVERED_SECONDS
+    read_back = running.enforcer if running.targets is targets else None
+    running.steps.give(steps, growth, read_back, state.now)
     before = running.boosts
-    running.targets, running.releasing = targets, False
-    running.boosts, running.growth, running.steps = boosts, growth, steps
+    running.targets, running.boosts, running.releasing = targets, boosts, False
     extra = {_BOOST.format(uid): boost for uid, boost in boosts.items()}
-    extra |= {_GROWTH.format(uid): each for uid, each in growth.items()}
-    running.enforcer.enforce(targets, state.enforceable | extra)
+    running.enforcer.enforce(targets, state.enforceable | extra | running.steps.extra)
     changed = [uid for uid in before if before[uid] != boosts.get(uid)]
     return changed + _take_boost_verdicts(running, state)
 
 
-def _is_in_force(running: _Running, uid: str, step: ActiveSlice) -> bool:
-    """Whether at least the amounts of this step have been read back for the slice."""
-    read_back: Counter[str] = Counter()
-    parts = {uid: running.steps[uid], _GROWTH.format(uid): running.growth.get(uid)}
-    for key, part in parts.items():
-        if part is not None and running.enforcer.verdict(key).state is State.ENFORCED:
-            read_back.update(part.amounts)
-    return all(amount <= read_back[name] for name, amount in step.amounts.items())
-
-
 def _take_verdict(running: _Running, state: SubstrateState, uid: str) -> bool:
-    """Whether it has changed. A step that was in force before it began is not provisioned anew."""
-    covered_until = running.covered.pop(uid, 0)
+    """Whether it has changed."""
     if uid not in state.active:
+        running.steps.uncover(uid)
         return state.verdicts.pop(uid, None) is not None
     verdict, known = running.enforcer.verdict(uid), state.verdicts.get(uid)
-    if state.now < covered_until and verdict.state is State.PENDING and known is not None:
-        running.covered[uid] = covered_until
+    covered = known is not None and running.steps.covers(uid, state.now)
+    if covered and verdict.state is State.PENDING:
         return False
+    running.steps.uncover(uid)
     state.verdicts[uid] = verdict
     return verdict is not known and verdict != known
 

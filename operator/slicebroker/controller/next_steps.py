@@ -10,9 +10,63 @@ from collections.abc import Iterable, Mapping
 from slicebroker.admission.ledger import Ledger
 from slicebroker.admission.reservation import Reservation
 from slicebroker.admission.timeline import Slots
+from slicebroker.enforcement.contract import ActiveSlice, Enforcing, State
 
 _LEAD_SECONDS = 30
 _MOST_OF_A_STEP = 4  # the lead takes no more than this part of the step before
+_COVERED_SECONDS = 15  # ONOS may take 10 s to confirm a meter
+_GROWTH = "{}/growth"  # a key among the active slices, from a request's UID
+
+
+class GivenSteps:
+    """What one enforcer was last given for the slices with a profile, by request UID.
+
+    A step that was in force before it began is *covered*: for a while, what was read back then
+    stands for it, and the slice is not provisioned anew.
+    """
+
+    def __init__(self) -> None:
+        self.growth: dict[str, ActiveSlice] = {}
+        self._steps: dict[str, ActiveSlice] = {}
+        self._covered_until: dict[str, int] = {}
+
+    @property
+    def extra(self) -> dict[str, ActiveSlice]:
+        """The growth, as further active slices."""
+        return {_GROWTH.format(uid): each for uid, each in self.growth.items()}
+
+    def give(
+        self,
+        steps: dict[str, ActiveSlice],
+        growth: dict[str, ActiveSlice],
+        enforcer: Enforcing | None,  # None if its verdicts are about other targets
+        now: int,
+    ) -> None:
+        """Call it before the enforcer hears of them."""
+        for uid, step in steps.items():
+            if step != self._steps.get(uid, step):
+                self.uncover(uid)
+                if enforcer is not None and self._is_in_force(enforcer, uid, step):
+                    self._covered_until[uid] = now + _COVERED_SECONDS
+        self._steps, self.growth = steps, growth
+
+    def covers(self, uid: str, now: int) -> bool:
+        return now < self._covered_until.get(uid, 0)
+
+    def lapsed(self, now: int) -> set[str]:
+        return {uid for uid in self._covered_until if not self.covers(uid, now)}
+
+    def uncover(self, uid: str) -> None:
+        self._covered_until.pop(uid, None)
+
+    def _is_in_force(self, enforcer: Enforcing, uid: str, step: ActiveSlice) -> bool:
+        """Whether at least the amounts of this step have been read back for the slice."""
+        read_back: Counter[str] = Counter()
+        parts = {uid: self._steps[uid], _GROWTH.format(uid): self.growth.get(uid)}
+        for key, part in parts.items():
+            if part is not None and enforcer.verdict(key).state is State.ENFORCED:
+                read_back.update(part.amounts)
+        return all(amount <= read_back[name] for name, amount in step.amounts.items())
 
 
 def early_growth(
