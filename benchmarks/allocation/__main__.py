@@ -14,7 +14,7 @@ from benchmarks.allocation.busy_ledger import PRICINGS, RESERVATIONS, decision_s
 from benchmarks.allocation.cases import Case, cases, example, timed
 from benchmarks.allocation.report import Report, ms
 from benchmarks.allocation.solvers import Record, seconds_when_known
-from benchmarks.allocation.windows import window_seconds
+from benchmarks.allocation.windows import crowded_ledger, window_seconds
 from slicebroker.admission.catalog import Catalog
 from slicebroker.admission.offering import Offering
 from slicebroker.allocation.contract import Problem
@@ -91,9 +91,12 @@ def against_raa(report: Report, substrate: SubstrateSpec, offering: Offering, co
         report.add(on, measure, ms(decision), "", "1 ms", decision < 0.001)
         if refusal is not None:
             report.add(on, f"{policy} refuses there, with all advice", ms(refusal))
-        for outcome, took in window_seconds(roomy(priced), offering, solvable[0]):
-            measure = f"{policy}, a week's window, 4,000 reservations, {outcome}"
-            report.add(on, measure, ms(took), "", "50 ms", took < 0.05)
+        crowded = crowded_ledger(roomy(priced), offering, solvable[0])
+        measure = f"{policy}, a week's window, 4,000 reservations"
+        for outcome, took in window_seconds(crowded, offering, solvable[0], profile=False):
+            report.add(on, f"{measure}, {outcome}", ms(took), "", "50 ms", took < 0.05)
+        for outcome, took in window_seconds(crowded, offering, solvable[0], profile=True):
+            report.add(on, f"{measure}, 96 steps, {outcome}", ms(took))
 
 
 def long_chain(report: Report, offering: Offering, count: int) -> None:

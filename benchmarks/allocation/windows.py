@@ -10,33 +10,58 @@ from benchmarks.allocation.cases import Case, timed
 from slicebroker.admission.decision import apply, decide
 from slicebroker.admission.ledger import MAX_RESERVATIONS, Ledger
 from slicebroker.admission.offering import Offering, Request
+from slicebroker.api.request import MAX_STEPS, ProfileStep, RequestSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.errors import Failure
 
-_WEEK, _DURATION, _REPEATS = 7 * 86_400, 3600, 5
+_WEEK, _HOUR, _REPEATS = 7 * 86_400, 3600, 5
+_STEP_SECONDS = 61  # so that every second of a slot is a start that has to be tried
+_CAPACITY_OVER_PEAK = 0.9
 
 
-def window_seconds(
-    substrate: SubstrateSpec, offering: Offering, case: Case
-) -> Iterator[tuple[str, float]]:
-    """The median time of a decision that has to look at the whole week, for two outcomes."""
+def crowded_ledger(substrate: SubstrateSpec, offering: Offering, case: Case) -> Ledger:
+    """Filled with room to spare, and then given less than its peak: every policy has a price."""
     times_sold = {"slot_duration": 60, "max_duration": 86_400, "booking_horizon": _WEEK}
     substrate = substrate.model_copy(update=times_sold)  # the lab's example sells only an hour
-    ledger, random = Ledger(substrate, limit=MAX_RESERVATIONS + 1), np.random.default_rng(0)
+    ledger, random = Ledger(substrate), np.random.default_rng(0)
     for index in range(MAX_RESERVATIONS):
-        start, duration = int(random.integers(_WEEK)), int(random.integers(600, 4 * _DURATION))
+        start, duration = int(random.integers(_WEEK)), int(random.integers(600, 4 * _HOUR))
         spec = request_spec(case, NOW + start, duration)
         outcome = decide(ledger, offering, Request(str(index), "a", str(index), spec, NOW), NOW)
         # So many huge offers at one moment would teach a price above any offer.
         apply(ledger, outcome if index < RESERVATIONS else replace(outcome, bid=None))
     if len(ledger.reservations) < MAX_RESERVATIONS:
         raise Failure(f"only {len(ledger.reservations)} of {MAX_RESERVATIONS} were admitted")
-    window = {"start_time": NOW + 4 * _DURATION, "latest_start_time": NOW + _WEEK, "value": 1e-12}
-    spec = request_spec(case, NOW, _DURATION).model_copy(update=window)
-    request = Request("late", "b", "late", spec, NOW)
-    if (cheapest := decide(ledger, offering, request, NOW).price) is None:
-        raise Failure("the request fits nowhere in the week")
-    enough = replace(request, spec=spec.model_copy(update={"value": cheapest.least_offer}))
+    peaks = ledger.use.peak(ledger.slots(NOW, NOW + _WEEK)).tolist()
+    resources = [
+        each.model_copy(update={"capacity": int(_CAPACITY_OVER_PEAK * peak) or each.capacity})
+        for each, peak in zip(substrate.resources, peaks, strict=False)  # a cell comes last
+    ]
+    substrate = substrate.model_copy(update={"resources": resources})
+    return Ledger(substrate, ledger.reservations.values(), ledger.learned, MAX_RESERVATIONS + 1)
+
+
+def window_seconds(
+    ledger: Ledger, offering: Offering, case: Case, profile: bool
+) -> Iterator[tuple[str, float]]:
+    """The median time of a decision that has the whole week to look at, for two outcomes."""
+    window = {"latest_start_time": NOW + _WEEK, "value": 1e-12}
+    spec = request_spec(case, NOW + 4 * _HOUR, _HOUR).model_copy(update=window)
+    request = Request("late", "b", "late", _with_steps(spec) if profile else spec, NOW)
+    refused = decide(ledger, offering, request, NOW)
+    if refused.price is None or refused.reservation or refused.start == spec.start_time:
+        raise Failure("the request has no reason to look for a later start")
+    offer = {"value": refused.price.least_offer}
+    enough = replace(request, spec=request.spec.model_copy(update=offer))
+    if not decide(ledger, offering, enough, NOW).reservation:
+        raise Failure("the least offer for the window was refused")
     for name, asked in (("at its cheapest start", enough), ("refused", request)):
         times = [timed(decide, ledger, offering, asked, NOW)[1] for _ in range(_REPEATS)]
         yield name, float(np.median(times))
+
+
+def _with_steps(spec: RequestSpec) -> RequestSpec:
+    numbers = range(1, MAX_STEPS + 1)
+    steps = ({"after": f"{n * _STEP_SECONDS}s", "users": 1 + n % spec.most_users} for n in numbers)
+    profile = tuple(map(ProfileStep.model_validate, steps))
+    return spec.model_copy(update={"profile": profile, "duration": 2 * _HOUR})

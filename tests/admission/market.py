@@ -1,6 +1,7 @@
 """Substrates and requests on a model whose answers can be worked out by hand."""
 
 import itertools
+import random
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from slicebroker.model.contract import Input, Metric
 NOW = 1_800_000_000  # the start of a slot
 SLOT = 60
 POLICIES = ("OPA", "Adaptive", "FTA", "Greedy")
+EVERY_POLICY = [(policy, "Offer") for policy in POLICIES] + [("Adaptive", "Price")]
 FRONTIER = FrontierAllocator()
 _numbers = itertools.count()
 
@@ -109,3 +111,13 @@ class Market:
 
     def held(self, asked):
         return format_amounts(self.ledger.reservations[asked.uid].amounts)
+
+
+def busy_market(policy, charge, seed):
+    chance = random.Random(seed)
+    market = Market(priced(substrate(policy, slices=3), charge=charge, floorPerHour=3))
+    for _ in range(60):
+        start, value = NOW + chance.randrange(90 * SLOT), 10 ** chance.uniform(1, 4)
+        namespace = chance.choice("abc")
+        market.admit(request(value, chance.randint(5, 40), chance.randint(1, 10), start, namespace))
+    return market, chance

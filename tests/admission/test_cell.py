@@ -8,7 +8,7 @@ import pytest
 from slicebroker.admission.catalog import Catalog
 from slicebroker.admission.ledger import Ledger
 from slicebroker.api.manifests import read_manifests
-from slicebroker.api.request import Reason
+from slicebroker.api.request_status import Reason
 from slicebroker.controller.ledger.format import pack_substrate, read, unpack
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Metric

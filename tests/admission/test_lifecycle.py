@@ -5,19 +5,25 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
-from slicebroker.admission import starts
 from slicebroker.admission.decision import apply, decide
-from slicebroker.admission.inquiry import Inquiry
 from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.timeline import Slots, Windows
+from slicebroker.admission.timeline import Slots
 from slicebroker.api.times import format_time
 from tests.admission.brute import Brute, held_by_slot
-from tests.admission.market import NOW, POLICIES, SLOT, Market, booking, priced, request, substrate
+from tests.admission.market import (
+    EVERY_POLICY,
+    NOW,
+    SLOT,
+    Market,
+    booking,
+    busy_market,
+    priced,
+    request,
+    substrate,
+)
 
-EVERY_POLICY = [(policy, "Offer") for policy in POLICIES] + [("Adaptive", "Price")]
 EXCLUSIVE = [{"snssai": "1"}, {"snssai": "2"}, {"snssai": "3"}]
 
 
@@ -76,64 +82,6 @@ def test_decisions_and_use_equal_those_of_a_ledger_that_tries_every_second():
                     assert tuple(ledger.use.peak(Slots(slot, slot + 1))) == used[slot]
                 assert (used[slot] <= market.ledger.capacity).all()
     assert min(seen.values()) >= 10, seen
-
-
-def busy_market(policy, charge, seed):
-    chance = random.Random(seed)
-    market = Market(priced(substrate(policy, slices=3), charge=charge, floorPerHour=3))
-    for _ in range(60):
-        start, value = NOW + chance.randrange(90 * SLOT), 10 ** chance.uniform(1, 4)
-        namespace = chance.choice("abc")
-        market.admit(request(value, chance.randint(5, 40), chance.randint(1, 10), start, namespace))
-    return market, chance
-
-
-@pytest.mark.parametrize(("policy", "charge"), EVERY_POLICY)
-def test_prices_for_many_starts_at_once_are_those_for_each(policy, charge):
-    ledger = busy_market(policy, charge, 1)[0].ledger
-    inquiry, firsts = Inquiry(ledger, "a", None, NOW), NOW // SLOT + np.arange(0, 120)
-    for length in (1, 2, 7):
-        each = [Slots(first, first + length) for first in firsts.tolist()]
-        expected = np.array([inquiry.prices(slots) for slots in each])
-        assert inquiry.prices_by_start(Windows(firsts, length)) == pytest.approx(expected, 1e-10)
-        rooms = ledger.rooms(Windows(firsts, length), "a")
-        assert rooms.tolist() == [inquiry.room(slots).tolist() for slots in each]
-
-
-@pytest.mark.parametrize(("policy", "charge"), EVERY_POLICY)
-def test_the_window_and_the_advice_agree_with_asking_for_every_slot(policy, charge):
-    market, chance = busy_market(policy, charge, 2)
-    times = range(NOW, NOW + 60 * SLOT + 1, SLOT)
-
-    def outcome(asked, **changes):
-        spec = asked.spec.model_copy(update=changes)
-        return decide(market.ledger, market.offering, replace(asked, spec=spec), NOW)
-
-    for number in range(8):
-        profile = {"profile": [{"after": "1m", "users": 2}]} if number % 2 else {}
-        asked = request(1e-6, chance.randint(10, 20), chance.randint(2, 9), **profile)
-        offers = {
-            s: o.price.least_offer for s in times if (o := outcome(asked, start_time=s)).price
-        }
-        refused = outcome(asked, latest_start_time=times[-1])
-        assert refused.price.least_offer == pytest.approx(min(offers.values()), 1e-8)
-        value = sorted(offers.values())[chance.randrange(10)]
-        earliest = min(start for start, offer in offers.items() if offer <= value)
-        assert outcome(asked, value=value, latest_start_time=times[-1]).start == earliest
-        spec = asked.spec.model_copy(update={"value": value})
-        advice = market.quote(replace(asked, spec=spec)).advice
-        assert (advice.earliest_start if advice else NOW) == earliest
-
-
-def test_a_gap_far_down_a_long_line_of_bookings_is_found():
-    taken = [n for n in range(100) if n not in (30, 61, 62)]
-    full = [booking(NOW + n * SLOT, NOW + (n + 1) * SLOT, cpu=f"{7500 + n}m") for n in taken]
-    market, gap = Market(substrate("Greedy"), full), NOW + 61 * SLOT
-    assert market.admit(request(minutes=2)).advice.earliest_start == gap
-    too_early = market.admit(request(minutes=2, latestStartTime=format_time(gap - 1)))
-    assert too_early.reason == "InsufficientCapacity" and too_early.advice.earliest_start == gap
-    booked = market.admit(request(minutes=2, latestStartTime=format_time(gap)))
-    assert (booked.start_time, booked.end_time) == (gap, gap + 2 * SLOT)
 
 
 @pytest.mark.parametrize(
@@ -327,28 +275,3 @@ def test_two_replacements_within_a_slot_still_pay_for_what_was_used_of_it():
     steps = [{"after": "59s", "users": 4}]
     third = request(mbps=10, minutes=179 / 60, replaces=second.name, profile=steps)
     assert paid + market.admit(third).charge >= 3 * 2
-
-
-@pytest.mark.parametrize(("policy", "charge"), EVERY_POLICY)
-def test_skipping_steady_stretches_changes_no_answer(monkeypatch, policy, charge):
-    chance, latest = random.Random(4), format_time(NOW + 7000)
-    spec = substrate(policy, slotDuration="1s", maxDuration="1h")
-    market = Market(priced(spec, charge=charge, floorPerHour=3))
-    for start in (0, 100, 1500, 1900, 4000, 4100):
-        market.admit(request(1e12, chance.randint(20, 40), chance.randint(20, 50), NOW + start))
-    questions = []
-    for number in range(6):
-        profile = {"profile": [{"after": "4m", "users": 2}]} if number % 2 else {}
-        asked = request(1e15, 15, chance.randint(5, 30), latestStartTime=latest, **profile)
-        first = decide(market.ledger, market.offering, asked, NOW).price.least_offer
-        for value in (1e-6, first / 2, first / 50):
-            questions.append(replace(asked, spec=asked.spec.model_copy(update={"value": value})))
-
-    def answers():
-        outcomes = [decide(market.ledger, market.offering, asked, NOW) for asked in questions]
-        return [o.start - NOW if o.reservation else o.price.least_offer for o in outcomes]
-
-    screened_whole = answers()
-    monkeypatch.setattr(starts, "_FIRST_BLOCK", 8)
-    monkeypatch.setattr(starts, "_LARGEST_BLOCK", 32)
-    assert answers() == pytest.approx(screened_whole)

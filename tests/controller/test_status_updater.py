@@ -8,7 +8,7 @@ import pytest
 from slicebroker.admission.status import RequestState
 from slicebroker.api import kinds
 from slicebroker.api.conditions import ConditionValue, condition_of
-from slicebroker.api.request import Phase
+from slicebroker.api.request_status import Phase
 from slicebroker.api.times import parse_time
 from slicebroker.controller.scheduler.queue import FairQueue
 from slicebroker.controller.status import updater

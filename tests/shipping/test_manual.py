@@ -8,7 +8,7 @@ import yaml
 from click.testing import CliRunner
 
 import slicebroker
-from slicebroker.api.request import Phase, Reason
+from slicebroker.api.request_status import Phase, Reason
 from slicebroker.cli import main
 from testbed.generate import CHART, ROOT
 

@@ -9,7 +9,7 @@ from slicebroker.admission.ledger import Ledger
 from slicebroker.admission.offering import Offering, Request
 from slicebroker.admission.status import schedule_of
 from slicebroker.api.quantity import format_amounts
-from slicebroker.api.request import Decision, QuoteStatus
+from slicebroker.api.request_status import Decision, QuoteStatus
 from slicebroker.api.times import format_time
 
 MAX_ALTERNATIVES = 256

@@ -12,7 +12,8 @@ from slicebroker.admission.pricing.offers import quoted
 from slicebroker.admission.starts import earliest_start
 from slicebroker.admission.timeline import Slots
 from slicebroker.api.quantity import format_quantity
-from slicebroker.api.request import MAX_VALUE, Advice, Reason, Shortfall, SlaSpec
+from slicebroker.api.request import MAX_VALUE, SlaSpec
+from slicebroker.api.request_status import Advice, Reason, Shortfall
 from slicebroker.api.times import format_time
 
 

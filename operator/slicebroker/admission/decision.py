@@ -21,7 +21,7 @@ from slicebroker.admission.reservation import Payment, Reservation, Step
 from slicebroker.admission.starts import cheapest_start, earliest_start
 from slicebroker.admission.timeline import Slots
 from slicebroker.allocation.contract import Amounts
-from slicebroker.api.request import Reason
+from slicebroker.api.request_status import Reason
 from slicebroker.api.substrate import Endpoint
 
 

@@ -10,7 +10,8 @@ from slicebroker.admission.pricing.policy import Bid, longest_stay
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api.pricing import Charge
 from slicebroker.api.quantity import format_quantity
-from slicebroker.api.request import Advice, Decision, Reason, SlaSpec
+from slicebroker.api.request import SlaSpec
+from slicebroker.api.request_status import Advice, Decision, Reason
 from slicebroker.api.times import format_time
 from slicebroker.model.contract import Metric
 

@@ -18,7 +18,7 @@ from slicebroker.admission.status import (
     reservation_in,
 )
 from slicebroker.api.manifests import Manifests, RequestManifest
-from slicebroker.api.request import QuoteStatus
+from slicebroker.api.request_status import QuoteStatus
 
 
 class Offline:

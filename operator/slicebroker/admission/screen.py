@@ -68,7 +68,7 @@ class Screen:
         costs = np.where([free[period] for period in self._periods], 0.0, np.nan)
         if not np.isnan(costs).all():
             priced = {each for run in self._runs for each in (run.slots, run.period)}
-            prices = _shifted(priced.union(*self._steps.values()), shifts, inquiry.prices_by_start)
+            prices = _shifted(priced, shifts, inquiry.prices_by_start)
             most = budget if len(placement.steps) == 1 else math.inf
             chosen = {
                 sizing: _shifted(steps, shifts, partial(self._choose, sizing, most))

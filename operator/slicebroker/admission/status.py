@@ -8,7 +8,7 @@ from slicebroker.admission.catalog import NotReady
 from slicebroker.admission.reservation import Payment, Reservation, Step
 from slicebroker.api.conditions import ConditionValue, conditions, health
 from slicebroker.api.quantity import format_amounts, parse_quantity
-from slicebroker.api.request import Phase
+from slicebroker.api.request_status import Phase
 from slicebroker.api.times import format_time, parse_time
 
 Json = dict[str, Any]

@@ -9,7 +9,8 @@ from slicebroker.api import kinds
 from slicebroker.api.agent import AgentSpec, AgentStatus
 from slicebroker.api.fields import Schema, rules
 from slicebroker.api.ledger import LedgerSpec
-from slicebroker.api.request import QuoteStatus, RequestSpec, RequestStatus
+from slicebroker.api.request import RequestSpec
+from slicebroker.api.request_status import QuoteStatus, RequestStatus
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec, SubstrateStatus
 

@@ -9,7 +9,7 @@ from slicebroker.admission.offline import Offline
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.manifests import read_manifests
-from slicebroker.api.request import Reason
+from slicebroker.api.request_status import Reason
 from slicebroker.cli import options
 from slicebroker.cli.output import amounts, number, print_data, print_table, warn
 

@@ -30,6 +30,20 @@ OLD_NAMES: Table = {
     "admission.pricing": ("admission.pricing.policy", {}),
     "admission.status": ("admission.status", {"Standing": "RequestState"}),
     "api.conditions": ("api.conditions", {"Fact": "ConditionValue"}),
+    "api.request": (
+        "api.request",
+        {
+            "Phase": "api.request_status:Phase",
+            "Reason": "api.request_status:Reason",
+            "Shortfall": "api.request_status:Shortfall",
+            "Advice": "api.request_status:Advice",
+            "Decision": "api.request_status:Decision",
+            "Delivered": "api.request_status:Delivered",
+            "ScheduledStep": "api.request_status:ScheduledStep",
+            "RequestStatus": "api.request_status:RequestStatus",
+            "QuoteStatus": "api.request_status:QuoteStatus",
+        },
+    ),
     "api.substrate": (
         "api.substrate",
         {"Density": "api.pricing:Density", "PolicyName": "api.pricing:PolicyName"},

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from slicebroker.admission.status import FINISHED
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
-from slicebroker.api.request import Phase
+from slicebroker.api.request_status import Phase
 from slicebroker.api.times import format_time
 from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.status.writer import AsyncWriter

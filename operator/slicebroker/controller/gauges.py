@@ -4,7 +4,7 @@ from collections import Counter
 
 from slicebroker.admission.ledger import Ledger
 from slicebroker.api.quantity import MILLI
-from slicebroker.api.request import Phase
+from slicebroker.api.request_status import Phase
 from slicebroker.controller import metrics
 from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.state import SubstrateState

@@ -14,7 +14,8 @@ from slicebroker.admission.status import end_of
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.quantity import MILLI, parse_quantity
-from slicebroker.api.request import Phase, RequestSpec
+from slicebroker.api.request import RequestSpec
+from slicebroker.api.request_status import Phase
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.snssai import identity
 from slicebroker.api.telemetry import Telemetry

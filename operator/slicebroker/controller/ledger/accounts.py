@@ -19,7 +19,7 @@ from typing import NamedTuple
 from pydantic import BaseModel, Field
 
 from slicebroker.api.kinds import GROUP
-from slicebroker.api.request import Phase
+from slicebroker.api.request_status import Phase
 from slicebroker.api.times import parse_time
 from slicebroker.controller.ledger.format import pack, unpack
 from slicebroker.controller.watch.cache import CachedObject

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from slicebroker.admission.catalog import NotReady
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
-from slicebroker.api.request import Reason
+from slicebroker.api.request_status import Reason
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
 from slicebroker.controller.ledger.accounts import Accounts

@@ -14,7 +14,7 @@ from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.admission.reservation import Payment
 from slicebroker.admission.status import payment_in, reservation_in
 from slicebroker.api.pricing import Charge
-from slicebroker.api.request import Reason
+from slicebroker.api.request_status import Reason
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.controller.ledger import format as ledger_format
 from slicebroker.controller.ledger.accounts import FROM_A_BOOKING, Accounts, Admission

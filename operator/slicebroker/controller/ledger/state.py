@@ -19,7 +19,7 @@ from slicebroker.admission.status import replacement_of
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.ledger import LedgerSpec
 from slicebroker.api.quantity import format_amounts
-from slicebroker.api.request import Decision
+from slicebroker.api.request_status import Decision
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.times import format_time
 from slicebroker.controller.ledger.accounts import Accounts, Admission

@@ -12,7 +12,8 @@ from slicebroker.admission.offering import Offering, Request
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.parsing import OutsideSchema, parse_spec
-from slicebroker.api.request import Decision, QuoteStatus, Reason, RequestSpec
+from slicebroker.api.request import RequestSpec
+from slicebroker.api.request_status import Decision, QuoteStatus, Reason
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.kinds import API_VERSION
-from slicebroker.api.request import Phase
+from slicebroker.api.request_status import Phase
 from slicebroker.api.times import format_time
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.kube.client import Json

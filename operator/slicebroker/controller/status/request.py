@@ -12,7 +12,7 @@ from slicebroker.admission.status import (
 )
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.quantity import format_amounts
-from slicebroker.api.request import Phase
+from slicebroker.api.request_status import Phase
 from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.recovery import decision_from
 from slicebroker.controller.measuring.reports import Report

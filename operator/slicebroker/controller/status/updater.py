@@ -7,7 +7,7 @@ from slicebroker.admission.status import RequestState
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.kinds import Kind
-from slicebroker.api.request import Phase
+from slicebroker.api.request_status import Phase
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
