@@ -12,7 +12,9 @@ from slicebroker.admission.decision import decide
 from slicebroker.admission.inquiry import Inquiry
 from slicebroker.admission.placement import Placement
 from slicebroker.admission.timeline import Slots, Windows
+from slicebroker.allocation import raa
 from slicebroker.api.times import format_time
+from slicebroker.model.store import ModelStore
 from tests.admission.market import (
     EVERY_POLICY,
     FRONTIER,
@@ -160,3 +162,19 @@ def test_an_inexact_allocator_is_not_asked_about_every_start(monkeypatch):
     outcome = decide(market.ledger, market.offering, changed(asked, value=0.8 * price), NOW)
     assert outcome.price.least_offer == price
     assert len(calls) < 6
+
+
+def test_raa_solves_a_profile_once_for_each_number_of_users(monkeypatch):
+    model = ModelStore([]).load("srsran-throughput")
+    inputs = dict(zip((each.name for each in model.inputs), ("cpu", "link"), strict=True))
+    bookings = [booking(NOW + n * SLOT, NOW + (n + 1) * SLOT, cpu=f"{n}00m") for n in range(1, 30)]
+    market = Market(substrate(), bookings, model=model, allocator=raa.RaaAllocator(), inputs=inputs)
+    asked = request(1e9, 2, 10, profile=odd_profile(40, 13))
+    solved = counted(monkeypatch, raa, "_primal_dual")
+    assert market.quote(changed(asked, value=1e-6)).advice.earliest_start
+    decision = market.admit(asked)
+    assert decision.admitted and decision.sigma_bound is None and len(solved) == 3
+    steps = zip(asked.spec.steps, market.ledger.reservations[asked.uid].steps, strict=True)
+    for (_, spec), step in steps:
+        problem, amounts = market.offering.problem(spec), market.ledger.vector(step.amounts)
+        assert model.keeps(problem.demand, problem.sla, amounts[None] / 1000)[0]

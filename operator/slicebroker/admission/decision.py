@@ -61,7 +61,8 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     if len(ledger.reservations) >= ledger.limit:
         cause = f"the ledger is at its limit, with {len(ledger.reservations)} live reservations"
         return Outcome(Reason.LEDGER_FULL, cause)
-    sizings = {problem: Sizing(offering, problem) for _, problem in problems}
+    distinct = {problem for _, problem in problems}
+    sizings = {problem: Sizing(offering, problem, bool(spec.profile)) for problem in distinct}
     steps = [SizedStep(after, sizings[problem]) for after, problem in problems]
     placement = Placement(ledger, request, steps, now, old)
     with placement.view():

@@ -7,6 +7,7 @@ import numpy as np
 
 from slicebroker.admission.cell import PromisedRate, best_sla_in_cell, sent_mbps
 from slicebroker.allocation.contract import Allocator, Amounts, Axis, Choice, Problem
+from slicebroker.allocation.raa import RaaAllocator
 from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.api.request import RequestSpec, SlaSpec
 from slicebroker.api.sliceclass import ClassSpec
@@ -66,10 +67,13 @@ class Offering:
 class Sizing:
     """The allocations that keep one request's SLA, over all the substrate's resources."""
 
-    def __init__(self, offering: Offering, problem: Problem) -> None:
+    def __init__(self, offering: Offering, problem: Problem, in_profile: bool = False) -> None:
         self._offering = offering
         self._problem = problem
         self._options = offering.allocator.options(problem)
+        if in_profile and isinstance(offering.allocator, RaaAllocator):
+            # Solving anew for each step at each start would hold up every tenant for minutes.
+            self._options = offering.allocator.listed_options(problem)
         self._rate = offering.promised_rate(problem.demand)
         self._fixed = offering.fixed  # what is the same in all of this request's allocations
         if self._rate is not None:

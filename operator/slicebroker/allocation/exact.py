@@ -16,7 +16,9 @@ _REFINEMENT = 4  # each pass over the columns is this much finer than the one be
 class ExactOptions:
     """Answers from the frontier alone, without the model."""
 
-    def __init__(self, lattice: Lattice, frontier: Indices) -> None:
+    def __init__(self, lattice: Lattice, frontier: Indices, complete: bool = True) -> None:
+        """Of a frontier that is not `complete`, the cheapest point proves nothing."""
+        self._complete = complete
         amounts = lattice.amounts(frontier)
         # Smallest first, so that the first of several equally cheap points wins the tie.
         self.minimal = amounts[np.argsort(amounts @ lattice.size_weights, kind="stable")]
@@ -31,7 +33,7 @@ class ExactOptions:
         costs = prices.dot(self._priced)[fitting]
         amounts = self.minimal[fitting[(costs <= costs[costs.argmin()] * TIE).argmax()]]
         cost = cost_of(amounts, prices)
-        return Choice(amounts, cost, cost)
+        return Choice(amounts, cost, cost if self._complete else 0.0)
 
 
 def monotone_frontier(lattice: Lattice, budget: int) -> Indices | None:

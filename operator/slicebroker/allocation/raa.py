@@ -17,6 +17,7 @@ import numpy as np
 from slicebroker.allocation import inverse
 from slicebroker.allocation.cache import OptionsCache
 from slicebroker.allocation.contract import Amounts, Choice, Options, Problem
+from slicebroker.allocation.exact import ExactOptions
 from slicebroker.allocation.lattice import Indices, Lattice, cost_of, grid, undominated
 from slicebroker.api.quantity import MILLI
 from slicebroker.model.contract import Floats, Sla
@@ -40,6 +41,12 @@ class RaaAllocator:
 
     def options(self, problem: Problem) -> Options:
         return self._cache.get(problem)
+
+    def listed_options(self, problem: Problem) -> Options:
+        """Only those of one run over many price ratios. Choosing among them needs no solving."""
+        lattice = Lattice(problem)
+        points = (self.options(problem).minimal - lattice.low) // lattice.step
+        return ExactOptions(lattice, points, complete=False)
 
     def best_sla(
         self, problem: Problem, prices: Floats, room: Amounts, budget: float
