@@ -13,6 +13,7 @@ from slicebroker.admission.inquiry import Inquiry
 from slicebroker.admission.placement import Placement
 from slicebroker.admission.timeline import Slots, Windows
 from slicebroker.allocation import raa
+from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.api.times import format_time
 from slicebroker.model.store import ModelStore
 from tests.admission.market import (
@@ -21,6 +22,7 @@ from tests.admission.market import (
     NOW,
     SLOT,
     Market,
+    Pipe,
     booking,
     busy_market,
     priced,
@@ -124,6 +126,25 @@ def test_steps_that_begin_within_slots_agree_with_asking_for_every_second(policy
     for value in sorted(set(offers.values()))[:6]:
         earliest = min(start for start, offer in offers.items() if offer <= value)
         assert outcome(value=value, latest_start_time=times[-1]).start == earliest
+
+
+class Either(Pipe):
+    """CPU and the link can stand in for each other."""
+
+    def promised(self, demand, metric, beta, y):
+        return (10 * y[:, 0] + y[:, 1] / 1e6) / demand.users[-1][0]
+
+
+def test_a_start_is_found_at_which_a_step_enters_a_slot_and_so_gets_cheaper():
+    use = [{"link": "2M"}, {"cpu": "4", "link": "40M"}, {"cpu": "200m"}, {"link": "4M"}]
+    bookings = [booking(NOW + n * SLOT, NOW + (n + 1) * SLOT, **each) for n, each in enumerate(use)]
+    bookings.append(booking(NOW + 4 * SLOT, cpu="8"))
+    market = Market(bookings=bookings, model=Either(), allocator=FrontierAllocator())
+    asked = request(40, 10, 170 / SLOT, users=2, profile=[{"after": "90s", "users": 3}])
+    works = (
+        s for s in range(NOW, NOW + SLOT) if market.quote(changed(asked, start_time=s)).admitted
+    )
+    assert next(works) == market.quote(asked).advice.earliest_start == NOW + 11
 
 
 def counted(monkeypatch, owner, name):

@@ -1,8 +1,8 @@
 """What a request would cost at many starts, computed with arrays. `starts` searches with it.
 
-Moving a start later only helps when the slice or a step then leaves a slot behind. Those moments
-are the candidates: a few first ones within one slot's time, and each of those shifted by whole
-slots. They have most of their runs of slots in common, and each such run is priced once.
+What a start gets and costs depends only on the slots that each step touches. The moments at which
+those change are the candidates: a few first ones within one slot's time, and each of those shifted
+by whole slots. They have most of their runs of slots in common, and each such run is priced once.
 """
 
 import itertools
@@ -37,9 +37,8 @@ class Screen:
 
     def __init__(self, placement: Placement, after: int) -> None:
         self._placement = placement
-        self.slot = slot = placement.ledger.substrate.slot_duration
-        after = max(after, placement.now)
-        self.firsts = sorted({after + slot - (after + s.after) % slot for s in placement.steps})
+        self.slot = placement.ledger.substrate.slot_duration
+        self.firsts = _first_candidates(placement, max(after, placement.now), self.slot)
         self._periods = [placement.slots(first) for first in self.firsts]
         self._runs: dict[_Run, list[int]] = defaultdict(list)  # with the firsts that have them
         self._steps: dict[Sizing, set[Slots]] = defaultdict(set)
@@ -93,6 +92,18 @@ class Screen:
             roomy = (room >= least).all(axis=1)
             amounts[rows[roomy]] = _cheapest(points, prices[rows[roomy]], room[roomy])
         return amounts
+
+
+def _first_candidates(placement: Placement, after: int, slot: int) -> list[int]:
+    """The starts at which a step leaves a slot behind, or in a profile, enters one.
+
+    One more slot never helps a step itself. But it may then take another allocation, which shares
+    more with its neighbour's.
+    """
+    moments = [step.after for step in placement.steps]
+    if len(moments) > 1:
+        moments += [end - 1 for end in (*moments[1:], placement.request.spec.duration)]
+    return sorted({after + slot - (after + moment) % slot for moment in moments})
 
 
 def _shifted(
