@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -139,12 +140,15 @@ def _phases(site: NodeSite, name: str) -> Iterator[set[str]]:
         {"fieldSelector": f"metadata.name={name}"},
     )
     phases: set[str] = set()
+    made = threading.Event()
 
     def note() -> None:
+        made.wait()  # the first list can arrive before `mirror` is bound
         for request in (mirror.items or {}).values():
             phases.update(filter(None, [request.get("status", {}).get("phase")]))
 
     mirror = Informer(site.cluster, path, note, query)
+    made.set()
     try:
         yield phases
     finally:
