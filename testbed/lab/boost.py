@@ -20,6 +20,7 @@ from testbed.lab.closed_loop import Wish
 from testbed.lab.console import Report
 from testbed.lab.dataplane import GNB
 from testbed.lab.simulation import Flow, sending_times, simulate
+from testbed.lab.steal import StealMeter
 from testbed.lab.system import Lab
 from testbed.lab.traffic import Traffic
 from testbed.lab.trials import Record, Trial
@@ -85,8 +86,11 @@ class BoostCheck:
         return tally
 
     def _round(self, batch: list[Trial], short: str | None, tally: _Tally) -> None:
+        steal = StealMeter()
         off, allocated = self._send(batch, self._seconds, boost=False)
+        stolen_off, steal = steal.share, StealMeter()
         on, held = self._send(batch, self._seconds, boost=True)
+        stolen = f"{stolen_off:.0%} with the loop off, {steal.share:.0%} with it on"
         costs = self._lab.plane.costs
         flows = [
             Flow(
@@ -113,6 +117,7 @@ class BoostCheck:
                 failing = statistics.mean(m.startswith("False") for m in each.mets[GRACE_SECONDS:])
                 cells += [f"{'' if _kept([each]) else 'MISS '}{share:.1f}%", f"{failing:.0%}"]
             self._report.line(_ROW.format(*wish.users, str(wish), *cells, _boost(records[1])))
+        self._report.line(f"      steal time of this machine: {stolen}")
 
     def _send(
         self, batch: list[Trial], seconds: int, boost: bool
