@@ -22,6 +22,7 @@ from testbed.servers.processes import Process
 from testbed.upgrade.release import Release
 
 Row = tuple[str, str, str]  # what, measured, target
+_EVENTS_HELD_SECONDS = 5  # the operator holds them back for up to 4 s after a burst
 TOO_LOW = 1e-9
 
 
@@ -88,6 +89,7 @@ def write_counts(stack: Stack) -> Counter[str]:
 
 def await_quiet(stack: Stack) -> None:
     """Until the Events, which are written last, are all out."""
+    time.sleep(_EVENTS_HELD_SECONDS)
     events = -1
     while events != (events := write_counts(stack)["events"]):
         time.sleep(3)
