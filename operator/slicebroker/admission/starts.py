@@ -34,7 +34,7 @@ def earliest_start(placement: Placement, after: int, until: int) -> int | None:
     for starts, costs in _blocks(placement, after, until, budget):
         for start, cost in zip(starts.tolist(), costs.tolist(), strict=True):
             if cost * excess <= budget and (price := placement.price(start)):
-                if offer >= price.least_offer:
+                if offer >= price.least_offer and placement.endpoint(start):
                     return int(start)
                 excess = max(excess, _excess(price, cost))
     return None
