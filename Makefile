@@ -12,7 +12,7 @@ FRUGAL := OMP_NUM_THREADS=1 GOMAXPROCS=1 GOGC=300
 
 .DEFAULT_GOAL := help
 .PHONY: help install demo demo-stop test lint generate lock lab lab-check chaos bench kind-e2e node-check onos-check
-.PHONY: test-fast install-slim upgrade-check floors
+.PHONY: test-fast test-newest install-slim upgrade-check floors
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-13s %s\n", $$1, $$2}' Makefile
@@ -40,6 +40,9 @@ test: $(INSTALLED) ## Run the tests, and name any that this machine cannot run
 	$(FRUGAL) $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder --ignore tests/lab $(ARGS)
 	$(BIN)/pytest tests/lab
 
+test-newest: $(INSTALLED) ## Run the tests on the newest Kubernetes and Helm, which Go has to build
+	TESTBED_PROGRAMS=source $(MAKE) test
+
 test-fast: $(INSTALLED) ## Run the tests that start no process and need no torch
 	CI= $(FRUGAL) $(BIN)/pytest -p tests.fast -n 2 --dist loadfile -rfE $(ARGS)
 
@@ -52,7 +55,8 @@ lint: $(INSTALLED) ## Check style, types and layers
 generate: $(INSTALLED) ## Write the CRDs, the references and the chart's generated files
 	$(BIN)/python -m testbed.generate
 
-lock: $(INSTALLED) ## Pin the images' dependencies anew
+lock: $(INSTALLED) ## Pin the images' dependencies and the tests' programs anew
+	$(BIN)/python -m testbed.servers.conda
 	$(BIN)/pip install --quiet uv
 	echo "# Written by \`make lock\`. It leaves out what only torch's CUDA build needs." >requirements.lock
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --python-version 3.11 \

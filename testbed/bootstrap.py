@@ -32,10 +32,17 @@ class InstallError(Exception):
     """The message says what failed, and what to do."""
 
 
+_PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+
+
 def slim_requirements() -> list[str]:
-    """What the package depends on, except torch."""
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    return [each for each in project["dependencies"] if not re.match(r"torch(?![\w.-])", each)]
+    """Return what the package depends on, except torch."""
+    return [each for each in _PROJECT["dependencies"] if not re.match(r"torch(?![\w.-])", each)]
+
+
+def _demo_requirements() -> list[str]:
+    """Return the development tool with which the demo downloads its servers."""
+    return [e for e in _PROJECT["optional-dependencies"]["dev"] if e.startswith("py-rattler")]
 
 
 def create_environment(folder: Path) -> Path:
@@ -76,7 +83,7 @@ def download_pip(index: str) -> bytes:
 
 def install_slim(python: Path) -> None:
     _say("Installing slicebroker without torch.")
-    _pip_install(python, "--no-warn-conflicts", *slim_requirements())
+    _pip_install(python, "--no-warn-conflicts", *slim_requirements(), *_demo_requirements())
     _pip_install(python, "--no-deps", "--editable", ".")
 
 

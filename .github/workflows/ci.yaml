@@ -19,7 +19,7 @@ jobs:
       - uses: actions/cache@v4
         with:
           path: ~/.cache/slicebroker
-          key: programs-${{ hashFiles('testbed/tools/*/go.mod') }}
+          key: programs-${{ hashFiles('testbed/tools/conda.lock', 'testbed/tools/*/go.mod') }}
       # As root, because the packet lab makes network namespaces and cgroups.
       - run: sudo env "PATH=$PATH" "XDG_CACHE_HOME=$HOME/.cache" .ci/run
 
@@ -60,7 +60,7 @@ jobs:
       - uses: actions/cache/restore@v4
         with:
           path: ~/.cache/slicebroker
-          key: programs-${{ hashFiles('testbed/tools/*/go.mod') }}
+          key: programs-${{ hashFiles('testbed/tools/conda.lock', 'testbed/tools/*/go.mod') }}
       - run: sudo apt-get update
       - run: sudo apt-get install -y --no-install-recommends openvswitch-switch prometheus tshark
       - run: make floors
@@ -80,7 +80,7 @@ jobs:
       - uses: actions/cache@v4
         with:
           path: ~/.cache/slicebroker
-          key: kind-programs-${{ hashFiles('testbed/tools/*/go.mod') }}
+          key: kind-programs-${{ hashFiles('testbed/tools/conda.lock', 'testbed/tools/*/go.mod') }}
       - run: make kind-e2e ARGS=--kubernetes=${{ matrix.kubernetes }}
       - uses: actions/upload-artifact@v4
         if: failure()

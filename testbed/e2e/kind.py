@@ -63,6 +63,13 @@ def surroundings() -> list[Json]:
     return [*namespaces_and_login(), *mock_onos()]
 
 
+def _check_version(admin: Kubectl, kubernetes: str) -> None:
+    running = json.loads(admin.kubectl("get", "--raw=/version"))["gitVersion"]
+    click.echo(f"== Kubernetes {running}")
+    if running.startswith("v1.29.") != (kubernetes == "1.29"):
+        raise Failure(f"kind was asked for Kubernetes {kubernetes}, and runs {running}")
+
+
 @contextlib.contextmanager
 def _cluster(name: str, kubernetes: str, port: int) -> Iterator[Kubectl]:
     mapping = {"containerPort": _NODE_PORT, "hostPort": port, "listenAddress": "127.0.0.1"}
@@ -86,6 +93,7 @@ def _cluster(name: str, kubernetes: str, port: int) -> Iterator[Kubectl]:
                 *IMAGES.values(),
                 show=True,
             )
+            _check_version(admin, kubernetes)
             yield admin
         except Exception:
             logs = ROOT / "out" / name

@@ -15,7 +15,7 @@ import yaml
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
 from testbed.node import debian
-from testbed.servers.binaries import binary
+from testbed.servers.binaries import binary, check_version
 from testbed.servers.controlplane import ControlPlane
 from testbed.servers.processes import Process, run
 from testbed.standins.pods import NODE
@@ -46,12 +46,15 @@ _KERNEL_LINE = (
 )
 
 
+def _name_of(program: str, kubernetes: str) -> str:
+    return program if kubernetes == "current" else f"{program}-{kubernetes}"
+
+
 def programs(kubernetes: str) -> dict[str, Path]:
-    """Built if need be."""
-    era = "" if kubernetes == "current" else f"-{kubernetes}"
+    """Return the cluster's programs for this version of Kubernetes. Installs them if need be."""
     of_era = ("kube-apiserver", "kubelet", "kube-controller-manager", "kube-scheduler")
     built = {name: binary(name) for name in ("etcd", "kubectl", "helm")}
-    return built | {name: binary(name + era) for name in of_era}
+    return built | {name: binary(_name_of(name, kubernetes)) for name in of_era}
 
 
 class NodeCluster(ControlPlane):
@@ -61,8 +64,9 @@ class NodeCluster(ControlPlane):
 
     def __init__(self, folder: Path, kubernetes: str, payload: Path) -> None:
         self._programs = programs(kubernetes)
-        super().__init__(folder, self._programs["kube-apiserver"].name, crds=False)
+        super().__init__(folder, _name_of("kube-apiserver", kubernetes), crds=False)
         self.port = 443
+        self._kubelet = _name_of("kubelet", kubernetes)
         self._payload = payload
         self._gates = {"InPlacePodVerticalScaling": True} if kubernetes == "1.29" else {}
         self._node_token = secrets.token_hex(16)
@@ -126,6 +130,8 @@ class NodeCluster(ControlPlane):
         self._start("kube-scheduler")
         self._boot()
         self.processes["guest"].wait_until(self._node_ready, "the node was Ready", 900)
+        node = self.cluster.call("GET", f"/api/v1/nodes/{NODE}")
+        check_version(self._kubelet, node["status"]["nodeInfo"]["kubeletVersion"])
         self.shell((debian.HERE / "switch.sh").read_text())
 
     def _start(self, name: str, *flags: str) -> None:

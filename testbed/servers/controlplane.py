@@ -14,7 +14,7 @@ from slicebroker.api import kinds
 from slicebroker.bundled import bundled
 from slicebroker.kube.client import ApiError, Cluster, Json
 from testbed.servers.assembly import Assembly
-from testbed.servers.binaries import binary
+from testbed.servers.binaries import binary, check_version, version
 from testbed.servers.processes import Process, free_port, run, wait_for
 
 
@@ -159,12 +159,13 @@ class ControlPlane(Kubectl, Assembly):
     def _start_apiserver(self) -> None:
         program = binary(self._program)
         flags = [f"--{name}={value}" for name, value in self._flags().items()]
-        if int(run(program, "--version").split(".")[1]) < 33:
+        if int(version(self._program).split(".")[1]) < 33:
             flags.append("--feature-gates=InPlacePodVerticalScaling=true")
         server = Process([program, *flags], self.folder / "apiserver.log")
         self.processes["apiserver"] = server
         server.wait_until(self._ready, "the API server was ready")
         self.cluster = Cluster(str(self.kubeconfig), timeout=60)
+        check_version(self._program, self.cluster.call("GET", "/version")["gitVersion"])
 
     def _ready(self) -> bool:
         login = {"Authorization": f"Bearer {self._token}"}

@@ -1,0 +1,21 @@
+"""What the two ways of getting a program share: conda-forge's builds, and our own with Go."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from slicebroker.errors import Failure
+
+
+class DownloadFailed(Failure):
+    """A package, Go itself or a program's Go modules could not be downloaded."""
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a file lock, so that test workers which start together wait for the one that installs."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
