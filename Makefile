@@ -12,7 +12,7 @@ FRUGAL := OMP_NUM_THREADS=1 GOMAXPROCS=1 GOGC=300
 
 .DEFAULT_GOAL := help
 .PHONY: help install demo demo-stop test lint generate lock lab lab-check chaos bench kind-e2e node-check onos-check
-.PHONY: test-fast test-newest install-slim upgrade-check floors
+.PHONY: core-check test-fast test-newest install-slim upgrade-check floors
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-13s %s\n", $$1, $$2}' Makefile
@@ -88,6 +88,10 @@ kind-e2e: $(INSTALLED) ## Run the scenarios on a kind cluster (needs Docker)
 
 node-check: $(INSTALLED) ## Run the chart on a real kubelet in an emulated guest (Linux, root)
 	@$(BIN)/python -m testbed.node $(ARGS)
+
+core-check: $(SLIM) ## Sell slices on a real Open5GS: OPEN5GS=DIR, and UERANSIM=DIR or SRSRAN=DIR (Linux, root)
+	@$(BIN)/python -m testbed.core $(if $(OPEN5GS),--open5gs='$(OPEN5GS)') \
+		$(if $(UERANSIM),--ueransim='$(UERANSIM)') $(if $(SRSRAN),--srsran='$(SRSRAN)') $(ARGS)
 
 onos-check: $(INSTALLED) ## Check ONOS=URL, or IMAGE=NAME with Docker, against what the operator relies on
 	$(BIN)/pytest tests/contract $(if $(IMAGE),--onos-image='$(IMAGE)',--onos='$(ONOS)')

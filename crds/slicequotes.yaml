@@ -94,6 +94,16 @@ spec:
                     digits if it has an SD'
                   rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-([0-9A-Fa-f]{6}|0[xX][0-9A-Fa-f]{1,6}))?$')
                 description: The endpoint to use, such as "1-000001". Without it, a free one is assigned.
+              devices:
+                items:
+                  maxLength: 15
+                  pattern: ^[0-9]{6,15}$
+                  type: string
+                maxItems: 256
+                type: array
+                x-kubernetes-list-type: set
+                description: The IMSIs that may use the slice, in quotes. Without it, a replacement keeps
+                  them.
               users:
                 minimum: 1
                 maximum: 100000
@@ -202,6 +212,13 @@ spec:
                     type: number
                     description: The largest deviation of packet delay, in milliseconds.
                     minimum: 0
+                  minUplinkMbps:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: 'The least uplink rate per user, in Mbit/s. No model sizes it: it is
+                      booked as it is.'
+                    minimum: 0
                   maxDegradationPercent:
                     default: 5
                     description: The share of user time for which a threshold may be missed (β), in percent.
@@ -212,9 +229,10 @@ spec:
                     maximum: 100
                 type: object
                 x-kubernetes-validations:
-                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs
+                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs,
+                    minUplinkMbps
                   rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
-                    || has(self.maxJitterMs)
+                    || has(self.maxJitterMs) || has(self.minUplinkMbps)
             required:
             - sliceClass
             - value
@@ -339,6 +357,13 @@ spec:
                         type: number
                         description: The largest deviation of packet delay, in milliseconds.
                         minimum: 0
+                      minUplinkMbps:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: 'The least uplink rate per user, in Mbit/s. No model sizes it: it
+                          is booked as it is.'
+                        minimum: 0
                       maxDegradationPercent:
                         description: The share of user time for which a threshold may be missed (β), in
                           percent.
@@ -350,9 +375,9 @@ spec:
                     type: object
                     x-kubernetes-validations:
                     - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
-                        maxJitterMs
+                        maxJitterMs, minUplinkMbps
                       rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
-                        || has(self.maxJitterMs)
+                        || has(self.maxJitterMs) || has(self.minUplinkMbps)
                   earliestStart:
                     format: date-time
                     maxLength: 40

@@ -134,6 +134,16 @@ spec:
                     digits if it has an SD'
                   rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-([0-9A-Fa-f]{6}|0[xX][0-9A-Fa-f]{1,6}))?$')
                 description: The endpoint to use, such as "1-000001". Without it, a free one is assigned.
+              devices:
+                items:
+                  maxLength: 15
+                  pattern: ^[0-9]{6,15}$
+                  type: string
+                maxItems: 256
+                type: array
+                x-kubernetes-list-type: set
+                description: The IMSIs that may use the slice, in quotes. Without it, a replacement keeps
+                  them.
               users:
                 minimum: 1
                 maximum: 100000
@@ -242,6 +252,13 @@ spec:
                     type: number
                     description: The largest deviation of packet delay, in milliseconds.
                     minimum: 0
+                  minUplinkMbps:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: 'The least uplink rate per user, in Mbit/s. No model sizes it: it is
+                      booked as it is.'
+                    minimum: 0
                   maxDegradationPercent:
                     default: 5
                     description: The share of user time for which a threshold may be missed (β), in percent.
@@ -252,9 +269,10 @@ spec:
                     maximum: 100
                 type: object
                 x-kubernetes-validations:
-                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs
+                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs,
+                    minUplinkMbps
                   rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
-                    || has(self.maxJitterMs)
+                    || has(self.maxJitterMs) || has(self.minUplinkMbps)
             required:
             - sliceClass
             - value
@@ -318,6 +336,7 @@ spec:
                     - InvalidRequest
                     - LedgerFull
                     - NotReplaceable
+                    - DeviceNotAllowed
                     type: string
                     description: Why, in one word.
                   message:
@@ -378,6 +397,9 @@ spec:
                   snssai:
                     type: string
                     description: The endpoint that it holds.
+                  dnn:
+                    type: string
+                    description: The data network that its devices ask for.
                   replaces:
                     type: string
                     description: The slice that it takes over from.
@@ -415,6 +437,13 @@ spec:
                             type: number
                             description: The largest deviation of packet delay, in milliseconds.
                             minimum: 0
+                          minUplinkMbps:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: 'The least uplink rate per user, in Mbit/s. No model sizes it:
+                              it is booked as it is.'
+                            minimum: 0
                           maxDegradationPercent:
                             description: The share of user time for which a threshold may be missed (β),
                               in percent.
@@ -426,9 +455,9 @@ spec:
                         type: object
                         x-kubernetes-validations:
                         - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
-                            maxJitterMs
+                            maxJitterMs, minUplinkMbps
                           rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
-                            || has(self.maxJitterMs)
+                            || has(self.maxJitterMs) || has(self.minUplinkMbps)
                       earliestStart:
                         format: date-time
                         maxLength: 40
@@ -500,6 +529,36 @@ spec:
                 maxLength: 40
                 type: string
                 description: When that one starts, and so when this one ends, whatever its decision says.
+              devices:
+                items:
+                  description: One device of a slice that is booked or running.
+                  properties:
+                    imsi:
+                      description: Its IMSI.
+                      type: string
+                    state:
+                      enum:
+                      - Pending
+                      - Subscribed
+                      - Attached
+                      - UnknownSim
+                      - NoDefaultSlice
+                      - TooManySlices
+                      - OtherDnn
+                      - NotAllowed
+                      - Unmanaged
+                      type: string
+                      description: 'Subscribed: the core lets it use the slice. Attached: it also has
+                        a session there.'
+                    todo:
+                      type: string
+                      description: What has to happen before it is Attached.
+                  required:
+                  - imsi
+                  - state
+                  type: object
+                type: array
+                description: 'Until it ends: how far each of its devices has come.'
               delivered:
                 description: What the slice gets, for each metric of its SLA. It is written again when
                   one has moved.
@@ -507,6 +566,9 @@ spec:
                   throughputMbps:
                     type: number
                     description: The throughput per user, in Mbit/s.
+                  uplinkMbps:
+                    type: number
+                    description: The uplink rate per user, in Mbit/s.
                   packetLossPercent:
                     type: number
                     description: The packet loss, in percent.
@@ -576,7 +638,8 @@ spec:
                 description: 'Admitted: capacity is reserved. Enforced: every limit was read back from
                   its target. Ready: it is Scheduled, Active or Completed. Otherwise Stalled, if refused,
                   or Reconciling. SLAMet: where the Substrate has telemetry, whether the running slice
-                  gets what it bought.'
+                  gets what it bought. Exclusive: where the Substrate has a core, whether only this tenant
+                  can use the endpoint.'
               observedGeneration:
                 type: integer
                 description: The generation that this status is about.

@@ -329,6 +329,20 @@ spec:
                               maximum: 200
                               minimum: 0
                               type: number
+                            direction:
+                              enum:
+                              - Downlink
+                              - Uplink
+                              type: string
+                              description: Uplink limits the packets of each endpoint's uplinkMatch, and
+                                Downlink those of its match. Without it, Downlink.
+                            idleRate:
+                              minimum: 0
+                              pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                              x-kubernetes-int-or-string: true
+                              description: The rate of an endpoint that has no slice, in bit/s, on top
+                                of the capacity. 0 drops its traffic. Without it, such an endpoint has
+                                no limit.
                           required:
                           - method
                           - onos
@@ -366,6 +380,11 @@ spec:
                       - message: 'must be an S-NSSAI such as 1-000001 or 1-0x1: an SST up to 255, then
                           six hex digits if it has an SD'
                         rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-([0-9A-Fa-f]{6}|0[xX][0-9A-Fa-f]{1,6}))?$')
+                    dnn:
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9]([-A-Za-z0-9.]*[A-Za-z0-9])?$
+                      type: string
+                      description: The data network that devices ask for on it, such as internet.
                     upf:
                       description: Its UPF.
                       properties:
@@ -423,9 +442,29 @@ spec:
                           type: integer
                           description: The UDP destination port.
                       type: object
-                      x-kubernetes-validations:
+                      x-kubernetes-validations: &id004
                       - message: give ipv4Src or ipv4Dst
                         rule: has(self.ipv4Src) || has(self.ipv4Dst)
+                    uplinkMatch:
+                      description: The packets that its devices send, such as those to the UPF's N3 address.
+                      properties:
+                        ipv4Src:
+                          maxLength: 18
+                          pattern: ^[0-9]{1,3}([.][0-9]{1,3}){3}(/[0-9]{1,2})?$
+                          type: string
+                          description: The source address or prefix, such as the UPF's N3 address.
+                        ipv4Dst:
+                          maxLength: 18
+                          pattern: ^[0-9]{1,3}([.][0-9]{1,3}){3}(/[0-9]{1,2})?$
+                          type: string
+                          description: The destination address or prefix.
+                        udpDst:
+                          minimum: 1
+                          maximum: 65535
+                          type: integer
+                          description: The UDP destination port.
+                      type: object
+                      x-kubernetes-validations: *id004
                     shared:
                       default: false
                       description: Whether several slices may hold it at once. They then share one rate
@@ -571,6 +610,17 @@ spec:
                         type: string
                         description: What is sent to them before any limit, in Mbit/s. It tells idle from
                           starved.
+                      uplinkMbps:
+                        maxLength: 4096
+                        minLength: 1
+                        type: string
+                        description: What all users of the endpoint upload together, as it leaves the
+                          UPF, in Mbit/s. It tells an upload from a download that is held back.
+                      uplinkOfferedMbps:
+                        maxLength: 4096
+                        minLength: 1
+                        type: string
+                        description: What they send before any limit, in Mbit/s.
                       users:
                         maxLength: 4096
                         minLength: 1
@@ -672,6 +722,113 @@ spec:
                 required:
                 - capacity
                 type: object
+              core:
+                description: The 5G core. Without it, an administrator subscribes the devices by hand.
+                properties:
+                  open5gs:
+                    description: An Open5GS core. The operator subscribes each slice's devices to the
+                      slice's S-NSSAI.
+                    properties:
+                      databaseSecret:
+                        description: A Secret whose key uri is the subscriber database's, such as mongodb://HOST/open5gs.
+                        properties:
+                          namespace:
+                            description: Its namespace.
+                            maxLength: 63
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                            type: string
+                          name:
+                            description: Its name.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                        required: *id001
+                        type: object
+                      subscribeAhead:
+                        maxLength: 60
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                          rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                        description: How long before a slice starts its devices are subscribed, if no
+                          other tenant then holds the endpoint. Without it, 30s.
+                      sessions:
+                        description: How the operator sees and ends the devices' sessions. Without it,
+                          they outlast the slice.
+                        properties:
+                          amfUrl:
+                            description: The AMF's service-based interface (SBI). The operator has it
+                              deregister devices.
+                            maxLength: 256
+                            pattern: ^https?://[^/@?# ]+(/[^@?# ]*)?$
+                            type: string
+                          smfs:
+                            items:
+                              description: The SMF that serves an endpoint.
+                              properties:
+                                snssai:
+                                  description: The endpoint.
+                                  maxLength: 12
+                                  type: string
+                                  x-kubernetes-validations:
+                                  - message: 'must be an S-NSSAI such as 1-000001 or 1-0x1: an SST up
+                                      to 255, then six hex digits if it has an SD'
+                                    rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-([0-9A-Fa-f]{6}|0[xX][0-9A-Fa-f]{1,6}))?$')
+                                metricsUrl:
+                                  description: The SMF's metrics server, such as http://smf1:9090, without
+                                    /metrics.
+                                  maxLength: 256
+                                  pattern: ^https?://[^/@?# ]+(/[^@?# ]*)?$
+                                  type: string
+                              required:
+                              - snssai
+                              - metricsUrl
+                              type: object
+                            maxItems: 256
+                            type: array
+                            x-kubernetes-list-map-keys:
+                            - snssai
+                            x-kubernetes-list-type: map
+                            description: For each endpoint, the SMF that reports its sessions. Several
+                              may name the same one.
+                        required:
+                        - amfUrl
+                        type: object
+                    required:
+                    - databaseSecret
+                    type: object
+                required:
+                - open5gs
+                type: object
+              devices:
+                items:
+                  description: The SIMs of one tenant.
+                  properties:
+                    namespace:
+                      description: The tenant's namespace.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    imsiPrefixes:
+                      description: Every IMSI that starts with one of these is the tenant's. Quote them
+                        in YAML.
+                      items:
+                        maxLength: 15
+                        pattern: ^[0-9]{1,15}$
+                        type: string
+                      maxItems: 256
+                      minItems: 1
+                      type: array
+                  required:
+                  - namespace
+                  - imsiPrefixes
+                  type: object
+                maxItems: 256
+                type: array
+                x-kubernetes-list-map-keys:
+                - namespace
+                x-kubernetes-list-type: map
+                description: Which SIMs belong to which tenant. A request can name only its own namespace's.
             required:
             - resources
             - endpoints
@@ -700,7 +857,7 @@ spec:
                     price:
                       description: The price of one maxPerSlice for one slot.
                       type: number
-                  required: &id004
+                  required: &id005
                   - name
                   - capacity
                   - used
@@ -727,7 +884,7 @@ spec:
                   price:
                     description: The price of one maxPerSlice for one slot.
                     type: number
-                required: *id004
+                required: *id005
                 type: object
               use:
                 type: string

@@ -1,5 +1,6 @@
 # The srsRAN, Open5GS and OvS testbed of github.com/sulaimanalmani/k8s_srsran_open5gs.
-# Set the two addresses marked CHANGE, and create the Secrets (docs/install.md).
+# Set the two addresses marked CHANGE, check the values marked CHECK, and create the Secrets
+# (docs/install.md).
 apiVersion: slicebroker.io/v1alpha1
 kind: Substrate
 metadata:
@@ -38,13 +39,14 @@ spec:
       enforcement:
         bandwidth:
           method: Queue
+          idleRate: 100k # for an endpoint that has no slice; 0 drops its traffic
           onos:
             url: http://onos.example:30081/onos/v1 # CHANGE
-            deviceId: of:0000000000000050
+            deviceId: of:0000000000000050 # CHECK: the VM set-up has another
             credentialsSecret: {namespace: slicebroker, name: onos}
           ovsdb:
             address: ssl:transit.example:6640 # CHANGE
-            port: eno1
+            port: eno1 # CHECK: likewise
             linkRate: 1G
             tlsSecret: {namespace: slicebroker, name: ovsdb}
     - name: upf-cpu
@@ -55,6 +57,7 @@ spec:
         endpointUPF: true
   endpoints:
     - snssai: 1-000001
+      dnn: internet
       match: {ipv4Src: 10.10.3.1/32}
       upf:
         namespace: open5gs
@@ -62,6 +65,7 @@ spec:
         container: upf
         method: Cgroup
     - snssai: 2-000002
+      dnn: streaming
       match: {ipv4Src: 10.10.3.2/32}
       upf:
         namespace: open5gs

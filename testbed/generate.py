@@ -17,10 +17,12 @@ from testbed.command_reference import command_reference
 
 ROOT = Path(__file__).parents[1]
 CHART = ROOT / "charts" / "slicebroker"
-_TESTBED_VALUES = """\
-# The srsRAN, Open5GS and OvS testbed; docs/install.md shows the steps. Copy this file, and set
-# the two addresses marked CHANGE. Generated from examples/testbed.yaml by `make generate`.
+_EXAMPLE_VALUES = """\
+# The srsRAN, Open5GS and OvS testbed; docs/{page}.md shows the steps. Copy this file, and set
+# the values marked CHANGE. Generated from examples/{example}.yaml by `make generate`.
 agent:
+  enabled: true
+shortQueues:
   enabled: true
 substrates:
   testbed:
@@ -51,7 +53,8 @@ def generated() -> dict[Path, str]:
         ROOT / "docs" / "commands.md": command_reference(),
         **_chart_crds(crds),
         CHART / "values.schema.json": json.dumps(_values_schema(), indent=1) + "\n",
-        CHART / "values-testbed.yaml": _testbed_values(),
+        CHART / "values-testbed.yaml": _example_values("testbed", "install"),
+        CHART / "values-open5gs.yaml": _example_values("open5gs", "core"),
     }
 
 
@@ -79,10 +82,10 @@ def _annotated(crd: str, annotations: list[str], more: str = "") -> str:
     return crd.replace("\nmetadata:\n", f"\nmetadata:\n{more}  annotations:\n{lines}", 1)
 
 
-def _testbed_values() -> str:
-    documents = (ROOT / "examples" / "testbed.yaml").read_text(encoding="utf-8").split("---\n")
+def _example_values(example: str, page: str) -> str:
+    documents = (ROOT / "examples" / f"{example}.yaml").read_text(encoding="utf-8").split("---\n")
     specs = (textwrap.indent(text.partition("\nspec:\n")[2], "  ") for text in documents)
-    return _TESTBED_VALUES.format(*specs)
+    return _EXAMPLE_VALUES.format(*specs, example=example, page=page)
 
 
 def _values_schema() -> Json:
@@ -139,6 +142,12 @@ def _values_schema() -> Json:
                 enabled=switch, port={"type": "integer", "minimum": 1, "maximum": 65535}
             ),
             privileged=switch,
+            **pod,
+        ),
+        shortQueues=record(
+            enabled=switch,
+            maxDelayMs={"type": "integer", "minimum": 1, "maximum": 10_000},
+            ports=list_of(name),
             **pod,
         ),
         substrates=map_of(_json_schema(schema_of(SubstrateSpec))),

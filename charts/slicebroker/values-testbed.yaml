@@ -1,6 +1,8 @@
 # The srsRAN, Open5GS and OvS testbed; docs/install.md shows the steps. Copy this file, and set
-# the two addresses marked CHANGE. Generated from examples/testbed.yaml by `make generate`.
+# the values marked CHANGE. Generated from examples/testbed.yaml by `make generate`.
 agent:
+  enabled: true
+shortQueues:
   enabled: true
 substrates:
   testbed:
@@ -37,13 +39,14 @@ substrates:
         enforcement:
           bandwidth:
             method: Queue
+            idleRate: 100k # for an endpoint that has no slice; 0 drops its traffic
             onos:
               url: http://onos.example:30081/onos/v1 # CHANGE
-              deviceId: of:0000000000000050
+              deviceId: of:0000000000000050 # CHECK: the VM set-up has another
               credentialsSecret: {namespace: slicebroker, name: onos}
             ovsdb:
               address: ssl:transit.example:6640 # CHANGE
-              port: eno1
+              port: eno1 # CHECK: likewise
               linkRate: 1G
               tlsSecret: {namespace: slicebroker, name: ovsdb}
       - name: upf-cpu
@@ -54,6 +57,7 @@ substrates:
           endpointUPF: true
     endpoints:
       - snssai: 1-000001
+        dnn: internet
         match: {ipv4Src: 10.10.3.1/32}
         upf:
           namespace: open5gs
@@ -61,6 +65,7 @@ substrates:
           container: upf
           method: Cgroup
       - snssai: 2-000002
+        dnn: streaming
         match: {ipv4Src: 10.10.3.2/32}
         upf:
           namespace: open5gs

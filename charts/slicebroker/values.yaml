@@ -42,6 +42,20 @@ agent:
   tolerations:
     - operator: Exists
 
+# Keeps each slice's queue short, so that a download adds little delay. Targets with the method
+# Queue need it. It runs in the host's network, with the capability NET_ADMIN.
+shortQueues:
+  enabled: false
+  maxDelayMs: 60 # how long a full queue takes to drain
+  ports: [] # besides those that `substrates` names
+  resources:
+    requests: {cpu: 10m, memory: 50Mi}
+    limits: {memory: 120Mi}
+  priorityClassName: ""
+  nodeSelector: {} # only the switch's node needs it
+  tolerations:
+    - operator: Exists
+
 # Substrates and SliceClasses, as `name: spec`. values-testbed.yaml is a whole example.
 substrates: {}
 classes: {}

@@ -19,6 +19,10 @@ substrates:
           or sum by (snssai) (irate(slicebroker_probe_received_bytes_total{kind="stream"}[5s])) * 8e-6
         offeredMbps: |
           sum by (snssai) (irate(slicebroker_probe_offered_bytes_total{kind="ingress"}[5s])) * 8e-6
+        uplinkMbps: |
+          sum by (snssai) (irate(slicebroker_probe_uplink_received_bytes_total[5s])) * 8e-6
+        uplinkOfferedMbps: |
+          sum by (snssai) (irate(slicebroker_probe_uplink_offered_bytes_total[5s])) * 8e-6
         # The UEs that receive more than 100 kbit/s. One that is only attached is no user.
         users: |
           count by (snssai) (

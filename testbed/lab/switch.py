@@ -7,27 +7,26 @@ filter with the same match, which STANDS IN for the packet priority that the ker
 import re
 from collections.abc import Sequence
 
-from testbed.lab.dataplane import SHAPED_PORT, DataPlane
+from testbed.lab.network import Network
 from testbed.onos.bridge import OfctlSwitch
 from testbed.onos.switch import Flow, Installed, Match, Meter
 
-_FILTERS = f"dev {SHAPED_PORT} parent 1: protocol ip"
-
 
 class BridgeSwitch(OfctlSwitch):
-    def __init__(self, plane: DataPlane) -> None:
+    def __init__(self, plane: Network) -> None:
         super().__init__(plane.ofctl)
         self._plane = plane
-        self._filters: dict[str, int] = {}  # the text of each filter, and its preference
+        self._filters: dict[str, dict[str, int]] = {}  # by port: each filter's text and preference
 
     def program(self, flows: Sequence[Flow], meters: Sequence[Meter]) -> Installed:
         installed = super().program(flows, meters)
-        self._steer(flows)
+        for port in self._plane.shaped_ports:
+            self._steer(port, flows)
         return installed
 
-    def _steer(self, flows: Sequence[Flow]) -> None:
+    def _steer(self, port: str, flows: Sequence[Flow]) -> None:
         """Open vSwitch replaces the qdisc when the port's QoS changes, and filters go with it."""
-        shown = self._plane.tc(f"qdisc show dev {SHAPED_PORT}", f"filter show dev {SHAPED_PORT}")
+        shown = self._plane.tc(f"qdisc show dev {port}", f"filter show dev {port}")
         if "qdisc htb 1:" not in shown:
             return
         present = set(map(int, re.findall(r"pref (\d+)", shown)))
@@ -37,14 +36,15 @@ class BridgeSwitch(OfctlSwitch):
             for action, value in flow.actions
             if action == "QUEUE"
         }
-        kept = {text: p for text, p in self._filters.items() if text in wanted and p in present}
-        lines = [f"filter del {_FILTERS} pref {p}" for p in present - set(kept.values())]
+        place, before = f"dev {port} parent 1: protocol ip", self._filters.get(port, {})
+        kept = {text: p for text, p in before.items() if text in wanted and p in present}
+        lines = [f"filter del {place} pref {p}" for p in present - set(kept.values())]
         for text in wanted - set(kept):
             kept[text] = max((0, *present, *kept.values())) + 1
-            lines.append(f"filter add {_FILTERS} pref {kept[text]} {text}")
+            lines.append(f"filter add {place} pref {kept[text]} {text}")
         if lines:
             self._plane.tc(*lines)
-        self._filters = kept
+        self._filters[port] = kept
 
 
 def _u32(match: Match) -> str:

@@ -46,7 +46,7 @@ class Lab(Assembly):
         self.switch = BridgeSwitch(self.plane)
         self.groups: dict[str, Path] = {}  # the cgroup of each VNF's present container
         self._repair_period = repair_period
-        self._pods = _pods([endpoint.upf for endpoint in self.plane.endpoints])
+        self._pods = vnf_pods([endpoint.upf for endpoint in self.plane.endpoints])
 
     def substrate(self) -> Json:
         """The example's, with this lab's addresses: a copy to edit and `install`."""
@@ -180,7 +180,8 @@ def resource(substrate: Json, name: str) -> Json:
     return next(each for each in resources if each["name"] == name)
 
 
-def _pods(upfs: list[str]) -> dict[str, Json]:
+def vnf_pods(upfs: list[str]) -> dict[str, Json]:
+    """Return the pods of the gNB and of these UPFs, by name."""
     gnb, template, *_ = testbed_pods(_POD_NAMESPACE)
     pods = {GNB: gnb}
     for name in upfs:

@@ -40,9 +40,10 @@ class OfctlSwitch:
 
     def installed(self) -> Installed:
         """The bridge's own NORMAL rule has no cookie, and is not counted."""
-        cookies = re.findall(r"cookie=(0x[0-9a-f]+)", self._ofctl("dump-flows"))
+        counted = re.findall(r"cookie=(0x[0-9a-f]+).*? n_packets=(\d+)", self._ofctl("dump-flows"))
+        packets = {int(cookie, 16): int(count) for cookie, count in counted}
         meters = re.findall(r"^meter=(\d+)", self._ofctl("dump-meters"), re.MULTILINE)
-        return Installed(frozenset(int(c, 16) for c in cookies) - {0}, frozenset(map(int, meters)))
+        return Installed(frozenset(packets) - {0}, frozenset(map(int, meters)), packets)
 
 
 def _flow_text(flow: Flow) -> str:

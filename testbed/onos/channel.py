@@ -4,6 +4,7 @@ import itertools
 import logging
 import threading
 import time
+from dataclasses import replace
 
 from testbed.onos.datapath import Datapath
 from testbed.onos.store import Settings, Store, is_punt
@@ -91,5 +92,9 @@ class Channel:
                 store.hear_meters({n: held for n, held in reply.items() if n not in refused})
             if flow_poll:
                 store.hear_flows(
-                    [r for r in rules if is_punt(r.item) or r.item.id in installed.flows]
+                    [
+                        replace(rule, packets=installed.packets.get(rule.item.id, 0))
+                        for rule in rules
+                        if is_punt(rule.item) or rule.item.id in installed.flows
+                    ]
                 )

@@ -145,7 +145,7 @@ class Store:
             elif entry.item.id == rule.item.id and entry.state != "PENDING_REMOVE":
                 if entry.item.actions == rule.item.actions:  # the meter is not compared
                     entry.state, entry.last_seen = "ADDED", self.settings.now()
-                    entry.life = rule.life
+                    entry.life, entry.packets = rule.life, rule.packets
                 else:
                     self._missing(entry)
             elif entry.item.id == rule.item.id:

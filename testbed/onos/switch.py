@@ -1,7 +1,7 @@
 """The switch behind the mock ONOS: what it is told, and one that lives in memory."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 
@@ -43,10 +43,11 @@ class Meter:
 
 @dataclass(frozen=True)
 class Installed:
-    """The ids of what the switch holds."""
+    """The ids of what the switch holds, and how many packets each flow has matched."""
 
     flows: frozenset[int]
     meters: frozenset[int]
+    packets: Mapping[int, int] = field(default_factory=dict, compare=False)
 
 
 class Switch(Protocol):
@@ -61,12 +62,23 @@ class Switch(Protocol):
 
 
 class MemorySwitch:
-    """A stand-in that accepts everything and forwards nothing."""
+    """A stand-in that accepts everything and forwards nothing.
+
+    It counts packets on every flow, as a busy network would, except on the flows whose source or
+    destination prefix is in `silent`.
+    """
 
     def __init__(self) -> None:
         self.flows: Sequence[Flow] = ()
         self.meters: Sequence[Meter] = ()
+        self.silent: set[str] = set()
+        self._packets: dict[int, int] = {}
 
     def program(self, flows: Sequence[Flow], meters: Sequence[Meter]) -> Installed:
         self.flows, self.meters = flows, meters
-        return Installed(frozenset(f.id for f in flows), frozenset(m.id for m in meters))
+        self._packets = {
+            flow.id: self._packets.get(flow.id, 0)
+            + self.silent.isdisjoint((flow.match.ipv4_src, flow.match.ipv4_dst))
+            for flow in flows
+        }
+        return Installed(frozenset(self._packets), frozenset(m.id for m in meters), self._packets)

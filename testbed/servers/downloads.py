@@ -14,7 +14,7 @@ class DownloadFailed(Failure):
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Hold a file lock, so that test workers which start together wait for the one that installs."""
+    """Hold a file lock, so that parallel test workers wait for the one that installs."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

@@ -89,6 +89,7 @@ operator has to undo their targets. Of these, namespaces that no longer exist ar
     {{- $references = append $references (dig "enforcement" "bandwidth" "ovsdb" "tlsSecret" nil .) }}
   {{- end }}
   {{- $references = append $references (dig "telemetry" "prometheus" "credentialsSecret" nil .) }}
+  {{- $references = append $references (dig "core" "open5gs" "databaseSecret" nil .) }}
   {{- range .endpoints }}
     {{- $containers = append $containers .upf }}
   {{- end }}
@@ -155,4 +156,17 @@ is half applied. Takes (list name spec).
     {{- $seen = append $seen (get . $key) }}
   {{- end }}
 {{- end }}
+{{- end }}
+
+{{/* The ports that hold slices' queues, as a JSON list. */}}
+{{- define "slicebroker.queuePorts" -}}
+{{- $ports := (.Values.shortQueues | default dict).ports | default list }}
+{{- range compact (values .Values.substrates) }}
+  {{- range .resources }}
+    {{- if eq (dig "enforcement" "bandwidth" "method" "" .) "Queue" }}
+      {{- $ports = append $ports (dig "enforcement" "bandwidth" "ovsdb" "port" "" .) }}
+    {{- end }}
+  {{- end }}
+{{- end }}
+{{- compact $ports | uniq | sortAlpha | toJson }}
 {{- end }}

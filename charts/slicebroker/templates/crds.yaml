@@ -138,6 +138,16 @@ spec:
                     digits if it has an SD'
                   rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-([0-9A-Fa-f]{6}|0[xX][0-9A-Fa-f]{1,6}))?$')
                 description: The endpoint to use, such as "1-000001". Without it, a free one is assigned.
+              devices:
+                items:
+                  maxLength: 15
+                  pattern: ^[0-9]{6,15}$
+                  type: string
+                maxItems: 256
+                type: array
+                x-kubernetes-list-type: set
+                description: The IMSIs that may use the slice, in quotes. Without it, a replacement keeps
+                  them.
               users:
                 minimum: 1
                 maximum: 100000
@@ -246,6 +256,13 @@ spec:
                     type: number
                     description: The largest deviation of packet delay, in milliseconds.
                     minimum: 0
+                  minUplinkMbps:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: 'The least uplink rate per user, in Mbit/s. No model sizes it: it is
+                      booked as it is.'
+                    minimum: 0
                   maxDegradationPercent:
                     default: 5
                     description: The share of user time for which a threshold may be missed (β), in percent.
@@ -256,9 +273,10 @@ spec:
                     maximum: 100
                 type: object
                 x-kubernetes-validations:
-                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs
+                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs,
+                    minUplinkMbps
                   rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
-                    || has(self.maxJitterMs)
+                    || has(self.maxJitterMs) || has(self.minUplinkMbps)
             required:
             - sliceClass
             - value
@@ -322,6 +340,7 @@ spec:
                     - InvalidRequest
                     - LedgerFull
                     - NotReplaceable
+                    - DeviceNotAllowed
                     type: string
                     description: Why, in one word.
                   message:
@@ -382,6 +401,9 @@ spec:
                   snssai:
                     type: string
                     description: The endpoint that it holds.
+                  dnn:
+                    type: string
+                    description: The data network that its devices ask for.
                   replaces:
                     type: string
                     description: The slice that it takes over from.
@@ -419,6 +441,13 @@ spec:
                             type: number
                             description: The largest deviation of packet delay, in milliseconds.
                             minimum: 0
+                          minUplinkMbps:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: 'The least uplink rate per user, in Mbit/s. No model sizes it:
+                              it is booked as it is.'
+                            minimum: 0
                           maxDegradationPercent:
                             description: The share of user time for which a threshold may be missed (β),
                               in percent.
@@ -430,9 +459,9 @@ spec:
                         type: object
                         x-kubernetes-validations:
                         - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
-                            maxJitterMs
+                            maxJitterMs, minUplinkMbps
                           rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
-                            || has(self.maxJitterMs)
+                            || has(self.maxJitterMs) || has(self.minUplinkMbps)
                       earliestStart:
                         format: date-time
                         maxLength: 40
@@ -504,6 +533,36 @@ spec:
                 maxLength: 40
                 type: string
                 description: When that one starts, and so when this one ends, whatever its decision says.
+              devices:
+                items:
+                  description: One device of a slice that is booked or running.
+                  properties:
+                    imsi:
+                      description: Its IMSI.
+                      type: string
+                    state:
+                      enum:
+                      - Pending
+                      - Subscribed
+                      - Attached
+                      - UnknownSim
+                      - NoDefaultSlice
+                      - TooManySlices
+                      - OtherDnn
+                      - NotAllowed
+                      - Unmanaged
+                      type: string
+                      description: 'Subscribed: the core lets it use the slice. Attached: it also has
+                        a session there.'
+                    todo:
+                      type: string
+                      description: What has to happen before it is Attached.
+                  required:
+                  - imsi
+                  - state
+                  type: object
+                type: array
+                description: 'Until it ends: how far each of its devices has come.'
               delivered:
                 description: What the slice gets, for each metric of its SLA. It is written again when
                   one has moved.
@@ -511,6 +570,9 @@ spec:
                   throughputMbps:
                     type: number
                     description: The throughput per user, in Mbit/s.
+                  uplinkMbps:
+                    type: number
+                    description: The uplink rate per user, in Mbit/s.
                   packetLossPercent:
                     type: number
                     description: The packet loss, in percent.
@@ -580,7 +642,8 @@ spec:
                 description: 'Admitted: capacity is reserved. Enforced: every limit was read back from
                   its target. Ready: it is Scheduled, Active or Completed. Otherwise Stalled, if refused,
                   or Reconciling. SLAMet: where the Substrate has telemetry, whether the running slice
-                  gets what it bought.'
+                  gets what it bought. Exclusive: where the Substrate has a core, whether only this tenant
+                  can use the endpoint.'
               observedGeneration:
                 type: integer
                 description: The generation that this status is about.
@@ -708,7 +771,7 @@ spec:
             - model
             type: object
 {{- end }}
-{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "a2b9a43d6c296f16") }}
+{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "e9690967ea013849") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -717,7 +780,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "a2b9a43d6c296f16"
+    slicebroker.io/schema-digest: "e9690967ea013849"
   name: substrates.slicebroker.io
 spec:
   group: slicebroker.io
@@ -1045,6 +1108,20 @@ spec:
                               maximum: 200
                               minimum: 0
                               type: number
+                            direction:
+                              enum:
+                              - Downlink
+                              - Uplink
+                              type: string
+                              description: Uplink limits the packets of each endpoint's uplinkMatch, and
+                                Downlink those of its match. Without it, Downlink.
+                            idleRate:
+                              minimum: 0
+                              pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                              x-kubernetes-int-or-string: true
+                              description: The rate of an endpoint that has no slice, in bit/s, on top
+                                of the capacity. 0 drops its traffic. Without it, such an endpoint has
+                                no limit.
                           required:
                           - method
                           - onos
@@ -1082,6 +1159,11 @@ spec:
                       - message: 'must be an S-NSSAI such as 1-000001 or 1-0x1: an SST up to 255, then
                           six hex digits if it has an SD'
                         rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-([0-9A-Fa-f]{6}|0[xX][0-9A-Fa-f]{1,6}))?$')
+                    dnn:
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9]([-A-Za-z0-9.]*[A-Za-z0-9])?$
+                      type: string
+                      description: The data network that devices ask for on it, such as internet.
                     upf:
                       description: Its UPF.
                       properties:
@@ -1139,9 +1221,29 @@ spec:
                           type: integer
                           description: The UDP destination port.
                       type: object
-                      x-kubernetes-validations:
+                      x-kubernetes-validations: &id004
                       - message: give ipv4Src or ipv4Dst
                         rule: has(self.ipv4Src) || has(self.ipv4Dst)
+                    uplinkMatch:
+                      description: The packets that its devices send, such as those to the UPF's N3 address.
+                      properties:
+                        ipv4Src:
+                          maxLength: 18
+                          pattern: ^[0-9]{1,3}([.][0-9]{1,3}){3}(/[0-9]{1,2})?$
+                          type: string
+                          description: The source address or prefix, such as the UPF's N3 address.
+                        ipv4Dst:
+                          maxLength: 18
+                          pattern: ^[0-9]{1,3}([.][0-9]{1,3}){3}(/[0-9]{1,2})?$
+                          type: string
+                          description: The destination address or prefix.
+                        udpDst:
+                          minimum: 1
+                          maximum: 65535
+                          type: integer
+                          description: The UDP destination port.
+                      type: object
+                      x-kubernetes-validations: *id004
                     shared:
                       default: false
                       description: Whether several slices may hold it at once. They then share one rate
@@ -1287,6 +1389,17 @@ spec:
                         type: string
                         description: What is sent to them before any limit, in Mbit/s. It tells idle from
                           starved.
+                      uplinkMbps:
+                        maxLength: 4096
+                        minLength: 1
+                        type: string
+                        description: What all users of the endpoint upload together, as it leaves the
+                          UPF, in Mbit/s. It tells an upload from a download that is held back.
+                      uplinkOfferedMbps:
+                        maxLength: 4096
+                        minLength: 1
+                        type: string
+                        description: What they send before any limit, in Mbit/s.
                       users:
                         maxLength: 4096
                         minLength: 1
@@ -1388,6 +1501,113 @@ spec:
                 required:
                 - capacity
                 type: object
+              core:
+                description: The 5G core. Without it, an administrator subscribes the devices by hand.
+                properties:
+                  open5gs:
+                    description: An Open5GS core. The operator subscribes each slice's devices to the
+                      slice's S-NSSAI.
+                    properties:
+                      databaseSecret:
+                        description: A Secret whose key uri is the subscriber database's, such as mongodb://HOST/open5gs.
+                        properties:
+                          namespace:
+                            description: Its namespace.
+                            maxLength: 63
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                            type: string
+                          name:
+                            description: Its name.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                        required: *id001
+                        type: object
+                      subscribeAhead:
+                        maxLength: 60
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                          rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                        description: How long before a slice starts its devices are subscribed, if no
+                          other tenant then holds the endpoint. Without it, 30s.
+                      sessions:
+                        description: How the operator sees and ends the devices' sessions. Without it,
+                          they outlast the slice.
+                        properties:
+                          amfUrl:
+                            description: The AMF's service-based interface (SBI). The operator has it
+                              deregister devices.
+                            maxLength: 256
+                            pattern: ^https?://[^/@?# ]+(/[^@?# ]*)?$
+                            type: string
+                          smfs:
+                            items:
+                              description: The SMF that serves an endpoint.
+                              properties:
+                                snssai:
+                                  description: The endpoint.
+                                  maxLength: 12
+                                  type: string
+                                  x-kubernetes-validations:
+                                  - message: 'must be an S-NSSAI such as 1-000001 or 1-0x1: an SST up
+                                      to 255, then six hex digits if it has an SD'
+                                    rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-([0-9A-Fa-f]{6}|0[xX][0-9A-Fa-f]{1,6}))?$')
+                                metricsUrl:
+                                  description: The SMF's metrics server, such as http://smf1:9090, without
+                                    /metrics.
+                                  maxLength: 256
+                                  pattern: ^https?://[^/@?# ]+(/[^@?# ]*)?$
+                                  type: string
+                              required:
+                              - snssai
+                              - metricsUrl
+                              type: object
+                            maxItems: 256
+                            type: array
+                            x-kubernetes-list-map-keys:
+                            - snssai
+                            x-kubernetes-list-type: map
+                            description: For each endpoint, the SMF that reports its sessions. Several
+                              may name the same one.
+                        required:
+                        - amfUrl
+                        type: object
+                    required:
+                    - databaseSecret
+                    type: object
+                required:
+                - open5gs
+                type: object
+              devices:
+                items:
+                  description: The SIMs of one tenant.
+                  properties:
+                    namespace:
+                      description: The tenant's namespace.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    imsiPrefixes:
+                      description: Every IMSI that starts with one of these is the tenant's. Quote them
+                        in YAML.
+                      items:
+                        maxLength: 15
+                        pattern: ^[0-9]{1,15}$
+                        type: string
+                      maxItems: 256
+                      minItems: 1
+                      type: array
+                  required:
+                  - namespace
+                  - imsiPrefixes
+                  type: object
+                maxItems: 256
+                type: array
+                x-kubernetes-list-map-keys:
+                - namespace
+                x-kubernetes-list-type: map
+                description: Which SIMs belong to which tenant. A request can name only its own namespace's.
             required:
             - resources
             - endpoints
@@ -1416,7 +1636,7 @@ spec:
                     price:
                       description: The price of one maxPerSlice for one slot.
                       type: number
-                  required: &id004
+                  required: &id005
                   - name
                   - capacity
                   - used
@@ -1443,7 +1663,7 @@ spec:
                   price:
                     description: The price of one maxPerSlice for one slot.
                     type: number
-                required: *id004
+                required: *id005
                 type: object
               use:
                 type: string
@@ -1615,6 +1835,16 @@ spec:
                     digits if it has an SD'
                   rule: self.matches('^(25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])(-([0-9A-Fa-f]{6}|0[xX][0-9A-Fa-f]{1,6}))?$')
                 description: The endpoint to use, such as "1-000001". Without it, a free one is assigned.
+              devices:
+                items:
+                  maxLength: 15
+                  pattern: ^[0-9]{6,15}$
+                  type: string
+                maxItems: 256
+                type: array
+                x-kubernetes-list-type: set
+                description: The IMSIs that may use the slice, in quotes. Without it, a replacement keeps
+                  them.
               users:
                 minimum: 1
                 maximum: 100000
@@ -1723,6 +1953,13 @@ spec:
                     type: number
                     description: The largest deviation of packet delay, in milliseconds.
                     minimum: 0
+                  minUplinkMbps:
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    type: number
+                    description: 'The least uplink rate per user, in Mbit/s. No model sizes it: it is
+                      booked as it is.'
+                    minimum: 0
                   maxDegradationPercent:
                     default: 5
                     description: The share of user time for which a threshold may be missed (β), in percent.
@@ -1733,9 +1970,10 @@ spec:
                     maximum: 100
                 type: object
                 x-kubernetes-validations:
-                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs
+                - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs, maxJitterMs,
+                    minUplinkMbps
                   rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
-                    || has(self.maxJitterMs)
+                    || has(self.maxJitterMs) || has(self.minUplinkMbps)
             required:
             - sliceClass
             - value
@@ -1860,6 +2098,13 @@ spec:
                         type: number
                         description: The largest deviation of packet delay, in milliseconds.
                         minimum: 0
+                      minUplinkMbps:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: 'The least uplink rate per user, in Mbit/s. No model sizes it: it
+                          is booked as it is.'
+                        minimum: 0
                       maxDegradationPercent:
                         description: The share of user time for which a threshold may be missed (β), in
                           percent.
@@ -1871,9 +2116,9 @@ spec:
                     type: object
                     x-kubernetes-validations:
                     - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
-                        maxJitterMs
+                        maxJitterMs, minUplinkMbps
                       rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
-                        || has(self.maxJitterMs)
+                        || has(self.maxJitterMs) || has(self.minUplinkMbps)
                   earliestStart:
                     format: date-time
                     maxLength: 40

@@ -47,6 +47,12 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     if allowed and request.namespace not in allowed:
         cause = f"the class {spec.slice_class} is not open to the namespace {request.namespace}"
         return Outcome(Reason.NAMESPACE_NOT_ALLOWED, cause)
+    if spec.devices:
+        owners = ledger.substrate.sim_owners
+        for index, imsi in enumerate(spec.devices):
+            if owners.owner_of(imsi) != request.namespace:  # another's reads like nobody's
+                cause = f"spec.devices[{index}]: {imsi} is not a SIM of the namespace"
+                return Outcome(Reason.DEVICE_NOT_ALLOWED, f"{cause} {request.namespace}")
     try:
         old = replacement.slice_to_replace(ledger, request, now)
     except replacement.NotReplaceable as why:
@@ -58,11 +64,14 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     for _, problem in problems:
         if fault := offering.model.outside_range(problem.demand, problem.sla):
             return Outcome(Reason.OUTSIDE_MODEL_RANGE, fault)
+    if fault := offering.uplink.fault(spec):
+        return Outcome(Reason.SLA_UNACHIEVABLE, fault)
     if len(ledger.reservations) >= ledger.limit:
         cause = f"the ledger is at its limit, with {len(ledger.reservations)} live reservations"
         return Outcome(Reason.LEDGER_FULL, cause)
     distinct = {problem for _, problem in problems}
-    sizings = {problem: Sizing(offering, problem, bool(spec.profile)) for problem in distinct}
+    uplink = spec.sla.min_uplink_mbps
+    sizings = {each: Sizing(offering, each, bool(spec.profile), uplink) for each in distinct}
     steps = [SizedStep(after, sizings[problem]) for after, problem in problems]
     placement = Placement(ledger, request, steps, now, old)
     with placement.view():

@@ -54,6 +54,8 @@ def explain(
         fields["start_time"] = format_time(reservation.start)
         fields["end_time"] = format_time(reservation.end)
         fields["snssai"] = reservation.snssai
+        endpoint = ledger.substrate.endpoint(reservation.snssai)
+        fields["dnn"] = endpoint.dnn if endpoint else None
         fields["replaces"] = reservation.replaces or None
     return Decision.model_validate(fields)
 
@@ -108,7 +110,7 @@ def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | 
         elif outcome.charge is not None and ledger.substrate.pricing.charge is Charge.PRICE:
             cause += f"; the charge is {outcome.charge:g}"
         return cause
-    if outcome.reason is Reason.SLA_UNACHIEVABLE:
+    if outcome.reason is Reason.SLA_UNACHIEVABLE and not outcome.cause:
         users = max(step.most_users for _, step in spec.steps)
         return (
             f"no allocation that one slice may have keeps {_words(spec.sla)} for "
@@ -137,7 +139,10 @@ def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | 
 
 def _words(sla: SlaSpec) -> str:
     values = ((metric, getattr(sla, name)) for metric, name in SLA_FIELDS.items())
-    return " and ".join(_SLA_WORDS[m].format(value) for m, value in values if value is not None)
+    words = [_SLA_WORDS[metric].format(value) for metric, value in values if value is not None]
+    if sla.min_uplink_mbps is not None:
+        words.append(f"{sla.min_uplink_mbps:g} Mbit/s of uplink a user")
+    return " and ".join(words)
 
 
 def _broken_assumptions(ledger: Ledger, bid: Bid) -> list[str]:

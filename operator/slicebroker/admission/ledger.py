@@ -219,8 +219,7 @@ class Ledger:
         """
         vector = [amounts.get(name, 0) for name in self.names]
         if self.substrate.cell and CELL not in amounts:
-            resources = self.substrate.resources
-            links = (r.name for r in resources if r.enforcement and r.enforcement.bandwidth)
+            links = (r.name for r in self.substrate.resources if r.is_downlink)
             vector[-1] = min([self.substrate.cell.capacity, *filter(None, map(amounts.get, links))])
         return np.array(vector)
 

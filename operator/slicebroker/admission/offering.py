@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from slicebroker.admission.cell import PromisedRate, best_sla_in_cell, sent_mbps
+from slicebroker.admission.uplink import ACKNOWLEDGEMENTS, UplinkRates
 from slicebroker.allocation.contract import Allocator, Amounts, Axis, Choice, Problem
 from slicebroker.allocation.raa import RaaAllocator
 from slicebroker.api.quantity import MILLI, format_quantity
@@ -41,6 +42,7 @@ class Offering:
             _axis(i, resources[name]) for i, name in zip(model.inputs, sized, strict=True)
         )
         self.fixed: Amounts = np.array([_fixed(spec, r) for r in substrate.all_resources])
+        self.uplink = UplinkRates(substrate, sized)
         self._sent_mbps = sent_mbps(spec, model) if substrate.cell else None
 
     def promised_rate(self, demand: Demand) -> PromisedRate | None:
@@ -57,8 +59,9 @@ class Offering:
             Traffic(traffic.rate_mbps, traffic.packet_bytes) if traffic else None,
         )
         thresholds = ((metric, getattr(request.sla, name)) for metric, name in SLA_FIELDS.items())
+        given = tuple((metric, value) for metric, value in thresholds if value is not None)
         sla = Sla(
-            tuple((metric, value) for metric, value in thresholds if value is not None),
+            given or ((Metric.THROUGHPUT, ACKNOWLEDGEMENTS * (request.sla.min_uplink_mbps or 0)),),
             request.sla.max_degradation_percent / 100,
         )
         return Problem(self.model, demand, sla, self.axes)
@@ -67,7 +70,13 @@ class Offering:
 class Sizing:
     """The allocations that keep one request's SLA, over all the substrate's resources."""
 
-    def __init__(self, offering: Offering, problem: Problem, in_profile: bool = False) -> None:
+    def __init__(
+        self,
+        offering: Offering,
+        problem: Problem,
+        in_profile: bool = False,
+        uplink_mbps: float | None = None,
+    ) -> None:
         self._offering = offering
         self._problem = problem
         self._options = offering.allocator.options(problem)
@@ -75,9 +84,13 @@ class Sizing:
             # Solving anew for each step at each start would hold up every tenant for minutes.
             self._options = offering.allocator.listed_options(problem)
         self._rate = offering.promised_rate(problem.demand)
-        self._fixed = offering.fixed  # what is the same in all of this request's allocations
+        self._unsized = offering.fixed
+        if uplink_mbps is not None:
+            peak = max(users for users, _ in problem.demand.users)
+            self._unsized = offering.uplink.on_top_of(offering.fixed, uplink_mbps, peak)
+        self._fixed = self._unsized  # what is the same in all of this request's allocations
         if self._rate is not None:
-            self._fixed = np.append(offering.fixed[:-1], self._rate.amount(problem.sla))
+            self._fixed = np.append(self._unsized[:-1], self._rate.amount(problem.sla))
 
     @property
     def achievable(self) -> bool:
@@ -106,8 +119,8 @@ class Sizing:
     def best_sla(self, prices: Floats, room: Amounts, budget: float) -> Sla | None:
         columns = self._offering.columns
         # The margin covers the rounding of sums that are added up in another order later.
-        left = budget * (1 - 1e-9) - float(prices @ self._offering.fixed)
-        if left < 0 or not _fits(self._offering.fixed, room):
+        left = budget * (1 - 1e-9) - float(prices @ self._unsized)
+        if left < 0 or not _fits(self._unsized, room):
             return None
 
         def solve(problem: Problem, money: float) -> Sla | None:

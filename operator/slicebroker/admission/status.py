@@ -33,13 +33,15 @@ class RequestState:
     current_step: int | None = None
     replaced_by: str | None = None
     replaced_at: str | None = None
+    devices: Sequence[Json] | None = None
+    exclusive: ConditionValue | None = None
 
     def status(self, now: int, previous: Json | None = None, generation: int | None = None) -> Json:
         """With the `generation` of an object in a cluster, it also reports that one's health."""
         facts = {"Admitted": self.admitted, "Enforced": self.enforced}
         if generation is not None:
             facts |= self._health()
-        facts["SLAMet"] = self.sla_met
+        facts |= {"SLAMet": self.sla_met, "Exclusive": self.exclusive}
         status = {
             "phase": self.phase.value,
             "message": self.message,
@@ -49,6 +51,7 @@ class RequestState:
             "currentStep": self.current_step,
             "replacedBy": self.replaced_by,
             "replacedAt": self.replaced_at,
+            "devices": self.devices,
             **self._measured(now, previous or {}),
             "conditions": conditions(facts, previous or {}, now, generation),
             "observedGeneration": generation,

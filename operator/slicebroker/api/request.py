@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from slicebroker.api.core import Imsi
 from slicebroker.api.fields import (
     Count,
     Duration,
@@ -21,6 +22,7 @@ from slicebroker.api.times import format_duration
 MAX_USERS = 100_000
 MAX_DISTRIBUTION_SIZE = 32
 MAX_STEPS = 96
+MAX_DEVICES = 256
 MAX_VALUE = 1e15
 _WEIGHT_TOLERANCE = 0.0011  # lets three weights of 0.333 pass
 # Term by term: Kubernetes 1.29 cannot bound the cost of map().sum(), and would refuse the CRD.
@@ -28,7 +30,13 @@ _WEIGHT_SUM = " + ".join(
     f"(size(d) > {i} ? d[{i}].weight : 0.0)" for i in range(MAX_DISTRIBUTION_SIZE)
 )
 
-_THRESHOLDS = ("minThroughputMbps", "maxPacketLossPercent", "maxDelayMs", "maxJitterMs")
+_THRESHOLDS = (
+    "minThroughputMbps",
+    "maxPacketLossPercent",
+    "maxDelayMs",
+    "maxJitterMs",
+    "minUplinkMbps",
+)
 _NO_THRESHOLD = f"give at least one of {', '.join(_THRESHOLDS)}"
 _ONE_USER_FIELD = "give either users or userDistribution"
 
@@ -98,6 +106,8 @@ class SlaSpec(Schema):
     """The longest mean packet delay, in milliseconds."""
     max_jitter_ms: Threshold | None = None
     """The largest deviation of packet delay, in milliseconds."""
+    min_uplink_mbps: Threshold | None = None
+    """The least uplink rate per user, in Mbit/s. No model sizes it: it is booked as it is."""
     max_degradation_percent: Annotated[Number, Field(gt=0, lt=100)] = 5
     """The share of user time for which a threshold may be missed (β), in percent."""
 
@@ -137,6 +147,14 @@ class RequestSpec(Schema):
     """A running or booked slice of this namespace. It ends when this one takes its endpoint."""
     snssai: Snssai | None = None
     """The endpoint to use, such as "1-000001". Without it, a free one is assigned."""
+    devices: (
+        Annotated[
+            tuple[Imsi, ...],
+            Field(max_length=MAX_DEVICES, json_schema_extra={"x-kubernetes-list-type": "set"}),
+        ]
+        | None
+    ) = None
+    """The IMSIs that may use the slice, in quotes. Without it, a replacement keeps them."""
     users: Users | None = None
     """The number of users. Give this or userDistribution."""
     user_distribution: Distribution | None = None
@@ -150,6 +168,11 @@ class RequestSpec(Schema):
     @model_validator(mode="after")
     def _has_users(self) -> Self:
         _check_users(self.users, self.user_distribution)
+        return self
+
+    @model_validator(mode="after")
+    def _names_each_device_once(self) -> Self:
+        require_unique(list(self.devices or ()), "in devices, the IMSI")
         return self
 
     @model_validator(mode="after")

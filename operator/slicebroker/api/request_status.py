@@ -31,6 +31,30 @@ class Reason(StrEnum):
     INVALID_REQUEST = "InvalidRequest"
     LEDGER_FULL = "LedgerFull"
     NOT_REPLACEABLE = "NotReplaceable"
+    DEVICE_NOT_ALLOWED = "DeviceNotAllowed"
+
+
+class DeviceState(StrEnum):
+    PENDING = "Pending"
+    SUBSCRIBED = "Subscribed"
+    ATTACHED = "Attached"
+    UNKNOWN_SIM = "UnknownSim"
+    NO_DEFAULT_SLICE = "NoDefaultSlice"
+    TOO_MANY_SLICES = "TooManySlices"
+    OTHER_DNN = "OtherDnn"
+    NOT_ALLOWED = "NotAllowed"
+    UNMANAGED = "Unmanaged"
+
+
+class DeviceStatus(Schema):
+    """One device of a slice that is booked or running."""
+
+    imsi: str
+    """Its IMSI."""
+    state: DeviceState
+    """Subscribed: the core lets it use the slice. Attached: it also has a session there."""
+    todo: str | None = None
+    """What has to happen before it is Attached."""
 
 
 class Shortfall(Schema):
@@ -93,6 +117,8 @@ class Decision(Schema):
     """When it ends."""
     snssai: str | None = None
     """The endpoint that it holds."""
+    dnn: str | None = None
+    """The data network that its devices ask for."""
     replaces: str | None = None
     """The slice that it takes over from."""
     advice: Advice | None = None
@@ -103,6 +129,8 @@ class Delivered(Schema):
 
     throughput_mbps: float | None = None
     """The throughput per user, in Mbit/s."""
+    uplink_mbps: float | None = None
+    """The uplink rate per user, in Mbit/s."""
     packet_loss_percent: float | None = None
     """The packet loss, in percent."""
     delay_ms: float | None = None
@@ -140,6 +168,8 @@ class RequestStatus(Schema):
     """The request that takes over from it."""
     replaced_at: Time | None = None
     """When that one starts, and so when this one ends, whatever its decision says."""
+    devices: tuple[DeviceStatus, ...] | None = None
+    """Until it ends: how far each of its devices has come."""
     delivered: Delivered | None = None
     boost: dict[str, Quantity] | None = None
     """What is lent on top of the allocation, as read back. It can be taken back at any time."""
@@ -148,7 +178,8 @@ class RequestStatus(Schema):
     conditions: Conditions | None = None
     """Admitted: capacity is reserved. Enforced: every limit was read back from its target.
     Ready: it is Scheduled, Active or Completed. Otherwise Stalled, if refused, or Reconciling.
-    SLAMet: where the Substrate has telemetry, whether the running slice gets what it bought."""
+    SLAMet: where the Substrate has telemetry, whether the running slice gets what it bought.
+    Exclusive: where the Substrate has a core, whether only this tenant can use the endpoint."""
     observed_generation: int | None = None
     """The generation that this status is about."""
 

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
+from slicebroker.api.core import Core, Dnn, SimOwners, TenantDevices
 from slicebroker.api.fields import (
     Conditions,
     Duration,
@@ -22,7 +23,13 @@ from slicebroker.api.fields import (
 )
 from slicebroker.api.pricing import Pricing
 from slicebroker.api.snssai import identity
-from slicebroker.api.targets import BandwidthMethod, ContainerTarget, Enforcement, TrafficMatch
+from slicebroker.api.targets import (
+    BandwidthMethod,
+    BandwidthTarget,
+    ContainerTarget,
+    Enforcement,
+    TrafficMatch,
+)
 from slicebroker.api.telemetry import Telemetry
 
 # The validation context for a spec that a ledger holds. It must open even if it could not be given.
@@ -50,6 +57,19 @@ class Resource(Schema):
     """Allocations are multiples of this. For CPU, use a multiple of 10m."""
     enforcement: Enforcement | None = None
 
+    @property
+    def bandwidth(self) -> BandwidthTarget | None:
+        """Return the switch that enforces it, if one does."""
+        return self.enforcement.bandwidth if self.enforcement else None
+
+    @property
+    def is_uplink(self) -> bool:
+        return self.bandwidth is not None and self.bandwidth.is_uplink
+
+    @property
+    def is_downlink(self) -> bool:
+        return self.bandwidth is not None and not self.bandwidth.is_uplink
+
     @model_validator(mode="after")
     def _has_a_step_that_fits(self) -> Self:
         if self.step > self.max_per_slice:
@@ -60,7 +80,7 @@ class Resource(Schema):
 
     @model_validator(mode="after")
     def _fits_its_link(self) -> Self:
-        target = self.enforcement.bandwidth if self.enforcement else None
+        target = self.bandwidth
         if target and target.ovsdb and target.method is BandwidthMethod.QUEUE:
             on_the_wire = self.capacity * (100 + target.overhead_percent)
             if on_the_wire > 100 * target.ovsdb.link_rate:
@@ -80,13 +100,21 @@ class Endpoint(Schema):
 
     snssai: Snssai
     """Its S-NSSAI, such as "1-000001"."""
+    dnn: Dnn | None = None
+    """The data network that devices ask for on it, such as internet."""
     upf: ContainerTarget | None = None
     """Its UPF."""
     match: TrafficMatch | None = None
+    uplink_match: TrafficMatch | None = None
+    """The packets that its devices send, such as those to the UPF's N3 address."""
     shared: bool = False
     """Whether several slices may hold it at once. They then share one rate and one UPF limit."""
     namespaces: Namespaces = ()
     """The namespaces that may use it. Empty: all."""
+
+    def match_for(self, target: BandwidthTarget) -> TrafficMatch | None:
+        """Return the match for the direction that the target limits."""
+        return self.uplink_match if target.is_uplink else self.match
 
 
 class Quota(Schema):
@@ -126,6 +154,23 @@ class SubstrateSpec(Schema):
     """Caps on what namespaces hold."""
     telemetry: Telemetry | None = None
     cell: Cell | None = None
+    core: Core | None = None
+    devices: (
+        Annotated[
+            tuple[TenantDevices, ...],
+            Field(max_length=256, json_schema_extra=keyed_by("namespace")),
+        ]
+        | None
+    ) = None
+    """Which SIMs belong to which tenant. A request can name only its own namespace's."""
+
+    @property
+    def sim_owners(self) -> SimOwners:
+        return SimOwners(self.devices)
+
+    def endpoint(self, snssai: str) -> Endpoint | None:
+        """Return the endpoint of this S-NSSAI, however that is spelt."""
+        return next((e for e in self.endpoints if identity(e.snssai) == identity(snssai)), None)
 
     @property
     def all_resources(self) -> tuple[Resource, ...]:
@@ -152,12 +197,60 @@ class SubstrateSpec(Schema):
                 needs = f"resource {resource.name} needs endpoint {endpoint.snssai} to have"
                 if resource.enforcement.endpoint_upf and endpoint.upf is None:
                     raise ValueError(f"{needs} a upf")
-                if resource.enforcement.bandwidth and endpoint.match is None:
-                    raise ValueError(f"{needs} a match")
-        matches = [(e.snssai, e.match) for e in self.endpoints if e.match]
-        for (first, one), (second, other) in itertools.combinations(matches, 2):
-            if one.overlaps(other):
-                raise ValueError(f"a packet could match both the endpoints {first} and {second}")
+                if resource.bandwidth and endpoint.match_for(resource.bandwidth) is None:
+                    raise ValueError(
+                        f"{needs} {'an uplinkMatch' if resource.is_uplink else 'a match'}"
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _tells_packets_apart(self) -> Self:
+        down = [(e.snssai, e.match) for e in self.endpoints if e.match]
+        up = [(e.snssai, e.uplink_match) for e in self.endpoints if e.uplink_match]
+        for matches in (down, up):
+            for (first, one), (second, other) in itertools.combinations(matches, 2):
+                if one.overlaps(other):
+                    raise ValueError(
+                        f"a packet could match both the endpoints {first} and {second}"
+                    )
+        # "From one UPF" and "to another" share only packets between two UPFs, and there are none.
+        for (first, one), (second, other) in itertools.product(down, up):
+            if one.shares_a_field_with(other) and one.overlaps(other):
+                raise ValueError(
+                    f"a packet could fit both the match of {first} and the uplinkMatch of {second}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _fits_its_ports(self) -> Self:
+        """Check that each port has room for the queues of both directions and of idle endpoints."""
+        by_port: dict[tuple[str, str], list[tuple[Resource, BandwidthTarget]]] = {}
+        for resource in self.resources:
+            target = resource.bandwidth
+            if target and target.ovsdb and target.method is BandwidthMethod.QUEUE:
+                port = (target.ovsdb.address, target.ovsdb.port)
+                by_port.setdefault(port, []).append((resource, target))
+        for (_, name), users in by_port.items():
+            if not any(target.idle_rate or target.is_uplink for _, target in users):
+                continue  # two plain resources on one port were accepted before, and still are
+            on_the_wire = sum(
+                (resource.capacity + (target.idle_rate or 0) * (len(self.endpoints) - 1))
+                * (100 + target.overhead_percent)
+                for resource, target in users
+            )
+            if on_the_wire > 100 * max(t.ovsdb.link_rate for _, t in users if t.ovsdb):
+                raise ValueError(
+                    f"the capacities on port {name}, with idleRate for each other endpoint and "
+                    "overheadPercent, must not add up to more than ovsdb.linkRate"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _can_subscribe_devices(self) -> Self:
+        require_unique([each.namespace for each in self.devices or ()], "in devices, the namespace")
+        SimOwners(self.devices)
+        if self.core and (lacking := [e.snssai for e in self.endpoints if e.dnn is None]):
+            raise ValueError(f"core needs endpoint {lacking[0]} to have a dnn")
         return self
 
     @model_validator(mode="after")

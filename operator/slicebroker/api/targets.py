@@ -30,6 +30,9 @@ Prefix = Annotated[
     *text("^[0-9]{1,3}([.][0-9]{1,3}){3}(/[0-9]{1,2})?$", "an IPv4 address or prefix", 18),
     AfterValidator(lambda value: str(ipaddress.IPv4Network(value, strict=False))),
 ]
+Url = Annotated[
+    str, *text("^https?://[^/@?# ]+(/[^@?# ]*)?$", "an http(s) URL without a login", 256)
+]
 Word = Annotated[str, *text("^[A-Za-z0-9][-A-Za-z0-9_.:]*$", "a single word", 128)]
 
 
@@ -41,6 +44,11 @@ class CpuMethod(StrEnum):
 class BandwidthMethod(StrEnum):
     QUEUE = "Queue"
     METER = "Meter"
+
+
+class Direction(StrEnum):
+    DOWNLINK = "Downlink"
+    UPLINK = "Uplink"
 
 
 class SecretRef(Schema):
@@ -70,9 +78,7 @@ class ContainerTarget(Schema):
 class Onos(Schema):
     """The ONOS controller that programs the switch."""
 
-    url: Annotated[
-        str, *text("^https?://[^/@?# ]+(/[^@?# ]*)?$", "an http(s) URL without a login", 256)
-    ]
+    url: Url
     """The root of its REST API, ending in /onos/v1."""
     device_id: Word
     """The switch, such as of:0000000000000050."""
@@ -113,6 +119,16 @@ class BandwidthTarget(Schema):
     ovsdb: Ovsdb | None = None
     overhead_percent: Annotated[Number, Field(ge=0, le=200)] = 0
     """Added to each rate on the switch, for tunnel headers."""
+    direction: Direction | None = None
+    """Uplink limits the packets of each endpoint's uplinkMatch, and Downlink those of its match.
+    Without it, Downlink."""
+    idle_rate: Quantity | None = None
+    """The rate of an endpoint that has no slice, in bit/s, on top of the capacity. 0 drops its
+    traffic. Without it, such an endpoint has no limit."""
+
+    @property
+    def is_uplink(self) -> bool:
+        return self.direction is Direction.UPLINK
 
     @model_validator(mode="after")
     def _can_reach_its_queues(self) -> Self:
@@ -167,6 +183,10 @@ class TrafficMatch(Schema):
         if self.ipv4_src is None and self.ipv4_dst is None:
             raise ValueError(_NO_ADDRESS)
         return self
+
+    def shares_a_field_with(self, other: "TrafficMatch") -> bool:
+        """Return True if both name a source, or both a destination."""
+        return bool((self.ipv4_src and other.ipv4_src) or (self.ipv4_dst and other.ipv4_dst))
 
     def overlaps(self, other: "TrafficMatch") -> bool:
         """Whether some packet could match both. A field that only one has decides nothing."""

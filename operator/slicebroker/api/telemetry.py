@@ -18,7 +18,7 @@ from slicebroker.api.fields import (
     require_unique,
     text,
 )
-from slicebroker.api.targets import SecretRef
+from slicebroker.api.targets import SecretRef, Url
 
 
 def _not_blank(query: str) -> str:
@@ -34,9 +34,7 @@ Percent = Annotated[Number, Field(ge=0, le=100)]
 class PrometheusSource(Schema):
     """The Prometheus that holds the measurements, or another server with its query API."""
 
-    url: Annotated[
-        str, *text("^https?://[^/@?# ]+(/[^@?# ]*)?$", "an http(s) URL without a login", 256)
-    ]
+    url: Url
     """Its address, without /api/v1."""
     credentials_secret: SecretRef | None = None
     """A Secret with the key token, or username and password, and ca.crt for a private https CA."""
@@ -55,6 +53,11 @@ class Queries(Schema):
     """What all users of the endpoint receive together, in Mbit/s."""
     offered_mbps: Query | None = None
     """What is sent to them before any limit, in Mbit/s. It tells idle from starved."""
+    uplink_mbps: Query | None = None
+    """What all users of the endpoint upload together, as it leaves the UPF, in Mbit/s. It tells an
+    upload from a download that is held back."""
+    uplink_offered_mbps: Query | None = None
+    """What they send before any limit, in Mbit/s."""
     users: Query | None = None
     """The number of active users. Without it, the number that was booked."""
     packet_loss_percent: Query | None = None

@@ -14,6 +14,7 @@ from slicebroker.text import printable
 _COMMANDS = {
     "run": "Run the operator.",
     "agent": "Run the node agent, which writes CPU limits to cgroups.",
+    "short-queues": "Run on the switch's node, and keep each slice's queue short.",
     "probe": "Run beside a UE, and export what it receives for Prometheus.",
     "decide": "Decide requests from files, without a cluster.",
     "quote": "Ask what a request would cost, without reserving anything.",
@@ -45,7 +46,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        module = f"{__name__}.{cmd_name.replace('-', '_')}"
+        command: click.Command = importlib.import_module(module).command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

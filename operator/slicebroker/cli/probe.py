@@ -30,13 +30,18 @@ def _source_option(kind: Kind, place: str, text: str) -> Callable[[Any], Any]:
 
 
 @click.command("probe")
-@_source_option(Kind.INTERFACE, "NAME", "A UE's interface. Counts all that it receives.")
+@_source_option(
+    Kind.INTERFACE,
+    "NAME|SUBNET",
+    "A UE's interface, or every interface with an address in the subnet. Counts all that it "
+    "receives and sends.",
+)
 @_source_option(
     Kind.STREAM,
     "IP[:PORT]",
     "Receive UDP test packets here, for loss, delay and jitter. The default port is 9000.",
 )
-@_source_option(Kind.INGRESS, "NAME", "A UPF's TUN device. Counts what is offered to the slice.")
+@_source_option(Kind.INGRESS, "NAME", "A UPF's TUN device. Counts what enters and leaves it.")
 @options.listen_option("Serve /metrics for Prometheus.")
 @click.option("--print", "prints", is_flag=True, help="Print what each source saw, every second.")
 @options.log_options
@@ -56,6 +61,7 @@ def command(
 
     \b
       slicebroker probe --listen :9464 --interface '1-000001=tun_srsue@ue*'
+      slicebroker probe --listen :9464 --interface 1-000001=10.41.0.0/16
       slicebroker probe --print --stream 1-000001=10.41.0.2
     """
     sources = [*interface, *stream, *ingress]

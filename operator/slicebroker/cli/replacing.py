@@ -50,6 +50,7 @@ class Change:
             "duration": format_duration(end + self.longer_by - start),
             "sla": spec.sla.manifest(),
             **(_users(current[-1]) if self.users is None else {"users": self.users}),
+            **({} if spec.devices is None else {"devices": list(spec.devices)}),
             **({"profile": profile} if profile else {}),
         }
 

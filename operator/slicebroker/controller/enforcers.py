@@ -4,14 +4,16 @@ To an enforcer a boost is one more slice on the same endpoint. So it is read bac
 slice stays Active while its boost changes. The same goes for growth ahead of a profile's next step.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.state import SubstrateState
+from slicebroker.controller.members import with_members
 from slicebroker.controller.next_steps import GivenSteps, early_growth
-from slicebroker.enforcement.contract import ActiveSlice, Enforcing, State
+from slicebroker.controller.watch.cache import CachedObject
+from slicebroker.enforcement.contract import ActiveSlice, Deliveries, Enforcing, State
 
 _BOOST = "{}/boost"  # a key among the active slices, from a request's UID
 
@@ -26,6 +28,8 @@ class _Running:
     boosts: dict[str, ActiveSlice] = field(default_factory=dict)  # likewise, by request UID
     steps: GivenSteps = field(default_factory=GivenSteps)
     releasing: bool = False
+    given_at: int = 0  # the ledger's time when it was last given the slices
+    upcoming: set[str] = field(default_factory=set)  # slices whose devices are subscribed early
 
 
 class Enforcers:
@@ -45,7 +49,7 @@ class Enforcers:
             moved = state.moved - state.unwritten
             state.moved -= moved
             if not ledgers.is_abandoned(state):
-                concerned += _enforce(running, state, bool(moved))
+                concerned += _enforce(running, state, bool(moved), ledgers.requests)
             elif _release(running, state):
                 ledgers.close(state)
             moved |= running.steps.lapsed(state.now)
@@ -60,10 +64,16 @@ class Enforcers:
         changed = []
         for name, state in ledgers.states.items():
             running = self._running[name]
-            news = filter(state.active.__contains__, running.enforcer.take_changed())
+            changes = running.enforcer.take_changed()
+            news = (uid for uid in changes if uid in state.active or uid in running.upcoming)
             changed += [uid for uid in news if _take_verdict(running, state, uid)]
             changed += _take_boost_verdicts(running, state)
         return changed
+
+    def note_deliveries(self, deliveries: Mapping[str, Deliveries]) -> None:
+        """Pass on what telemetry has measured, by Substrate."""
+        for name, running in self._running.items():
+            running.enforcer.note_deliveries(deliveries.get(name) or Deliveries())
 
     def record_targets(self, ledgers: LedgerManager) -> None:
         """Have each ledger written again whose record of touched targets is out of date."""
@@ -96,8 +106,10 @@ class Enforcers:
         return running
 
 
-def _enforce(running: _Running, state: SubstrateState, moved: bool) -> list[str]:
-    """Tell the enforcer of any change. Returns the slices whose boost that concerns."""
+def _enforce(
+    running: _Running, state: SubstrateState, moved: bool, requests: Mapping[str, CachedObject]
+) -> list[str]:
+    """Tell the enforcer of any change. Return the slices whose boost or devices that concerns."""
     targets, boosts = state.committed_targets, _boosts_of(state)
     lent = {uid: boost.amounts for uid, boost in boosts.items()}
     stepped = state.stepped - state.unwritten
@@ -108,22 +120,30 @@ def _enforce(running: _Running, state: SubstrateState, moved: bool) -> list[str]
     )
     growth = {uid: ActiveSlice(state.active[uid].snssai, each) for uid, each in more.items()}
     same = running.targets is targets and (running.boosts, running.steps.growth) == (boosts, growth)
+    if targets and targets.core and running.given_at != state.now:
+        same = False  # a booked slice may have come near enough for its devices to be subscribed
     if targets is None or (same and not moved):
         return []
+    slices, running.given_at = state.enforceable, state.now
+    if targets.core:
+        slices = with_members(state, requests, targets.core.open5gs.lead_seconds)
+    before_start = {uid for uid, each in slices.items() if each.members and not each.amounts}
+    came_or_went, running.upcoming = running.upcoming ^ before_start, before_start
     steps = {uid: state.active[uid] for uid in stepped}
     read_back = running.enforcer if running.targets is targets else None
     running.steps.give(steps, growth, read_back, state.now)
     before = running.boosts
     running.targets, running.boosts, running.releasing = targets, boosts, False
     extra = {_BOOST.format(uid): boost for uid, boost in boosts.items()}
-    running.enforcer.enforce(targets, state.enforceable | extra | running.steps.extra)
+    running.enforcer.enforce(targets, slices | extra | running.steps.extra)
     changed = [uid for uid in before if before[uid] != boosts.get(uid)]
+    changed += [uid for uid in came_or_went if _take_verdict(running, state, uid)]
     return changed + _take_boost_verdicts(running, state)
 
 
 def _take_verdict(running: _Running, state: SubstrateState, uid: str) -> bool:
     """Whether it has changed."""
-    if uid not in state.active:
+    if uid not in state.active and uid not in running.upcoming:
         running.steps.uncover(uid)
         return state.verdicts.pop(uid, None) is not None
     verdict, known = running.enforcer.verdict(uid), state.verdicts.get(uid)

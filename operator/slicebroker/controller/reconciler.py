@@ -163,6 +163,7 @@ class Reconciler:
         self.updater.each_second()
         self.writer.resume()
         self.enforcers.record_targets(self.ledgers)
+        self.enforcers.note_deliveries(self.measuring.deliveries)
         self._scheduler.set_unwritable(self.updater.stuck)
         unwritable = self.updater.unwritable()
         self.notes = LeaseNotes.of(unwritable, self.ledgers.claims, self.keep_finished is not None)

@@ -15,6 +15,8 @@ from slicebroker.controller.lease_notes import LeaseNotes
 from slicebroker.controller.ledger import format as ledger_format
 from slicebroker.diagnostics import rbac
 from slicebroker.diagnostics.capacity import check_capacity
+from slicebroker.diagnostics.core import check_core
+from slicebroker.diagnostics.isolation import check_class_uplink, check_isolation
 from slicebroker.diagnostics.targets import CLOCK_SKEW, Finding, check_targets
 from slicebroker.diagnostics.telemetry import check_telemetry
 from slicebroker.errors import BadInput, Failure
@@ -128,9 +130,11 @@ class Doctor:
                 yield Finding(False, f"ledger {name}", seen, f"{remedy.capitalize()}.")
         remedy = "Add them to rbac.targetNamespaces and rbac.secrets in the chart's values."
         yield self._rights(f"RBAC for {name}", rbac.substrate_permissions(spec), remedy)
-        yield from check_targets(name, spec, self._cluster, self._namespace)
         now = datetime.now(UTC).timestamp()
         running = {each.snssai for each in booked if each.start <= now < each.end}
+        yield from check_targets(name, spec, self._cluster, self._namespace, running)
+        yield from check_isolation(name, spec, self._cluster)
+        yield from check_core(name, spec, self._cluster)
         yield from check_telemetry(name, spec, self._cluster, running)
 
     def _classes(
@@ -149,6 +153,7 @@ class Doctor:
                     offering = self._catalog.offering(name, spec, substrate)
                     yield Finding(True, subject, f"the model {spec.model} loads and fits {on}")
                     yield from check_capacity(name, substrate, offering)
+                    yield from check_class_uplink(name, substrate, offering)
             except NotReady as why:
                 yield Finding(False, subject, why.cause, _CLASS_REMEDIES[why.reason])
             except BadInput as error:

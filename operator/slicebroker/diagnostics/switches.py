@@ -25,6 +25,8 @@ _CONNECT = (
     "check `ovs-vsctl get-controller BRIDGE`, and run "
     f"{_OPENFLOW_13}: a bridge with the default protocols may never connect."
 )
+_ADD_ARP_FLOW = "give ONOS a lasting flow that forwards ARP: see docs/bandwidth.md."
+_UNUSED_SECONDS = 10  # two of ONOS's polls
 _REMEDIES = {
     "SecretUnavailable": "Create the Secret with the keys that `kubectl explain substrate` lists.",
     "OnosUnavailable": "Check onos.url, and that ONOS can be reached from here.",
@@ -89,7 +91,7 @@ def _check_queues(
     yield _check_port(subject, tables, target.ovsdb, settings[0].room)
     if (bridge := tables.flow_bridge) and not bridge.secure:
         seen = "without ONOS it drops its flows after 15 s, and slices then pass unlimited"
-        remedy = "Set fail_mode=secure to keep them, if the bridge forwards by ONOS's flows alone."
+        remedy = f"To keep them, set fail_mode=secure. First {_ADD_ARP_FLOW}"
         yield Finding(True, printable(f"bridge {bridge.name}"), seen, remedy)
 
 
@@ -127,14 +129,27 @@ def _check_onos(
         yield Finding.of(subject, _with_cause(problem, bridge), _REMEDIES)
     if not problems:
         yield Finding(True, subject, f"the login works and the switch {onos.device} is connected")
+    if bridge and bridge.secure and not any(flow.forwards_arp for flow in flows):
+        seen = "it has fail_mode=secure and no flow for ARP, so without ONOS all traffic soon stops"
+        remedy = f"Set fail_mode=standalone, or {_ADD_ARP_FLOW}"
+        yield Finding(True, printable(f"bridge {bridge.name}"), seen, remedy)
     for desired in settings:
-        subject, selector = f"flow of {desired.snssai}", selector_of(desired.match)
+        subject = f"{'uplink ' * target.is_uplink}flow of {desired.snssai}"
+        selector = selector_of(desired.match)
+        ours = (flow for flow in flows if flow.app == app and flow.selector == selector)
         overlaps = Overlaps.of(flows, app, selector, target.onos.priority)
         if clash := overlaps.clash(desired.snssai):
             yield Finding.of(subject, clash, _REMEDIES)
         elif any(flow.selector == selector for flow in missing):
             seen = "ONOS lists it, but its last poll did not find it on the switch"
             yield Finding(False, subject, seen, _REMEDIES["FlowMissing"])
+        elif desired.used and any(f.life >= _UNUSED_SECONDS and not f.packets for f in ours):
+            seen = "a slice is running, and its flow has matched no packet"
+            remedy = (
+                "That is usual while nothing is sent. Otherwise correct the endpoint's match, and "
+                "check that its traffic crosses this switch."
+            )
+            yield Finding(True, subject, seen, remedy)
         elif overlaps.below:
             seen = printable(
                 f"{overlaps.below} shapes the same packets; a slice's flow overrides it"

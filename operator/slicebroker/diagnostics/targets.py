@@ -1,6 +1,7 @@
 """Looks at every target of a Substrate, for `slicebroker doctor`. It writes nothing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from slicebroker.api import kinds
@@ -50,9 +51,16 @@ _CGROUP_REMEDIES: dict[str | None, str] = {
 
 
 def check_targets(
-    name: str, spec: SubstrateSpec, cluster: Cluster, lease_namespace: str = ""
+    name: str,
+    spec: SubstrateSpec,
+    cluster: Cluster,
+    lease_namespace: str = "",
+    running: Collection[str] = (),
 ) -> Iterator[Finding]:
-    """One finding or more for each target. What is down is a finding, never an exception."""
+    """Yield one finding or more for each target. What is down is a finding, never an exception.
+
+    `running` has the S-NSSAIs on which a slice is running.
+    """
     idle = plan(spec, ())
     nodes: dict[str, bool] = {}  # whether a target there cannot do without the agent
     for desired in idle.containers:
@@ -68,7 +76,8 @@ def check_targets(
             remedy = "Check that the CRDs are installed and that you may list Leases."
             yield Finding(False, f"agent on {node}", str(error), remedy)
     for resource, (target, settings) in idle.switches.items():
-        yield from check_switch(app_id(name, resource), target, settings, cluster)
+        rates = [replace(rate, used=rate.snssai in running) for rate in settings]
+        yield from check_switch(app_id(name, resource, target.is_uplink), target, rates, cluster)
 
 
 def _check_container(

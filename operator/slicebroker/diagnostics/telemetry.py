@@ -95,10 +95,13 @@ def _blind_spots(subject: str, spec: SubstrateSpec, telemetry: Telemetry) -> Ite
     if queries.throughput_mbps and not (queries.offered_mbps or queries.packet_loss_percent):
         seen = "no query tells a slice that sends little from one that gets little"
         yield Finding(True, subject, seen, "Add queries.offeredMbps: see docs/probe.md.")
+    if telemetry.shortage and not queries.uplink_mbps:
+        seen = "no query tells an upload from a download that a short resource holds back"
+        yield Finding(True, subject, seen, "Add queries.uplinkMbps: see docs/probe.md.")
     watched = {each.resource for each in telemetry.shortage or ()}
     for resource in spec.resources if telemetry.boosting else ():
         enforcement = resource.enforcement
-        by_throughput = enforcement and enforcement.bandwidth and queries.throughput_mbps
+        by_throughput = resource.is_uplink or (resource.bandwidth and queries.throughput_mbps)
         if enforcement and not by_throughput and resource.name not in watched:
             seen = f"no query tells when {resource.name} is short, so it is never boosted"
             yield Finding(True, subject, seen, "Add one to telemetry.shortage.")

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from pydantic import Field
 
 from slicebroker.api import kinds
+from slicebroker.api.core import Open5gs
 from slicebroker.api.fields import Schema
 from slicebroker.api.targets import BandwidthTarget, ContainerTarget
 from slicebroker.enforcement.context import Context
@@ -38,6 +39,7 @@ class Switch(Schema):
 class AppliedTargets(Schema):
     containers: list[ContainerTarget] = Field(default=[])
     switches: list[Switch] = Field(default=[])
+    core: Open5gs | None = None
 
     def __or__(self, newer: "AppliedTargets") -> "AppliedTargets":
         containers = {container_point(c): c for c in (*self.containers, *newer.containers)}
@@ -45,6 +47,7 @@ class AppliedTargets(Schema):
         return AppliedTargets(
             containers=[containers[point] for point in sorted(containers)],
             switches=[switches[key] for key in sorted(switches)],
+            core=newer.core or self.core,
         )
 
 

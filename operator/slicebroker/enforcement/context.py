@@ -17,9 +17,10 @@ class Deadlines:
     early_resize: float = 300  # before 1.32 one takes up to 100 s to show, and may follow another
     agent: float = 15
     switch: float = 45  # ONOS confirms meters every 10 s and flows every 5 s
-    call: float = 5  # one call to ONOS or OVSDB
+    call: float = 5  # one call to ONOS, OVSDB or the core
     api_outage: float = 20
     give_up: float = 3600  # on clearing a target that has left the spec and is out of reach
+    core: float = 20  # for subscriptions to be written and sessions to end
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,25 @@
 """What the controller tells enforcement, and what it hears back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import TYPE_CHECKING, Protocol
 
+from slicebroker.api.conditions import ConditionValue
+from slicebroker.api.request_status import DeviceState
 from slicebroker.api.substrate import SubstrateSpec
 
 if TYPE_CHECKING:
     from slicebroker.enforcement.applied_targets import AppliedTargets
+
+
+@dataclass(frozen=True)
+class Members:
+    """The devices that one tenant's slice puts on an endpoint."""
+
+    namespace: str
+    snssai: str
+    devices: tuple[str, ...] | None  # IMSIs. None: keep those of the tenant's that are subscribed
 
 
 @dataclass(frozen=True)
@@ -17,6 +28,7 @@ class ActiveSlice:
 
     snssai: str
     amounts: Mapping[str, int]
+    members: Members | None = None  # only where the Substrate has a core
 
 
 class State(Enum):
@@ -31,6 +43,25 @@ class Verdict:
     state: State
     reason: str  # one CamelCase word
     message: str  # one sentence that stays the same while the cause does
+    access: "Access | None" = None
+
+
+@dataclass(frozen=True)
+class Access:
+    """Who can use a slice's endpoint, as read from the core."""
+
+    verdict: Verdict | None  # None: the core has not been read yet. If enforced, it has only a note
+    exclusive: ConditionValue
+    devices: Mapping[str, DeviceState]  # by IMSI
+
+
+@dataclass(frozen=True)
+class Deliveries:
+    """What telemetry last measured, in bit/s, by the `identity` of each S-NSSAI."""
+
+    downlink: Mapping[str, float] = field(default_factory=dict)
+    uplink: Mapping[str, float] = field(default_factory=dict)
+    lag: float = 0  # the most seconds for which a measurement may show traffic that has stopped
 
 
 class Enforcing(Protocol):
@@ -44,6 +75,9 @@ class Enforcing(Protocol):
 
     def outstanding(self, recorded: "AppliedTargets") -> "AppliedTargets":
         """What the record has to hold now: `recorded` less what is cleared, and all it changed."""
+
+    def note_deliveries(self, deliveries: Deliveries) -> None:
+        """Take in the latest measurements, which show traffic that passes its limit by."""
 
     def verdict(self, uid: str) -> Verdict:
         """How an active slice stands."""

@@ -8,7 +8,7 @@ from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.enforcement.applied_targets import AnnotationStore, AppliedTargets
 from slicebroker.enforcement.context import Context, Deadlines
-from slicebroker.enforcement.contract import ActiveSlice, Verdict
+from slicebroker.enforcement.contract import ActiveSlice, Deliveries, Verdict
 from slicebroker.enforcement.plan import plan
 from slicebroker.enforcement.settings import Plan
 from slicebroker.enforcement.target_kinds import TARGET_KINDS
@@ -90,6 +90,9 @@ class Enforcer:
             if self._to_inherit is not None or not self._inherited:
                 return recorded
             return self._updated(recorded)
+
+    def note_deliveries(self, deliveries: Deliveries) -> None:
+        self._tracker.deliveries = deliveries
 
     def verdict(self, uid: str) -> Verdict:
         return self._tracker.verdict(uid, self._active.get(uid))

@@ -12,8 +12,12 @@ class TargetError(Exception):
         self.text = printable(text, 600).rstrip(".")
         super().__init__(self.text)
 
+    @property
+    def sentence(self) -> str:
+        return f"{self.text[0].upper()}{self.text[1:]}."
+
     def verdict(self, state: State, ending: str = "") -> Verdict:
-        return Verdict(state, self.reason, f"{self.text[0].upper()}{self.text[1:]}{ending}.")
+        return Verdict(state, self.reason, f"{self.sentence[:-1]}{ending}.")
 
 
 class Outdated(Exception):

@@ -28,4 +28,5 @@ SHAPERS: Mapping[BandwidthMethod, type[Shaper]] = {
 def switch_key(resource: str, target: BandwidthTarget) -> str:
     """Where a resource's entries live. When this changes, they have to move."""
     in_onos = f"{resource} {target.method} {target.onos.url} {target.onos.device_id.lower()}"
+    in_onos += " uplink" * target.is_uplink
     return " ".join((in_onos, *SHAPERS[target.method].location(target)))

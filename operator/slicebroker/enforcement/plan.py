@@ -13,10 +13,20 @@ from slicebroker.kube.rbac import Permission
 
 def plan(spec: SubstrateSpec, active: Iterable[ActiveSlice]) -> Plan:
     sold: dict[str, Counter[str]] = defaultdict(Counter)
+    held, members = set(), set()
     for each in active:
+        if each.amounts:
+            held.add(each.snssai)
+        if each.members and spec.core:
+            members.add(each.members)
         for name, amount in each.amounts.items():
             sold[name][each.snssai] += amount
-    result = Plan(booked_only={r.name for r in spec.all_resources if r.enforcement is None})
+    result = Plan(
+        booked_only={r.name for r in spec.all_resources if r.enforcement is None},
+        spec=spec,
+        held=frozenset(held),
+        members=frozenset(members),
+    )
     for kind in TARGET_KINDS:
         kind.add_to_plan(result, spec, sold)
     return result

@@ -6,7 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from slicebroker.api.core import Open5gs
+from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.targets import BandwidthTarget, ContainerTarget, TrafficMatch
+from slicebroker.enforcement.contract import Members
 
 EVERY_ENDPOINT = ""
 
@@ -34,6 +37,11 @@ class DesiredCpu(DesiredSetting):
 class DesiredRate(DesiredSetting):
     snssai: str
     match: TrafficMatch
+    dropped: bool = False  # it has no rate, and its packets are to be dropped
+
+    @property
+    def needs_flow(self) -> bool:
+        return bool(self.setting) or self.dropped
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,13 @@ class Plan:
     # The point behind each enforced resource, by S-NSSAI or under EVERY_ENDPOINT.
     points: dict[str, dict[str, str]] = field(default_factory=dict)
     booked_only: set[str] = field(default_factory=set)  # the other resources
+    spec: SubstrateSpec | None = None
+    held: frozenset[str] = frozenset()  # the S-NSSAIs on which a slice is running
+    members: frozenset[Members] = frozenset()
+
+    @property
+    def core(self) -> Open5gs | None:
+        return self.spec.core.open5gs if self.spec and self.spec.core else None
 
     @property
     def settings(self) -> list[DesiredSetting]:

@@ -7,6 +7,7 @@ from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.enforcement.applied_targets import AppliedTargets
 from slicebroker.enforcement.bandwidth.targets import SwitchTargets
 from slicebroker.enforcement.context import Context
+from slicebroker.enforcement.core.targets import CoreTarget
 from slicebroker.enforcement.cpu.targets import ContainerTargets
 from slicebroker.enforcement.settings import Plan, Sold
 from slicebroker.enforcement.tracker import StatusTracker
@@ -55,4 +56,4 @@ class TargetKind(Protocol):
         """End its loops and watches, and leave the targets as they are."""
 
 
-TARGET_KINDS: tuple[type[TargetKind], ...] = (ContainerTargets, SwitchTargets)
+TARGET_KINDS: tuple[type[TargetKind], ...] = (ContainerTargets, SwitchTargets, CoreTarget)

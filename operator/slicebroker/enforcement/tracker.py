@@ -7,17 +7,25 @@ whose setting was read back from it. So a slice stays enforced while other slice
 import functools
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.clock import SYSTEM_CLOCK, Clock
-from slicebroker.enforcement.contract import ActiveSlice, State, Verdict
+from slicebroker.enforcement.contract import (
+    Access,
+    ActiveSlice,
+    Deliveries,
+    Members,
+    State,
+    Verdict,
+)
 from slicebroker.enforcement.errors import TargetError
 from slicebroker.enforcement.settings import EVERY_ENDPOINT, DesiredSetting, Plan
 
 _FIRST = 1  # slices of the first plan may have been enforced by an earlier operator
 NOT_READ_YET = Verdict(State.PENDING, "NotReadYet", "The targets have not been read yet.")
 APPLYING = Verdict(State.PENDING, "Applying", "The allocation is being sent to its targets.")
-
+_SEVERITY = {State.DEGRADED: 0, State.PENDING: 1}  # the worst first
 
 WAITING_FOR_ROOM = TargetError(
     "WaitingForRoom", "another target of the resource has to shrink before this one can grow"
@@ -114,6 +122,8 @@ class StatusTracker:
         self._histories: dict[str, _History] = {}
         self._statuses: dict[str, _PointStatus] = {}
         self._unchanged_up_to = 0  # the verdicts of slices that joined by this plan
+        self._access: Mapping[Members, Access] = {}
+        self.deliveries = Deliveries()  # for the reconcilers, which compare them with their limits
 
     def adopt(self, plan: Plan, active: Mapping[str, ActiveSlice]) -> int:
         """Take a new plan, and return its number."""
@@ -128,6 +138,9 @@ class StatusTracker:
             }
             if (plan.points, plan.booked_only) != (self._plan.points, self._plan.booked_only):
                 self._unchanged_up_to = 0
+            if plan.spec is not self._plan.spec and plan.core != self._plan.core:
+                self._access, self._unchanged_up_to = {}, 0
+            self._access = {m: access for m, access in self._access.items() if m in plan.members}
             self._plan = plan
             used = [desired.point for desired in plan.settings if desired.used]
             now = self._clock.monotonic()
@@ -156,6 +169,17 @@ class StatusTracker:
         if changed:
             self._on_change()
 
+    def report_access(self, spec: SubstrateSpec | None, access: Mapping[Members, Access]) -> None:
+        """Take in what was read from the core of this spec."""
+        with self._lock:
+            if spec is None or self._plan.spec is None or spec.core != self._plan.spec.core:
+                return
+            known = {**self._access, **{m: a for m, a in access.items() if m in self._plan.members}}
+            if known == self._access:
+                return
+            self._access, self._unchanged_up_to = known, 0
+        self._on_change()
+
     def report_failure(self, revision: int, settings: Iterable[DesiredSetting]) -> None:
         """A pass raised an exception, so what earlier ones read no longer counts."""
         fault = TargetError(
@@ -170,6 +194,22 @@ class StatusTracker:
             return [uid for uid, (_, joined) in self._slices.items() if joined > unchanged]
 
     def verdict(self, uid: str, active: ActiveSlice | None) -> Verdict:
+        """Return the worse of two verdicts: on the slice's limits, and on its endpoint's users."""
+        limits = self._verdict_on_limits(uid, active)
+        if active is None or active.members is None or self._plan.core is None:
+            return limits
+        access = self._access.get(active.members)
+        if access is None or access.verdict is None:
+            inherited = self._slices.get(uid, (None, 0))[1] == _FIRST
+            in_core = NOT_READ_YET if inherited else APPLYING
+        else:
+            in_core = access.verdict
+        worse = min(limits, in_core, key=lambda each: _SEVERITY.get(each.state, len(_SEVERITY)))
+        if worse.state is State.ENFORCED and in_core.message:
+            worse = replace(limits, message=f"{limits.message[:-1]}; {in_core.message}.")
+        return replace(worse, access=access)
+
+    def _verdict_on_limits(self, uid: str, active: ActiveSlice | None) -> Verdict:
         with self._lock:
             planned, joined = self._slices.get(uid, (None, 0))
             points, booked_only = self._plan.points, self._plan.booked_only

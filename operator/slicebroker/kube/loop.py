@@ -81,6 +81,10 @@ class ReconcileLoop:
             self._thread.join(seconds)
 
     @property
+    def stopped(self) -> bool:
+        return self._stopped.is_set()
+
+    @property
     def running(self) -> bool:
         return self._thread.is_alive()
 

@@ -5,8 +5,9 @@ import select
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from ipaddress import IPv4Network
 from typing import Self
 
 from prometheus_client.core import (
@@ -37,6 +38,8 @@ _COUNTERS = (
     ("offered_packets", "offered_packets", "Packets sent towards the UE", _KNOW_THE_OFFER),
     ("offered_bytes", "offered_bytes", "Their size, with IP headers", _KNOW_THE_OFFER),
     ("delay_squared_seconds", "delay_squares", "The sum of squared delays", (Kind.STREAM,)),
+    ("uplink_offered_bytes", "uplink_offered_bytes", "What the UE sent", (Kind.INTERFACE,)),
+    ("uplink_received_bytes", "uplink_received_bytes", "What the UPF passed on", (Kind.INGRESS,)),
 )
 
 
@@ -107,7 +110,10 @@ class Probe(Collector):
                 else:
                     self._problems.log(f"{source}: there is no such network namespace", source)
                     readings.append(Reading(source, source.netns or "", None))
-                readings += [self._reading(source, namespace) for namespace in namespaces]
+                if source.subnet and namespaces:
+                    readings += self._readings_in(source.subnet, source, namespaces)
+                else:
+                    readings += [self._reading(source, namespace) for namespace in namespaces]
             return readings
 
     def collect(self) -> Iterator[Metric]:
@@ -126,6 +132,20 @@ class Probe(Collector):
                 if reading.counts and reading.source.kind in kinds:
                     counter.add_metric(labels, getattr(reading.counts, field))
             yield counter
+
+    def _readings_in(
+        self, subnet: IPv4Network, source: Source, namespaces: list[netns.Namespace]
+    ) -> list[Reading]:
+        """Read each interface that has an address in the subnet. Most namespaces may have none."""
+        readings = []
+        for namespace in namespaces:
+            try:
+                names = namespace.run(partial(interfaces.in_subnet, subnet))
+            except OSError as error:
+                self._problems.log(f"{source}: {error.strerror}", (source, namespace.name))
+            else:
+                readings += [self._reading(replace(source, place=n), namespace) for n in names]
+        return readings or [Reading(source, source.netns or "", None)]
 
     def _reading(self, source: Source, namespace: netns.Namespace) -> Reading:
         key = source, namespace.name

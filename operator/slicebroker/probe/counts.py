@@ -15,6 +15,8 @@ class Counts:
     timed_packets: int = 0  # those with a delay
     delay_seconds: float = 0
     delay_squares: float = 0
+    uplink_offered_bytes: int = 0  # what a UE sent
+    uplink_received_bytes: int = 0  # what a UPF passed on
 
     def since(self, earlier: "Counts") -> "Counts":
         """If a number fell, its interface was made anew and all of this is new."""
@@ -22,7 +24,11 @@ class Counts:
         return self if min(gains) < 0 else Counts(*gains)
 
     def summary(self, seconds: float) -> str:
-        """Of counts that were gained in `seconds`."""
+        """Return one line about counts that were gained in `seconds`."""
+        uplink = (self.uplink_offered_bytes + self.uplink_received_bytes) * 8e-6 / seconds
+        return self._downlink_summary(seconds) + (f"  uplink {uplink:.2f} Mbit/s" if uplink else "")
+
+    def _downlink_summary(self, seconds: float) -> str:
         if not self.received_packets:
             return f"{self.offered_bytes * 8e-6 / seconds:6.2f} Mbit/s offered"
         text = f"{self.received_bytes * 8e-6 / seconds:6.2f} Mbit/s received"

@@ -1,6 +1,11 @@
 """Reads the kernel's counters of a network interface, which cover traffic of any kind."""
 
+import contextlib
 import errno
+import fcntl
+import ipaddress
+import os
+import socket
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +13,7 @@ from slicebroker.probe.counts import Counts
 
 _TABLE = Path("/proc/thread-self/net/dev")  # of the namespace that the reading thread is in
 _FULL_PACKET = 1500
+_GET_ADDRESS = 0x8915  # the ioctl SIOCGIFADDR
 
 
 @dataclass(frozen=True)
@@ -29,8 +35,25 @@ def statistics(interface: str) -> Statistics:
     raise OSError(errno.ENODEV, "there is no such interface")
 
 
+def in_subnet(subnet: ipaddress.IPv4Network) -> list[str]:
+    """Return the names of the interfaces whose first IPv4 address is in the subnet."""
+    names = []
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+        for _, name in socket.if_nameindex():
+            with contextlib.suppress(OSError):  # it has no address, or has just gone
+                reply = fcntl.ioctl(handle, _GET_ADDRESS, os.fsencode(name).ljust(40, b"\0"))
+                if ipaddress.IPv4Address(reply[20:24]) in subnet:
+                    names.append(name)
+    return names
+
+
 def received(now: Statistics) -> Counts:
-    return Counts(received_packets=now.rx_packets, received_bytes=now.rx_bytes)
+    """Return the counts of a UE's interface."""
+    return Counts(
+        received_packets=now.rx_packets,
+        received_bytes=now.rx_bytes,
+        uplink_offered_bytes=now.tx_bytes,
+    )
 
 
 class IngressCounter:
@@ -57,4 +80,5 @@ class IngressCounter:
         return Counts(
             offered_packets=now.tx_packets + now.tx_dropped,
             offered_bytes=now.tx_bytes + self._dropped_bytes,
+            uplink_received_bytes=now.rx_bytes,
         )

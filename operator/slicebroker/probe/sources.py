@@ -22,8 +22,12 @@ class Kind(StrEnum):
 class Source:
     kind: Kind
     snssai: str
-    place: str  # an address, or the name of an interface
+    place: str  # an address, the name of an interface, or the subnet of a UE's interface
     netns: str | None = None  # a name or a path, which may have wildcards; None: the probe's own
+
+    @property
+    def subnet(self) -> ipaddress.IPv4Network | None:
+        return ipaddress.IPv4Network(self.place, strict=False) if "/" in self.place else None
 
     def __str__(self) -> str:
         return f"{self.place}@{self.netns}" if self.netns else self.place
@@ -38,6 +42,14 @@ def parse_source(kind: Kind, text: str) -> Source:
         raise ValueError(f"{text[:80]!r} is not like 1-000001={example} or 1-000001={example}@ue1")
     if kind is Kind.STREAM:
         udp_address(place)
+    elif kind is Kind.INTERFACE and "/" in place:
+        try:
+            ipaddress.IPv4Network(place, strict=False)
+        except ValueError:
+            raise ValueError(
+                f"{place[:80]!r} is not the name of a network interface, "
+                "nor an IPv4 subnet such as 10.41.0.0/16"
+            ) from None
     elif not _INTERFACE.fullmatch(place):
         raise ValueError(f"{place[:80]!r} is not the name of a network interface")
     return Source(kind, parse_snssai(snssai), place, netns or None)

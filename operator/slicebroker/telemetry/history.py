@@ -11,7 +11,17 @@ from slicebroker.api.telemetry import Telemetry
 from slicebroker.model.contract import Metric
 from slicebroker.telemetry.compliance import Compliance
 from slicebroker.telemetry.queries import Sample
-from slicebroker.telemetry.sla import Finding, Judgement, Promise, Trend, judge, offered_load
+from slicebroker.telemetry.sla import (
+    MEASURES,
+    Finding,
+    Judgement,
+    Measure,
+    Promise,
+    Trend,
+    Uplink,
+    judge,
+    offered_load,
+)
 
 NOT_MEASURED_YET = ConditionValue(None, "NotMeasuredYet", "It has not been measured yet.")
 UNAVAILABLE = ConditionValue(
@@ -20,7 +30,8 @@ UNAVAILABLE = ConditionValue(
 _TREND_SECONDS = 10
 _STEADY = 5  # polls
 _GAPS = 2  # polls without data in a row, before the last judgement no longer stands
-_WORDS = {
+_WORDS: dict[Measure, tuple[str, str]] = {
+    Uplink.RATE: ("uplink rate", "under {:g} Mbit/s a user"),
     Metric.THROUGHPUT: ("throughput", "under {:g} Mbit/s a user"),
     Metric.LOSS: ("packet loss", "over {:g}%"),
     Metric.DELAY: ("delay", "over {:g} ms"),
@@ -54,7 +65,7 @@ class History:
             self._compliance.seconds = seconds_before
             self._compliance.missed_seconds = seconds_before * missed_percent / 100
         self._samples: deque[Sample] = deque()
-        self._values = {metric: delivered[metric] for metric in Metric if metric in delivered}
+        self._values = {metric: delivered[metric] for metric in MEASURES if metric in delivered}
         self._findings: deque[Finding] = deque(maxlen=_STEADY)  # the last that were no miss
         self._kept = Finding.MET
         self._missed = tuple(promise.thresholds)  # the metrics, while it is failing
@@ -72,6 +83,10 @@ class History:
     @property
     def failing(self) -> bool:
         return self._unknown is None and self._compliance.failing
+
+    @property
+    def failing_downlink(self) -> bool:
+        return self.failing and self._missed != (Uplink.RATE,)
 
     @property
     def delivered(self) -> dict[str, float]:
@@ -114,7 +129,7 @@ class History:
         if missed:  # the list only grows during a failure, so that the message comes to rest
             self._suspects = set(judgement.metrics)
             earlier = self._missed if self.failing else ()
-            self._missed = tuple(m for m in Metric if m in (*earlier, *judgement.metrics))
+            self._missed = tuple(m for m in MEASURES if m in (*earlier, *judgement.metrics))
         else:  # likewise the reason, for traffic that hovers about a boundary
             self._findings.append(judgement.finding)
             if self._unknown or self._kept not in self._findings:

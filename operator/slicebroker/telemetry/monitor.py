@@ -73,7 +73,7 @@ class Watched:
     @property
     def condition(self) -> ConditionValue:
         measured = self.history.condition
-        if not (self.history.failing and self.remedy):
+        if not (self.history.failing_downlink and self.remedy):
             return measured
         reason, resource = self.remedy
         remedy = _REMEDIES[reason].format(resource=resource)
@@ -104,7 +104,7 @@ class Monitor:
                 watched.history.lose_sight()
             return 0
         missed = 0.0
-        enforced = {r.name for r in ledger.substrate.resources if r.enforcement}
+        enforced = {r.name for r in ledger.substrate.resources if r.enforcement and not r.is_uplink}
         rises: dict[Pool, dict[str, Rise]] = defaultdict(dict)
         for uid, sample in self._samples(snapshot, ledger, boosts, now).items():
             watched = self.slices[uid]
@@ -113,11 +113,12 @@ class Monitor:
             judgement = watched.history.add(sample, seconds, telemetry)
             missed += seconds * (judgement.finding is Finding.MISSED)
             may_lend = telemetry.boosting and watched.allocation_state is State.ENFORCED
-            if not may_lend or not watched.history.failing:
+            if not may_lend or not watched.history.failing_downlink:
                 watched.remedy = None
             settled = self._has_settled(watched, boosts.of(uid), polled_at, telemetry)
             if not (may_lend and settled and judgement.finding.is_known):
                 continue
+            judgement = judgement.of_the_downlink  # an upload earns no boost
             lendable = enforced & ledger.reservations[uid].amounts.keys()
             shortage = {name: share for name, share in sample.shortage.items() if name in lendable}
             watched.policy.observe(judgement, shortage, seconds, weight_of(seconds, telemetry))
@@ -147,12 +148,16 @@ class Monitor:
             users = sum(promise.most_users for promise in promises)
             rates = [promise.most_users * (promise.usual_rate or 1) for promise in promises]
             total = sum(rates)
-            for uid, promise, rate in zip(uids, promises, rates, strict=True):
+            uplinks = [promise.booked_uplink or 1 for promise in promises]
+            for uid, promise, rate, up in zip(uids, promises, rates, uplinks, strict=True):
                 samples[uid] = replace(
                     sample,
                     throughput=sample.throughput and sample.throughput * (rate / total),
                     offered=sample.offered and sample.offered * (rate / total),
                     users=sample.users and sample.users * (promise.most_users / users),
+                    uplink=sample.uplink and sample.uplink * (up / sum(uplinks)),
+                    uplink_offered=sample.uplink_offered
+                    and sample.uplink_offered * (up / sum(uplinks)),
                 )
         return samples
 
@@ -234,8 +239,7 @@ def _with_links(
         held.update(boosts.of(uid))
     links = {}
     for resource in ledger.substrate.resources:
-        is_link = resource.enforcement and resource.enforcement.bandwidth
-        if is_link and resource.name not in asked and held[resource.name]:
+        if resource.is_downlink and resource.name not in asked and held[resource.name]:
             use = sample.throughput * 1e6 * MILLI / held[resource.name]
             links[resource.name] = min(max((use - _LINK_CALM) / (_LINK_FULL - _LINK_CALM), 0), 1)
     return replace(sample, shortage={**sample.shortage, **links})

@@ -26,6 +26,8 @@ class Sample:
     jitter: float | None = None  # ms
     shortage: Mapping[str, float] = field(default_factory=dict)  # from 0 to 1, by resource
     shared: frozenset[str] = frozenset()  # the resources whose shortage is that of all endpoints
+    uplink: float | None = None  # Mbit/s, of all its users
+    uplink_offered: float | None = None
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Snapshot:
                 if name.startswith(_SHORTAGE)
             },
             frozenset(name.removeprefix(_SHORTAGE) for name in shared.keys() - own.keys()),
+            own.get("uplinkMbps"),
+            own.get("uplinkOfferedMbps"),
         )
 
 

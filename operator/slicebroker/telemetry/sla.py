@@ -5,7 +5,7 @@ was booked. So what was delivered is always held against what was offered.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -24,7 +24,19 @@ _SATURATED = 0.9  # a shortage at which a resource sets the pace, and TCP offers
 _NEXT_TO_NOTHING = 0.02  # of the booked rate: too few packets to tell even an outage
 _WORST = 1000.0  # the severity when nothing arrives
 
-_QUERIES = {metric: to_snake(metric.value) for metric in Metric}
+_UPLOAD = 0.2  # of the downlink; TCP's acknowledgements are under half of that
+
+
+class Uplink(StrEnum):
+    """What is measured besides the metrics that a model predicts."""
+
+    RATE = "uplinkMbps"
+
+
+Measure = Metric | Uplink
+MEASURES: tuple[Measure, ...] = (*Metric, *Uplink)
+_SLA_FIELDS: dict[Measure, str] = dict([*SLA_FIELDS.items(), (Uplink.RATE, "min_uplink_mbps")])
+_QUERIES = {metric: to_snake(metric.value) for metric in MEASURES}
 
 
 class Finding(StrEnum):
@@ -48,10 +60,11 @@ class Promise:
     fewest_users: int
     most_users: int
     user_rate: float | None = None  # the Mbit/s that one user sends, if the class or model says
+    booked_uplink: float | None = None  # the Mbit/s of the whole slice, where the uplink is limited
 
     @cached_property
-    def thresholds(self) -> dict[Metric, float]:
-        given = ((metric, getattr(self.sla, name)) for metric, name in SLA_FIELDS.items())
+    def thresholds(self) -> dict[Measure, float]:
+        given = ((metric, getattr(self.sla, name)) for metric, name in _SLA_FIELDS.items())
         return {metric: value for metric, value in given if value is not None}
 
     @property
@@ -75,11 +88,18 @@ class Trend:
 @dataclass(frozen=True)
 class Judgement:
     finding: Finding
-    values: Mapping[Metric, float] = field(default_factory=dict)  # throughput is per user
-    metrics: tuple[Metric, ...] = ()  # those that are missed, or that lack data or a query
+    values: Mapping[Measure, float] = field(default_factory=dict)  # throughput is per user
+    metrics: tuple[Measure, ...] = ()  # those that are missed, or that lack data or a query
     severity: float = 0  # the worst metric over its threshold, so that more than 1 is a miss
     deficit: float = 0  # by what share the traffic that gets through would have to grow
-    unmeasured: tuple[Metric, ...] = ()  # set if all other metrics, and at least one, are kept
+    unmeasured: tuple[Measure, ...] = ()  # set if all other metrics, and at least one, are kept
+
+    @property
+    def of_the_downlink(self) -> "Judgement":
+        """Return this judgement, except that a miss of the uplink alone counts as no miss."""
+        if self.finding is Finding.MISSED and self.metrics == (Uplink.RATE,):
+            return replace(self, finding=Finding.MET, metrics=(), severity=0)
+        return self
 
 
 def offered_load(sample: Sample) -> float | None:
@@ -92,7 +112,8 @@ def offered_load(sample: Sample) -> float | None:
 def judge(promise: Promise, sample: Sample, trend: Trend, telemetry: Telemetry) -> Judgement:
     """`sample` has only this slice's part of its endpoint's traffic."""
     thresholds, users = promise.thresholds, _users(promise, sample, trend)
-    measured = {
+    measured: dict[Measure, float | None] = {
+        Uplink.RATE: None if sample.uplink is None else sample.uplink / users,
         Metric.THROUGHPUT: None if sample.throughput is None else sample.throughput / users,
         Metric.LOSS: sample.loss,
         Metric.DELAY: sample.delay,
@@ -104,17 +125,27 @@ def judge(promise: Promise, sample: Sample, trend: Trend, telemetry: Telemetry) 
     )
     if len(unasked) == len(thresholds):
         return Judgement(Finding.NO_QUERY, metrics=unasked)
+    if _is_uploading(sample):
+        sample = replace(sample, shortage={})  # the upload explains it, so it hides no demand
     offered, starved = offered_load(sample), _is_starved(sample, telemetry)
-    if offered is not None and not starved and _is_idle(promise, sample, trend, telemetry):
+    starved &= offered != 0  # even a download that is held back sends something
+    idle = offered is not None and not starved and _is_idle(promise, sample, trend, telemetry)
+    if idle and not (Uplink.RATE in thresholds and _uses_uplink(promise, sample, telemetry)):
         return Judgement(Finding.IDLE, values)
 
     # None: it is off its threshold, but nothing tells whether that is the slice's own doing.
-    severities: dict[Metric, float | None] = {}
+    severities: dict[Measure, float | None] = {}
     finding, deficit = Finding.MET, 0.0
     if offered is not None and _is_overloaded(promise, offered, trend):
         finding = Finding.ABOVE_BOOKED_RATE
+    if own_fault := _uploads_too_much(promise, sample):
+        finding = Finding.ABOVE_BOOKED_RATE
     for metric, threshold in thresholds.items():
-        if metric is Metric.THROUGHPUT:
+        if metric is Uplink.RATE:
+            severities[metric] = _uplink(threshold * min(users, promise.most_users), sample)
+        elif idle or own_fault:
+            severities[metric] = 0
+        elif metric is Metric.THROUGHPUT:
             owed = threshold * min(users, promise.most_users)
             severities[metric], lacking = _throughput(owed, sample, trend, telemetry)
             if severities[metric] == 0 and offered is None:
@@ -168,6 +199,38 @@ def _is_starved(sample: Sample, telemetry: Telemetry) -> bool:
         for resource, share in sample.shortage.items()
         if resource not in sample.shared
     )
+
+
+def _is_uploading(sample: Sample) -> bool:
+    """Return True if the users send more than the acknowledgements of a download would be."""
+    return (sample.uplink or 0) > _UPLOAD * max(sample.throughput or 0, sample.offered or 0)
+
+
+def _uploads_too_much(promise: Promise, sample: Sample) -> bool:
+    """Return True if an unlimited upload is faster than the download that was booked."""
+    sized_for = promise.usual_rate * promise.most_users
+    unlimited = promise.booked_uplink is None and _is_uploading(sample)
+    return unlimited and (sample.uplink or 0) > _OVERLOAD * sized_for > 0
+
+
+def _uses_uplink(promise: Promise, sample: Sample, telemetry: Telemetry) -> bool:
+    """Return True unless the uplink is seen to be idle."""
+    sent = sample.uplink if sample.uplink_offered is None else sample.uplink_offered
+    booked = (promise.sla.min_uplink_mbps or 0) * promise.fewest_users
+    cut_off = sent is not None and sent > booked * _NEXT_TO_NOTHING > 2 * (sample.uplink or 0)
+    return sent is None or cut_off or sent >= booked * telemetry.idle_share
+
+
+def _uplink(owed: float, sample: Sample) -> float | None:
+    """Return the severity: 0 if all that was sent has arrived, and None if that is not known."""
+    if sample.uplink is None:
+        return None
+    severity = _ratio(owed, sample.uplink)
+    if sample.uplink_offered is None:
+        return severity if severity <= 1 else None
+    little = sample.uplink_offered <= owed * _NEXT_TO_NOTHING
+    arrived = _ratio(sample.uplink_offered, sample.uplink) <= 1 / _ALL_OF_IT
+    return 0 if little or (arrived and severity > 1) else severity
 
 
 def _is_idle(promise: Promise, sample: Sample, trend: Trend, telemetry: Telemetry) -> bool:

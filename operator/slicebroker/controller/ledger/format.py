@@ -39,9 +39,20 @@ _EXTRAS = frozenset({"steps", "replaces", "replacedBy"})
 _NEWER_FIELDS: Json = {
     "cell": True,
     "telemetry": True,
+    "core": True,
+    "devices": True,
     "pricing": {"charge", "floor_per_hour"},
+    "endpoints": {"__all__": {"dnn", "uplink_match"}},
     "resources": {
-        "__all__": {"enforcement": {"bandwidth": {"ovsdb": {"allow_userspace_datapath"}}}}
+        "__all__": {
+            "enforcement": {
+                "bandwidth": {
+                    "direction": True,
+                    "idle_rate": True,
+                    "ovsdb": {"allow_userspace_datapath"},
+                }
+            }
+        }
     },
 }
 # Never add to these: a booking has to be known again by every release, and under every CRD.
@@ -97,6 +108,9 @@ def pack_substrate(spec: SubstrateSpec) -> str:
     """In the fields that every release knows, followed by the whole spec if that has more."""
     options: Json = {"mode": "json", "exclude_none": True, "exclude_defaults": True}
     whole, known = spec.model_dump(**options), spec.model_dump(**options, exclude=_NEWER_FIELDS)
+    for resource, stored in zip(spec.resources, known["resources"], strict=True):
+        if resource.is_uplink:  # without its direction, it would be enforced on the downlink
+            del stored["enforcement"]
     if spec.cell and len(spec.resources) < MAX_RESOURCES:  # bookings hold it, so it has to exist
         amounts = dict.fromkeys(("capacity", "maxPerSlice", "step"), whole["cell"]["capacity"])
         known["resources"].append({"name": CELL, **amounts})

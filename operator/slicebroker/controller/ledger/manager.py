@@ -54,6 +54,11 @@ class LedgerManager:
         self.earlier_claims: Mapping[str, str] = {}
 
     @property
+    def requests(self) -> Mapping[str, CachedObject]:
+        """Return the cached requests, by UID."""
+        return self._caches[kinds.REQUEST].records
+
+    @property
     def unwritten(self) -> set[str]:
         """The requests whose decision waits for a commit."""
         return set().union(*(state.unwritten for state in self.states.values()))

@@ -21,7 +21,7 @@ from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.controller.measuring.promises import promise_of
 from slicebroker.controller.measuring.reports import Report, Reports
 from slicebroker.controller.watch.cache import Cache, CachedObject
-from slicebroker.enforcement.contract import State
+from slicebroker.enforcement.contract import Deliveries, State
 from slicebroker.logs import LogOnce
 from slicebroker.telemetry.history import NOT_MEASURED_YET, History
 from slicebroker.telemetry.monitor import Monitor, Watched
@@ -81,6 +81,21 @@ class Measuring:
                 state.reports, state.measuring = {}, None
         self._keep_only([n for n, s in ledgers.states.items() if s.ledger.substrate.telemetry])
         return news
+
+    @property
+    def deliveries(self) -> dict[str, Deliveries]:
+        """Return what each Substrate's endpoints got at its latest poll, if that is recent."""
+        found = {}
+        for name, running in self._running.items():
+            telemetry, poll = running.poller.telemetry, running.taken
+            if poll and self._clock.monotonic() - poll.began <= telemetry.max_age_seconds:
+                down, up = (
+                    {snssai: 1e6 * mbps for snssai, mbps in poll.snapshot.values.get(q, {}).items()}
+                    for q in ("throughputMbps", "uplinkMbps")
+                )
+                lag = telemetry.window_seconds + telemetry.max_age_seconds
+                found[name] = Deliveries(down, up, lag)
+        return found
 
     def stop(self) -> None:
         self._keep_only(())
@@ -196,7 +211,8 @@ class Measuring:
         reservation = state.ledger.reservations[record.uid]
         step = (reservation.step_at(state.now), len(reservation.steps))
         classes = self._caches[kinds.CLASS]
-        return promise_of(record, classes, self._catalog, state.ledger.substrate, step)
+        held = reservation.amounts_at(state.now)
+        return promise_of(record, classes, self._catalog, state.ledger.substrate, step, held)
 
 
 def _watch(promise: Promise, inherited: Report | None, age: float, warm_at: float) -> Watched:

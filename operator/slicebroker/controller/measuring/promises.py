@@ -1,9 +1,11 @@
 """What a running slice bought, from its request, its class and that one's model."""
 
 import contextlib
+from collections.abc import Mapping
 
 from slicebroker.admission.catalog import Catalog
 from slicebroker.api.parsing import parse_spec
+from slicebroker.api.quantity import MILLI
 from slicebroker.api.request import RequestSpec
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
@@ -19,8 +21,12 @@ def promise_of(
     catalog: Catalog,
     substrate: SubstrateSpec,
     step: tuple[int, int] = (0, 0),
+    amounts: Mapping[str, int] | None = None,
 ) -> Promise | None:
-    """For that step of so many. None for a request that only a newer release can read."""
+    """Return the SLA and user range of one profile step. `step` is (index, count).
+
+    `amounts` are what the step holds. Returns None if only a newer release can read the request.
+    """
     try:
         spec = parse_spec(RequestSpec, record.spec).booked_step(*step)
     except Failure:
@@ -30,7 +36,9 @@ def promise_of(
     if (slice_class := classes.named(spec.slice_class)) is not None:
         with contextlib.suppress(Failure):
             rate = _user_rate(spec, parse_spec(ClassSpec, slice_class.spec), catalog, substrate)
-    return Promise(spec.sla, min(users), max(users), rate)
+    held = ((amounts or {}).get(each.name) for each in substrate.resources if each.is_uplink)
+    uplink = min(filter(None, held), default=0) / (1e6 * MILLI)
+    return Promise(spec.sla, min(users), max(users), rate, uplink or None)
 
 
 def _user_rate(

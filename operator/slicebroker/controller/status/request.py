@@ -12,11 +12,13 @@ from slicebroker.admission.status import (
 )
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.quantity import format_amounts
-from slicebroker.api.request_status import Phase
+from slicebroker.api.request_status import DeviceState, Phase
 from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.recovery import decision_from
+from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.controller.measuring.reports import Report
 from slicebroker.controller.scheduler.scheduler import Scheduler
+from slicebroker.controller.status.devices import device_statuses
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.enforcement.contract import State, Verdict
 
@@ -52,6 +54,8 @@ def request_state(
     decision = said.get("decision") or scheduler.invalid.get(uid)
     if decision is None and state and entry:
         decision = decision_from(state.name, entry, now)
+        endpoint = state.targets.endpoint(entry.reservation.snssai)
+        decision |= {"dnn": endpoint.dnn} if endpoint and endpoint.dnn else {}
     if not decision:
         return pending(scheduler.waiting[uid]) if uid in scheduler.waiting else None
 
@@ -63,7 +67,8 @@ def request_state(
     if current.phase is Phase.REJECTED:
         return current
     if state and entry and status.get("phase") != Phase.COMPLETED:
-        return _with_report(_with_verdict(current, state.verdicts.get(uid)), state.reports.get(uid))
+        current = _with_devices(_with_verdict(current, state.verdicts.get(uid)), record, state)
+        return _with_report(current, state.reports.get(uid))
     if status.get("phase") == Phase.REJECTED:
         return _void(current, record)
     if Phase.COMPLETED in (current.phase, status.get("phase")):
@@ -86,6 +91,21 @@ def _with_verdict(current: RequestState, verdict: Verdict | None) -> RequestStat
         message=verdict.message if verdict.state is State.DEGRADED else current.message,
         enforced=ConditionValue(verdict.state is State.ENFORCED, verdict.reason, verdict.message),
     )
+
+
+def _with_devices(
+    current: RequestState, record: CachedObject, state: SubstrateState
+) -> RequestState:
+    if current.phase is Phase.COMPLETED or current.decision is None:
+        return current
+    verdict = state.verdicts.get(record.uid)
+    if verdict and verdict.access:
+        devices = device_statuses(verdict.access.devices, current.decision)
+        exclusive = None if current.phase is Phase.SCHEDULED else verdict.access.exclusive
+        return replace(current, devices=devices, exclusive=exclusive)
+    unread = DeviceState.PENDING if state.targets.core else DeviceState.UNMANAGED
+    states = dict.fromkeys(record.spec.get("devices", ()), unread)
+    return replace(current, devices=device_statuses(states, current.decision))
 
 
 def _with_report(current: RequestState, report: Report | None) -> RequestState:

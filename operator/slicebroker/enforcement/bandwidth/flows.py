@@ -9,7 +9,7 @@ from slicebroker.api.targets import TrafficMatch
 from slicebroker.enforcement.errors import TargetError
 from slicebroker.kube.client import Json
 
-_IPV4, _UDP = 0x800, 17
+_IPV4, _ARP, _UDP = 0x800, 0x806, 17
 _KEYS = {
     "ETH_TYPE": "ethType",
     "IP_PROTO": "protocol",
@@ -18,14 +18,16 @@ _KEYS = {
     "UDP_DST": "udpPort",
 }
 _FORWARD = ("OUTPUT", "NORMAL")
+_DOWNLINK_APPS, _UPLINK_APPS = "io.slicebroker.", "io.slicebroker-uplink."
+DROP = ("NOACTION", 0)
 
 Selector = dict[str, int | str | ipaddress.IPv4Network]
-Steering = tuple[str, int]  # ("QUEUE", number) or ("METER", id)
+Steering = tuple[str, int]  # ("QUEUE", number), ("METER", id) or DROP
 
 
-def app_id(substrate: str, resource: str) -> str:
-    """The owner of a resource's entries. A resource's name has no dot, so no two are alike."""
-    return f"io.slicebroker.{substrate}.{resource}"
+def app_id(substrate: str, resource: str, uplink: bool = False) -> str:
+    """Return the owner of a resource's entries. Its name has no dot, so no two are alike."""
+    return f"{_UPLINK_APPS if uplink else _DOWNLINK_APPS}{substrate}.{resource}"
 
 
 def selector_of(match: TrafficMatch) -> Selector:
@@ -52,6 +54,8 @@ def rule(selector: Selector, priority: int, steering: Steering) -> Json:
         {"type": kind, "queueId" if kind == "QUEUE" else "meterId": number},
         {"type": "OUTPUT", "port": "NORMAL"},
     ]
+    if steering == DROP:
+        instructions = [{"type": kind}]
     return {
         "priority": priority,
         "isPermanent": True,
@@ -80,6 +84,8 @@ class Flow:
     instructions: tuple[tuple[str, int | str], ...]
     last_seen: int = field(default=0, compare=False)  # milliseconds on ONOS's clock
     stale: StaleReason | None = field(default=None, compare=False)
+    packets: int = field(default=0, compare=False)  # that it had matched at ONOS's last poll
+    life: int = field(default=0, compare=False)  # its age then, in seconds
 
     @staticmethod
     def of(entry: Json) -> "Flow":
@@ -92,6 +98,8 @@ class Flow:
             selector={c["type"]: _criterion(c) for c in entry["selector"]["criteria"]},
             instructions=tuple(map(_instruction, entry["treatment"]["instructions"])),
             last_seen=int(entry.get("lastSeen", 0)),
+            packets=int(entry.get("packets", 0)),
+            life=int(entry.get("life", 0)),
         )
 
     def __str__(self) -> str:
@@ -116,6 +124,8 @@ class Flow:
 
     def steers(self, steering: Steering) -> bool:
         """Whether it does that and forwards, and no more. A meter reads back after the output."""
+        if steering == DROP:
+            return self.instructions in ((), ((DROP[0], ""),))
         expected = (steering, _FORWARD) if steering[0] == "QUEUE" else (_FORWARD, steering)
         return self.instructions == expected
 
@@ -132,6 +142,19 @@ class Flow:
                 "or holds another application's with the same match and priority",
             )
         return None
+
+    @property
+    def forwards_arp(self) -> bool:
+        return self.selector == {"ETH_TYPE": _ARP} and _FORWARD in self.instructions
+
+    def runs_against(self, app: str, selector: Selector) -> bool:
+        """Return True if this flow and that one limit opposite directions, and so share no packet.
+
+        "From one UPF" and "to another" overlap only on paper: no packet runs between two UPFs.
+        """
+        opposite = _DOWNLINK_APPS if app.startswith(_UPLINK_APPS) else _UPLINK_APPS
+        shared = self.selector.keys() & selector.keys() & {"IPV4_SRC", "IPV4_DST"}
+        return self.app.startswith(opposite) and not shared
 
     def overlaps(self, selector: Selector) -> bool:
         """Whether some packet could match both. Criteria that only one side has decide nothing."""
@@ -184,6 +207,7 @@ class Overlaps:
             and not flow.leaving
             and (flow.app != app or (flow.priority == priority and flow.selector != selector))
             and flow.overlaps(selector)
+            and not flow.runs_against(app, selector)
         ]
         others.sort(key=lambda flow: flow.id)
         shaping = (f for f in others if any(k in ("QUEUE", "METER") for k, _ in f.instructions))

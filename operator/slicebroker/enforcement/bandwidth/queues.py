@@ -18,7 +18,7 @@ _HTB = "linux-htb"
 _WRAP = 8 * 2**32  # Open vSwitch hands tc a rate as 32 bits of bytes a second
 HIGHEST_RATE = 34_000_000_000
 _UNKNOWN_SPEED = 100_000_000  # what Open vSwitch 2 takes for a link that does not tell its speed
-_FIRST_NUMBER, _NUMBERS = 1000, 60_000  # clear of the low numbers that people pick by hand
+QUEUE_NUMBERS = range(1000, 61_000)  # clear of the low numbers that people pick by hand
 _COLUMNS = {
     "Open_vSwitch": ["cur_cfg", "next_cfg"],
     **ports.COLUMNS,
@@ -240,6 +240,6 @@ class Tables:
         """An endpoint gets the same number each time, so a lingering flow feeds no other queue."""
         taken = {*added, *(self._qos.queues if self._qos else ())}
         offset = zlib.crc32(f"{self._owner} {snssai}".encode())
-        while _FIRST_NUMBER + offset % _NUMBERS in taken:
+        while QUEUE_NUMBERS[offset % len(QUEUE_NUMBERS)] in taken:
             offset += 1
-        return _FIRST_NUMBER + offset % _NUMBERS
+        return QUEUE_NUMBERS[offset % len(QUEUE_NUMBERS)]

@@ -5,9 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+from slicebroker.api.snssai import identity
 from slicebroker.api.targets import BandwidthTarget
+from slicebroker.enforcement.bandwidth.bypass import BypassDetector
 from slicebroker.enforcement.bandwidth.flow_monitor import FlowMonitor
 from slicebroker.enforcement.bandwidth.flows import (
+    DROP,
     Flow,
     Overlaps,
     Selector,
@@ -75,6 +78,10 @@ def _shaper_server(target: BandwidthTarget) -> object:
     return SHAPERS[target.method].location(target)[:1]
 
 
+def _drops(flow: Flow | None) -> bool:
+    return flow is not None and flow.confirmed and flow.steers(DROP)
+
+
 class BandwidthReconciler:
     """ONOS and a shaper's own server can fail separately. The work on the other then goes on."""
 
@@ -92,7 +99,7 @@ class BandwidthReconciler:
         self._context = context
         self._tracker = tracker
         self._wake_owner = wake
-        self._app = app_id(context.substrate, resource)
+        self._app = app_id(context.substrate, resource, desired.target.is_uplink)
         self._meters = Meters(self._app, context.clock)
         self._flow_monitor = FlowMonitor(self._app, context.clock)
         self._connect(desired.target)
@@ -100,6 +107,7 @@ class BandwidthReconciler:
         self._failed: DesiredSwitch | None = None
         self._written: dict[_Server, DesiredSwitch] = {}  # what each was last brought in line with
         self._failures: dict[str, tuple[int, TargetError]] = {}  # of writes in a row, by S-NSSAI
+        self._bypasses: dict[str, BypassDetector] = {}  # by point, while a slice uses it
         self._log_once = LogOnce(log)
         period = context.period / 2  # so that the repair too falls within one period
         self.loop = ReconcileLoop(
@@ -138,9 +146,11 @@ class BandwidthReconciler:
 
         # 1. Read the switch, and report its rates.
         seen = self._read(desired)
-        wanted = [rate for rate in desired.settings if rate.setting]
+        wanted = [rate for rate in desired.settings if rate.needs_flow]
+        used = (rate.point for rate in wanted if rate.used)
+        self._bypasses = {point: self._bypasses.get(point) or BypassDetector() for point in used}
         self.touched |= bool(wanted) and (seen.flows is not None or bool(seen.shapes))
-        observations = [(rate, self._observe(rate, seen)) for rate in wanted]
+        observations = [(rate, self._observe(rate, seen)) for rate in wanted if rate.setting]
         self._tracker.report(desired.revision, observations)
 
         # 2. Write what differs: first the shaper's entries, then the flows that steer into them.
@@ -160,6 +170,7 @@ class BandwidthReconciler:
         if wrote and not failures:
             return Result.WROTE
         converged = all(got.current and got.value == rate.setting for rate, got in observations)
+        converged &= all(_drops(seen.placed.get(rate.snssai)) for rate in wanted if rate.dropped)
         return Result.SETTLED if clean and converged else Result.WAITING
 
     def _on_failure(self) -> None:
@@ -181,7 +192,7 @@ class BandwidthReconciler:
         seen, rates = _Pass(), desired.settings
         if self._looks_after(_onos_server, desired):
             try:
-                self._read_onos(seen, {r.snssai: selector_of(r.match) for r in rates if r.setting})
+                self._read_onos(seen, [rate for rate in rates if rate.needs_flow])
             except TargetError as error:
                 seen.faults.append(error)
         if self._looks_after(_shaper_server, desired):
@@ -196,7 +207,8 @@ class BandwidthReconciler:
         seen.waiting = held_back(rates, {rate.point: self._held(rate, seen) for rate in rates})
         return seen
 
-    def _read_onos(self, seen: _Pass, selectors: dict[str, Selector]) -> None:
+    def _read_onos(self, seen: _Pass, wanted: Sequence[DesiredRate]) -> None:
+        selectors = {rate.snssai: selector_of(rate.match) for rate in wanted}
         device = self._onos.describe()
         flows = self._flow_monitor.read(device, self._onos.flows())
         ours = [flow for flow in flows if flow.app == self._app]
@@ -205,6 +217,10 @@ class BandwidthReconciler:
             for snssai, selector in selectors.items()
             if (flow := self._flow_for(ours, selector)) and not flow.leaving
         }
+        # A flow that is to drop needs no meter. It is changed in place, so that it leaves no gap.
+        dropped = {
+            r.snssai: placed.pop(r.snssai) for r in wanted if r.dropped and r.snssai in placed
+        }
         self._meters.read(self._onos, placed, device, self._flow_monitor.connected_for)
         seen.flows, seen.ours = flows, ours
         seen.connected, seen.usable = device.available, not device.unusable()
@@ -212,6 +228,7 @@ class BandwidthReconciler:
             text = f"{other} hides a flow of {self._app}, which cannot go before it"
             seen.hidden.append(TargetError("FlowClash", text))
         seen.placed = {s: flow for s, flow in placed.items() if not self._meters.dangles(s, flow)}
+        seen.placed |= dropped
         for snssai, selector in selectors.items():
             seen.overlaps[snssai] = Overlaps.of(flows, self._app, selector, self._priority)
         if (error := device.unusable()) and (selectors or ours):
@@ -239,18 +256,29 @@ class BandwidthReconciler:
         if seen.faults or shape is None:
             return Observation(fault=seen.faults[0])
         overlaps, flow = seen.overlaps[snssai], seen.placed.get(snssai)
+        fault = overlaps.clash(snssai) or shape.fault or (flow.missing(snssai) if flow else None)
         failures = filter(None, (self._failures.get(key) for key in (snssai, _EVERY_ENDPOINT)))
         return Observation(
             subject=f"the {self._target.method.lower()} or flow of {snssai}",
             value=shape.value,
             current=shape.current,
             held=shape.held,
-            fault=overlaps.clash(snssai) or shape.fault or (flow.missing(snssai) if flow else None),
+            fault=fault or self._bypass(rate, flow, shape),
             obstacle=next((error for times, error in failures if times > 1), None),
             waiting=WAITING_FOR_ROOM if rate.point in seen.waiting else shape.waiting,
             deadline=self._context.deadlines.switch,
             note=f"the slice's flow overrides {overlaps.below}" if overlaps.below else "",
         )
+
+    def _bypass(self, rate: DesiredRate, flow: Flow | None, shape: Shape) -> TargetError | None:
+        """Return the fault if the endpoint's traffic is seen to pass its confirmed limit by."""
+        if not (rate.used and flow and shape.value):
+            return None
+        deliveries, now = self._tracker.deliveries, self._context.clock.monotonic()
+        measured = deliveries.uplink if self._target.is_uplink else deliveries.downlink
+        delivered, limit = measured.get(identity(rate.snssai)), max(shape.value, shape.held)
+        detector = self._bypasses[rate.point]
+        return detector.check(rate.snssai, flow, limit, delivered, deliveries.lag, now)
 
     def _write_shaper(
         self, desired: DesiredSwitch, seen: _Pass, failures: dict[str, TargetError]
@@ -306,19 +334,23 @@ class BandwidthReconciler:
     def _next_write(self, rate: DesiredRate, seen: _Pass) -> Callable[[], None] | None:
         """The call to ONOS that takes the endpoint a step towards its rate, if one is due."""
         shape = seen.shape(rate.snssai)
-        if not rate.setting or shape is None or seen.overlaps[rate.snssai].level:
+        if not rate.needs_flow or seen.overlaps[rate.snssai].level:
             return None
         flow, selector = seen.placed.get(rate.snssai), selector_of(rate.match)
         if flow is None and self._flow_for(seen.ours, selector):
             return None  # its old flow has to go first
-        if create := self._shaper.missing_in_onos(rate.snssai, rate.setting):
+        if (
+            rate.setting
+            and shape
+            and (create := self._shaper.missing_in_onos(rate.snssai, rate.setting))
+        ):
             return None if rate.point in seen.waiting or shape.fault else create
-        if shape.steering is None:
+        if (steering := DROP if rate.dropped else shape.steering if shape else None) is None:
             return None
         # A missed flow is posted again: of two in one place, the switch keeps the later.
-        if flow and flow.steers(shape.steering) and flow.stale is not StaleReason.MISSED:
+        if flow and flow.steers(steering) and flow.stale is not StaleReason.MISSED:
             return None
-        wanted = rule(selector, self._priority, shape.steering)
+        wanted = rule(selector, self._priority, steering)
         return partial(self._onos.add_flow, self._app, wanted)
 
     def _remove_flow(self, flow: Flow) -> None:

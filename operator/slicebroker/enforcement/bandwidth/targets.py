@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from fractions import Fraction
 
 from slicebroker.api.quantity import MILLI
@@ -36,16 +36,19 @@ class SwitchTargets:
     @staticmethod
     def add_to_plan(plan: Plan, spec: SubstrateSpec, sold: Sold) -> None:
         for resource in spec.resources:
-            if resource.enforcement and (target := resource.enforcement.bandwidth):
-                rates = _desired_rates(spec, resource, target, sold[resource.name])
+            if target := resource.bandwidth:
+                rates = _desired_rates(spec, resource, target, sold[resource.name], plan.held)
                 plan.switches[resource.name] = (target, rates)
                 plan.points[resource.name] = {rate.snssai: rate.point for rate in rates}
 
     @staticmethod
     def add_to_record(record: AppliedTargets, plan: Plan, with_slices: bool) -> AppliedTargets:
-        """A switch is written to only for a slice."""
-        planned = plan.switches.items() if with_slices else ()
-        switches = [Switch(resource=name, target=target) for name, (target, _) in planned]
+        """A switch is written to only for a slice, or for an idle rate."""
+        switches = [
+            Switch(resource=name, target=target)
+            for name, (target, _) in plan.switches.items()
+            if with_slices or target.idle_rate is not None
+        ]
         return record.model_copy(update={"switches": switches})
 
     @staticmethod
@@ -114,8 +117,10 @@ class SwitchTargets:
 
     def _cleared(self, switch: Switch) -> DesiredSwitch:
         """The desired state of a switch that has left the spec."""
-        successor = self._plan.switches.get(switch.resource)
-        return DesiredSwitch(switch.target, successor=successor[0] if successor else None)
+        successor, _ = self._plan.switches.get(switch.resource, (None, None))
+        if successor and successor.is_uplink != switch.target.is_uplink:
+            successor = None  # its entries have another owner, so it would not remove these
+        return DesiredSwitch(switch.target, successor=successor)
 
     def _start(self, resource: str, desired: DesiredSwitch) -> BandwidthReconciler:
         started = BandwidthReconciler(self._context, self._tracker, resource, desired, self._wake)
@@ -129,23 +134,37 @@ def _switch_of(reconciler: BandwidthReconciler) -> Switch:
 
 
 def _desired_rates(
-    spec: SubstrateSpec, resource: Resource, target: BandwidthTarget, amounts: Counter[str]
+    spec: SubstrateSpec,
+    resource: Resource,
+    target: BandwidthTarget,
+    amounts: Counter[str],
+    held: Collection[str],
 ) -> list[DesiredRate]:
+    """Return each endpoint's rate: its slices' sum, or the idle rate if it has no slice.
+
+    A slice that was sold without this resource leaves its endpoint unlimited, as it was when sold.
+    """
     scale = (1 + Fraction(str(target.overhead_percent)) / 100) / MILLI
     step = SHAPERS[target.method].rate_step
     room = round_up(resource.capacity * scale, step)
     place = f"{switch_key(resource.name, target)} {target.onos.priority}"
-    return [
-        DesiredRate(
-            point=f"{place} {e.snssai} {e.match.ipv4_src} {e.match.ipv4_dst} {e.match.udp_dst}",
-            setting=round_up(amounts[e.snssai] * scale, step) if amounts[e.snssai] else None,
-            used=amounts[e.snssai] > 0,
-            base=0,
-            pool=resource.name,
-            room=room,
-            snssai=e.snssai,
-            match=e.match,
-        )
-        for e in spec.endpoints
-        if e.match
-    ]
+    rates = []
+    for endpoint in spec.endpoints:
+        snssai, match = endpoint.snssai, endpoint.match_for(target)
+        idle = None if snssai in held else target.idle_rate
+        setting = round_up((amounts[snssai] or idle or 0) * scale, step)
+        if match:
+            rates.append(
+                DesiredRate(
+                    point=f"{place} {snssai} {match.ipv4_src} {match.ipv4_dst} {match.udp_dst}",
+                    setting=setting or None,
+                    used=amounts[snssai] > 0,
+                    base=setting if idle else 0,
+                    pool=resource.name,
+                    room=room,
+                    snssai=snssai,
+                    match=match,
+                    dropped=idle == 0,
+                )
+            )
+    return rates

@@ -1,0 +1,107 @@
+# The srsRAN, Open5GS and OvS testbed; docs/core.md shows the steps. Copy this file, and set
+# the values marked CHANGE. Generated from examples/open5gs.yaml by `make generate`.
+agent:
+  enabled: true
+shortQueues:
+  enabled: true
+substrates:
+  testbed:
+    slotDuration: 1m
+    maxDuration: 24h
+    bookingHorizon: 168h
+    pricing:
+      policy: Adaptive  # learns the going price from what is sold (docs/pricing.md)
+      charge: Price     # a slice pays the price that it was quoted, whatever it offers
+      floorPerHour: 0.1 # for one maxPerSlice of a resource; raise it to what that costs you
+    cell:
+      capacity: 26500k
+    core:
+      open5gs:
+        databaseSecret: {namespace: slicebroker, name: open5gs}
+        sessions:
+          amfUrl: http://amf.example:80 # CHANGE
+          smfs:
+            - {snssai: 1-000001, metricsUrl: "http://smf1.example:9090"} # CHANGE
+            - {snssai: 2-000002, metricsUrl: "http://smf2.example:9090"} # CHANGE
+    devices: # CHANGE
+      - {namespace: default, imsiPrefixes: ["00101000000000"]}
+    resources:
+      - name: ran-cpu
+        capacity: 8
+        maxPerSlice: 4
+        step: 100m
+        enforcement:
+          container:
+            namespace: open5gs
+            selector: {app: srsran, component: gnb}
+            container: gnb
+            method: Cgroup # the stock pods cannot be resized before Kubernetes 1.32
+            base: 500m
+      - name: transport
+        capacity: 100M
+        maxPerSlice: 40M
+        step: 500k
+        enforcement:
+          bandwidth:
+            method: Queue
+            idleRate: 100k # for an endpoint that has no slice; 0 drops its traffic
+            onos:
+              url: http://onos.example:30081/onos/v1 # CHANGE
+              deviceId: of:0000000000000050 # CHECK: the VM set-up has another
+              credentialsSecret: {namespace: slicebroker, name: onos}
+            ovsdb:
+              address: ssl:transit.example:6640 # CHANGE
+              port: eno1 # CHECK: likewise
+              linkRate: 1G
+              tlsSecret: {namespace: slicebroker, name: ovsdb}
+      - name: uplink
+        capacity: 20M
+        maxPerSlice: 10M
+        step: 100k
+        enforcement:
+          bandwidth:
+            method: Queue
+            direction: Uplink
+            idleRate: 100k
+            overheadPercent: 10 # so that minUplinkMbps is what arrives, after the tunnels' headers
+            onos:
+              url: http://onos.example:30081/onos/v1 # CHANGE
+              deviceId: of:0000000000000050 # CHECK
+              credentialsSecret: {namespace: slicebroker, name: onos}
+            ovsdb:
+              address: ssl:transit.example:6640 # CHANGE
+              port: eno1 # CHECK: on the testbed, both directions leave by the same port
+              linkRate: 1G
+              tlsSecret: {namespace: slicebroker, name: ovsdb}
+      - name: upf-cpu
+        capacity: 2
+        maxPerSlice: 500m
+        step: 50m
+        enforcement:
+          endpointUPF: true
+    endpoints:
+      - snssai: 1-000001
+        dnn: internet
+        match: {ipv4Src: 10.10.3.1/32}
+        uplinkMatch: {ipv4Dst: 10.10.3.1/32}
+        upf:
+          namespace: open5gs
+          selector: {app: open5gs, nf: upf, name: upf1}
+          container: upf
+          method: Cgroup
+      - snssai: 2-000002
+        dnn: streaming
+        match: {ipv4Src: 10.10.3.2/32}
+        uplinkMatch: {ipv4Dst: 10.10.3.2/32}
+        upf:
+          namespace: open5gs
+          selector: {app: open5gs, nf: upf, name: upf2}
+          container: upf
+          method: Cgroup
+classes:
+  video:
+    substrate: testbed
+    model: srsran-throughput # sizes ran-cpu and transport
+    fixed:
+      upf-cpu: 200m
+      uplink: 1M # for a slice that buys none; TCP needs some for its acknowledgements

@@ -1,0 +1,67 @@
+"""Asks an Open5GS AMF which S-NSSAIs it serves, and has it deregister devices.
+
+Deregistering ends all of a device's sessions. It is the only way that stops a session's traffic in
+both directions, on Open5GS 2.7.0 as on later versions: docs/core.md compares it with the others.
+"""
+
+import json
+
+import httpx
+
+from slicebroker.clock import Clock
+from slicebroker.enforcement.core.smf import snssai_in
+from slicebroker.enforcement.errors import TargetError
+from slicebroker.kube.client import Json
+
+# With the reason SUBSCRIPTION_WITHDRAWN, a device would treat its SIM as invalid.
+_REGISTER_AGAIN = {"deregReason": "REREGISTRATION_REQUIRED", "accessType": "3GPP_ACCESS"}
+_LARGEST_REPLY = 1 << 20
+
+
+class AmfClient:
+    """Every method raises TargetError. The AMF speaks only HTTP/2."""
+
+    def __init__(self, url: str, timeout: float, clock: Clock) -> None:
+        self._url = url.rstrip("/")
+        self._name = f"the AMF at {self._url}"
+        self._timeout = timeout
+        self._clock = clock
+
+    def served(self) -> frozenset[str] | None:
+        """Return the `identity` of each S-NSSAI, or None if the AMF is older than 2.7.7."""
+        status, body = self._send("GET", "/namf-oam/v1/plmns")
+        if status == 400:
+            return None
+        try:
+            plmns = json.loads(body)["plmns"]
+            return frozenset(snssai_in(each) for plmn in plmns for each in plmn["s_nssai"])
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
+            raise self._bad_reply(status) from None
+
+    def deregister(self, imsi: str) -> None:
+        """Have the device's sessions ended. The AMF answers 404 if it is not registered."""
+        path = f"/namf-callback/v1/imsi-{imsi}/dereg-notify"
+        status, _ = self._send("POST", path, _REGISTER_AGAIN)
+        if status not in (204, 404):
+            raise self._bad_reply(status)
+
+    def _bad_reply(self, status: int) -> TargetError:
+        text = f"{self._name} does not answer as an Open5GS AMF does (HTTP status {status})"
+        return TargetError("AmfBadReply", text)
+
+    def _send(self, method: str, path: str, body: Json | None = None) -> tuple[int, bytes]:
+        deadline, reply = self._clock.monotonic() + self._timeout, bytearray()
+        tls = self._url.startswith("https:")  # loading the system's CAs takes time
+        try:
+            with (
+                httpx.Client(http1=False, http2=True, verify=tls, trust_env=False) as http,
+                http.stream(method, self._url + path, json=body, timeout=self._timeout) as response,
+            ):
+                for chunk in response.iter_raw():
+                    reply += chunk
+                    if len(reply) > _LARGEST_REPLY or self._clock.monotonic() > deadline:
+                        raise TimeoutError
+                return response.status_code, bytes(reply)
+        except Exception:  # httpx lets errors of its HTTP/2 library through
+            text = f"{self._name} does not answer, or not in HTTP/2"
+            raise TargetError("AmfUnavailable", text) from None

@@ -1,0 +1,206 @@
+"""For one endpoint: which subscriptions and sessions must change, and what its slices may claim.
+
+All of it is a pure function of what was read. A handover has four steps: unsubscribe the previous
+tenant's SIMs, deregister those that have a session, see the sessions gone, and subscribe the next
+tenant's SIMs. A message gives numbers of other tenants' SIMs, and never an IMSI.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from slicebroker.api.conditions import ConditionValue
+from slicebroker.api.core import SimOwners
+from slicebroker.api.request_status import DeviceState
+from slicebroker.enforcement.contract import Members
+from slicebroker.enforcement.core.sims import MOST_SLICES, Sim, Subscription
+from slicebroker.enforcement.core.smf import Reading
+from slicebroker.enforcement.errors import TargetError
+
+SETTLE_SECONDS = 2  # the core ends a deregistered device's sessions within a second
+
+
+@dataclass(frozen=True)
+class EndpointView:
+    """What is wanted on one endpoint, and what was read. Times are on the monotonic clock."""
+
+    snssai: str  # its `identity`
+    holders: Sequence[Members]
+    grant: Subscription | None  # None for an endpoint that has left the Substrate
+    owners: SimOwners
+    sims: Mapping[str, Sim]
+    now: float
+    can_end_sessions: bool = False
+    reading: Reading | None = None  # None: there is no SMF to ask, or it does not answer
+    leaving_since: Mapping[str, float] = field(default_factory=dict)  # by IMSI
+    deregistered_at: Mapping[str, float] = field(default_factory=dict)
+    awaits_reading: bool = False  # its SMF is being asked for the first time
+
+    # Subscriptions
+
+    @cached_property
+    def subscribed(self) -> set[str]:
+        return {imsi for imsi, sim in self.sims.items() if self.snssai in sim.entries}
+
+    @cached_property
+    def ours(self) -> set[str]:
+        return {imsi for imsi in self.subscribed if self.sims[imsi].entries[self.snssai].ours}
+
+    @cached_property
+    def wanted(self) -> set[str]:
+        return {
+            imsi
+            for members in self.holders
+            for imsi in self.devices_of(members)
+            if self.owners.owner_of(imsi) == members.namespace
+        }
+
+    def devices_of(self, members: Members) -> Sequence[str]:
+        if members.devices is not None:
+            return members.devices
+        return sorted(i for i in self.ours if self.owners.owner_of(i) == members.namespace)
+
+    @property
+    def to_unsubscribe(self) -> set[str]:
+        return {imsi for imsi in self.ours - self.wanted if self.sims[imsi].has_default}
+
+    @property
+    def to_subscribe(self) -> set[str]:
+        if self.grant is None or self.awaits_reading or self._must_wait:
+            return set()
+        return {imsi for imsi in self.wanted - self.subscribed if not self._obstacle(imsi)}
+
+    @property
+    def to_correct(self) -> set[str]:
+        kept = self.ours & self.wanted if self.grant else ()
+        return {i for i in kept if self.sims[i].entries[self.snssai].grants != (self.grant,)}
+
+    # Sessions
+
+    @cached_property
+    def attached(self) -> set[str] | None:
+        """Return the IMSIs that have a session, or None if the SMF does not name them."""
+        if self.reading is None or self.reading.sessions is None:
+            return None
+        return {session.imsi for session in self.reading.sessions}
+
+    @cached_property
+    def leaving(self) -> set[str]:
+        return {imsi for imsi, sim in self.sims.items() if self.snssai in sim.leaving}
+
+    @cached_property
+    def to_forget(self) -> set[str]:
+        """Return the unsubscribed SIMs whose session has ended, or need not end after all."""
+        if not self.can_end_sessions:
+            return self.leaving
+        back = self.wanted | self.subscribed
+        return {imsi for imsi in self.leaving if imsi in back or self._has_left(imsi)}
+
+    @cached_property
+    def to_deregister(self) -> set[str]:
+        """Return the SIMs that have, or may have, a session without a subscription."""
+        left = self.leaving - self.to_forget
+        if self.attached is None:
+            return left
+        # With an empty database, which may be the wrong one, every session would look like this.
+        unsubscribed = self.attached - self.subscribed - self.wanted if self.sims else set()
+        return left & self.attached | {i for i in unsubscribed if self._is_foreign(i)}
+
+    def _has_left(self, imsi: str) -> bool:
+        if self.reading and self.attached is not None:
+            fresh = self.reading.began > self.leaving_since.get(imsi, self.now)
+            return fresh and imsi not in self.attached
+        done = self.deregistered_at.get(imsi, -1)
+        seen_until = self.reading.began if self.reading else self.now
+        return self.leaving_since.get(imsi, self.now) <= done <= seen_until - SETTLE_SECONDS
+
+    def _is_foreign(self, imsi: str) -> bool:
+        """Return True if the SIM is known to belong to none of the endpoint's tenants."""
+        tenants = {members.namespace for members in self.holders}
+        if (owner := self.owners.owner_of(imsi)) is not None:
+            return bool(tenants) and owner not in tenants
+        return bool(tenants) and tenants <= self.owners.namespaces
+
+    @cached_property
+    def _predecessors(self) -> set[str]:
+        """Return the other tenants' SIMs that are being taken off the endpoint."""
+        going = self.to_unsubscribe | (self.leaving - self.to_forget) | self.to_deregister
+        tenants = {members.namespace for members in self.holders}
+        return {imsi for imsi in going if self.owners.owner_of(imsi) not in tenants}
+
+    @property
+    def _unexplained(self) -> int:
+        """Return how many more sessions an SMF counts than there are subscribed SIMs."""
+        counted = self.reading.count if self.reading and self.attached is None else 0
+        return max(counted - len(self.subscribed), 0)
+
+    @property
+    def _must_wait(self) -> bool:
+        """Return True if new sessions would hide the old ones from an SMF that only counts."""
+        first = self.wanted.isdisjoint(self.subscribed)
+        return first and self.attached is None and bool(self._predecessors or self._unexplained)
+
+    # What the slices may claim
+
+    @property
+    def intrusion(self) -> TargetError | None:
+        """Return why others may be using the endpoint now, if they may."""
+        if others := len(self._predecessors):
+            text = f"{_sims(others)} of an earlier tenant may still have a session on {self.snssai}"
+            return TargetError("EndingSessions", text)
+        if others := sum(map(self._is_foreign, self.attached or ())):
+            text = f"{self.snssai} is in use by {_sims(others)} of others, subscribed by hand"
+            return TargetError("ForeignSessions", f"{text}; only an administrator can remove that")
+        own = sum(not self._is_foreign(imsi) for imsi in self.subscribed)
+        if self.reading and self.attached is None and own < min(self.reading.count, len(self.subscribed)):
+            text = f"{self.snssai} has more sessions than this tenant has SIMs, and others were"
+            return TargetError("ForeignSessions", f"{text} subscribed to it by hand")
+        if self._unexplained and self._must_wait and not (self.leaving or self.to_unsubscribe):
+            return TargetError(
+                "ForeignSessions",
+                f"the SMF counts sessions on {self.snssai} that have no subscription, and cannot "
+                "name them; an administrator has to end them",
+            )
+        return None
+
+    def exclusivity(self, why_unseen: str) -> ConditionValue:
+        """Return the condition Exclusive, given that no intrusion is seen."""
+        if others := sum(map(self._is_foreign, self.subscribed)):
+            text = f"{_sims(others)} of others may use {self.snssai}, by a subscription that only "
+            return ConditionValue(False, "OthersSubscribed", f"{text}an administrator can remove.")
+        named = {members.namespace for members in self.holders} <= self.owners.namespaces
+        if not named and (self.subscribed or (self.reading and self.reading.count)):
+            text = "The Substrate does not say which SIMs are this tenant's."
+            return ConditionValue(None, "OwnersUnknown", text)
+        if self.reading is None:
+            text = f"Earlier sessions on {self.snssai} may go on: {why_unseen}."
+            return ConditionValue(None, "SessionsUnknown", text)
+        if self._unexplained:
+            text = f"The SMF counts more sessions on {self.snssai} than there are subscribed SIMs."
+            return ConditionValue(None, "SessionsUnknown", text)
+        who = "this tenant" if len(self.holders) == 1 else "its slices' tenants"
+        return ConditionValue(True, "Exclusive", f"Only SIMs of {who} can use {self.snssai}.")
+
+    def state_of(self, members: Members, imsi: str) -> DeviceState:
+        if self.owners.owner_of(imsi) != members.namespace:
+            return DeviceState.NOT_ALLOWED
+        if imsi not in self.subscribed:
+            return self._obstacle(imsi) or DeviceState.PENDING
+        entry = self.sims[imsi].entries[self.snssai]
+        if self.grant and self.grant.dnn.lower() not in (g.dnn.lower() for g in entry.grants):
+            return DeviceState.PENDING if entry.ours else DeviceState.OTHER_DNN
+        if self.attached is not None:
+            return DeviceState.ATTACHED if imsi in self.attached else DeviceState.SUBSCRIBED
+        everyone = self.reading is not None and self.reading.count == len(self.subscribed)
+        return DeviceState.ATTACHED if everyone else DeviceState.SUBSCRIBED
+
+    def _obstacle(self, imsi: str) -> DeviceState | None:
+        if (sim := self.sims.get(imsi)) is None:
+            return DeviceState.UNKNOWN_SIM
+        if not sim.has_default:
+            return DeviceState.NO_DEFAULT_SLICE
+        return DeviceState.TOO_MANY_SLICES if sim.slices >= MOST_SLICES else None
+
+
+def _sims(count: int) -> str:
+    return f"{count} SIM{'s' * (count != 1)}"

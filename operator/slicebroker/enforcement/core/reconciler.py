@@ -1,0 +1,305 @@
+"""Keeps the core's subscriptions and sessions in line with the slices, and reports on them."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from slicebroker.api.conditions import ConditionValue
+from slicebroker.api.core import Open5gs, SimOwners
+from slicebroker.api.quantity import MILLI
+from slicebroker.api.request_status import DeviceState
+from slicebroker.api.snssai import identity
+from slicebroker.api.substrate import Endpoint, SubstrateSpec
+from slicebroker.enforcement.context import Context
+from slicebroker.enforcement.contract import Access, Members, State, Verdict
+from slicebroker.enforcement.core import paths
+from slicebroker.enforcement.core.handover import EndpointView
+from slicebroker.enforcement.core.sims import Sim, Subscription
+from slicebroker.enforcement.core.smf import Session, SmfReport
+from slicebroker.enforcement.core.subscribers import Subscribers
+from slicebroker.enforcement.core.watches import AmfWatch, SmfWatch
+from slicebroker.enforcement.errors import TargetError
+from slicebroker.enforcement.secrets import Secret
+from slicebroker.enforcement.tracker import StatusTracker
+from slicebroker.kube.loop import ReconcileLoop, Result
+from slicebroker.logs import LogOnce
+
+log = logging.getLogger(__name__)
+
+_HIGHEST_AMBR_KBPS = 4_000_000
+_RETRY_SECONDS = 10  # before a device whose session is still listed is deregistered again
+
+
+@dataclass(frozen=True)
+class DesiredCore:
+    core: Open5gs
+    spec: SubstrateSpec | None = None  # None: the core has left the Substrate, so undo everything
+    members: frozenset[Members] = frozenset()
+
+
+@dataclass
+class _Memory:
+    """What earlier passes saw on one endpoint. Times are on the monotonic clock."""
+
+    leaving_since: dict[str, float] = field(default_factory=dict)  # by IMSI
+    waiting_since: dict[Members, float] = field(default_factory=dict)
+    sessions: tuple[Session, ...] = ()  # the last that were listed: a wrong match outlasts them
+
+
+class CoreReconciler:
+    def __init__(
+        self,
+        context: Context,
+        tracker: StatusTracker,
+        desired: DesiredCore,
+        wake: Callable[[], None],
+    ) -> None:
+        self.desired = desired
+        self._context = context
+        self._tracker = tracker
+        self._wake_owner = wake
+        self._connected_to: Open5gs | None = None
+        self._database: Subscribers | None = None
+        self._amf: AmfWatch | None = None
+        self._smfs: Mapping[str, SmfWatch] = {}  # by URL
+        self._sims: Mapping[str, Sim] = {}  # as last read
+        self._sims_read_for: frozenset[str] = frozenset()  # the IMSIs that were asked for then
+        self._memory: dict[str, _Memory] = {}  # by the S-NSSAI's identity
+        self._cleared: DesiredCore | None = None
+        self._last_fault: TargetError | None = None  # of the database, in the last pass
+        self._log_once = LogOnce(log)
+        name, period = f"core {context.substrate}", context.period / 2
+        self._loop = ReconcileLoop(name, self._reconcile, period, self._on_failure, context.clock)
+        self._loop.start()
+
+    def set_desired(self, desired: DesiredCore) -> None:
+        if desired != self.desired:
+            self.desired = desired
+            self._loop.wake()
+
+    @property
+    def cleared(self) -> bool:
+        """Return True once nothing is wanted, and nothing of ours was found."""
+        return self._cleared is self.desired
+
+    @property
+    def loops(self) -> list[ReconcileLoop]:
+        watches = filter(None, [self._amf, *self._smfs.values()])
+        return [self._loop, *(watch.loop for watch in watches)]
+
+    def stop(self) -> None:
+        self._loop.stop()
+        self._disconnect()
+
+    def _reconcile(self) -> Result:
+        desired = self.desired
+        database = self._connect(desired.core)
+
+        # 1. Read the subscriptions. If that fails, go by the last ones, and write nothing.
+        fault = None
+        try:
+            self._read(database, desired)
+        except TargetError as error:
+            fault = error
+        views = self._views(desired)
+
+        # 2. Report how each slice stands.
+        access = {m: self._access(desired, view, m, fault) for view in views for m in view.holders}
+        self._tracker.report_access(desired.spec, access)
+
+        # 3. Write what differs, and have the AMF end the sessions that must go.
+        wrote = False
+        try:
+            for view in () if fault else views:
+                wrote |= _write(database, view)
+        except TargetError as error:
+            fault = error
+        ending = self._end_sessions(() if fault else views)
+        self._note_errors(fault)
+
+        busy = wrote or ending or any(view.leaving for view in views)
+        if desired.spec is None and not (busy or fault):
+            self._cleared = desired
+            self._wake_owner()
+        if wrote and not fault:
+            return Result.WROTE
+        return Result.WAITING if busy or fault else Result.SETTLED
+
+    def _connect(self, core: Open5gs) -> Subscribers:
+        context, wake = self._context, self._loop.wake
+        if self._database is None or core != self._connected_to:
+            self._disconnect()
+            secret = Secret(
+                context.cluster, core.database_secret, ("uri",), context.period, context.clock
+            )
+            timeout = context.deadlines.call
+            self._database = Subscribers(secret, context.substrate, timeout, context.guard)
+            self._amf = AmfWatch(context, core.sessions.amf_url, wake) if core.sessions else None
+            urls = {smf.metrics_url for smf in (core.sessions and core.sessions.smfs) or ()}
+            self._smfs = {url: SmfWatch(context, url, wake) for url in urls}
+            self._connected_to = core
+            if self._loop.stopped:  # `stop` came meanwhile, and missed these
+                self._disconnect()
+        return self._database
+
+    def _disconnect(self) -> None:
+        if self._database:
+            self._database.close()
+        if self._amf:
+            self._amf.loop.stop()
+        for smf in self._smfs.values():
+            smf.stop()
+
+    def _read(self, database: Subscribers, desired: DesiredCore) -> None:
+        named = frozenset(imsi for members in desired.members for imsi in members.devices or ())
+        reports = (smf.latest for smf in self._smfs.values())
+        listed = (r.listed.values() for r in reports if isinstance(r, SmfReport) and r.listed)
+        attached = {session.imsi for each in listed for some in each for session in some}
+        self._sims = database.read({m.snssai for m in desired.members}, named | attached)
+        self._sims_read_for = named
+
+    def _views(self, desired: DesiredCore) -> list[EndpointView]:
+        """Return a view of each endpoint that has a slice, or something of ours left on it."""
+        now, spec = self._context.clock.monotonic(), desired.spec
+        snssais = {identity(members.snssai) for members in desired.members}
+        for sim in self._sims.values():
+            snssais |= sim.leaving | {s for s, entry in sim.entries.items() if entry.ours}
+        self._memory = {snssai: self._memory.get(snssai) or _Memory() for snssai in snssais}
+        views = []
+        for snssai, memory in sorted(self._memory.items()):
+            leaving = (imsi for imsi, sim in self._sims.items() if snssai in sim.leaving)
+            memory.leaving_since = {imsi: memory.leaving_since.get(imsi, now) for imsi in leaving}
+            report = smf.latest if (smf := self._smf_of(desired, snssai)) else None
+            view = EndpointView(
+                snssai,
+                [members for members in desired.members if identity(members.snssai) == snssai],
+                _grant(spec, spec.endpoint(snssai)) if spec else None,
+                spec.sim_owners if spec else SimOwners(None),
+                self._sims,
+                now,
+                can_end_sessions=self._amf is not None,
+                reading=report.on(snssai) if isinstance(report, SmfReport) else None,
+                leaving_since=memory.leaving_since,
+                deregistered_at=self._amf.deregistered_at if self._amf else {},
+                awaits_reading=smf is not None and report is None,
+            )
+            memory.sessions = (view.reading and view.reading.sessions) or memory.sessions
+            memory.waiting_since = {
+                m: t for m, t in memory.waiting_since.items() if m in view.holders
+            }
+            if smf and (view.leaving or view.to_deregister):
+                smf.loop.wake()
+            views.append(view)
+        return views
+
+    def _smf_of(self, desired: DesiredCore, snssai: str) -> SmfWatch | None:
+        return self._smfs.get(desired.core.smf_of(snssai) or "")
+
+    def _end_sessions(self, views: Sequence[EndpointView]) -> bool:
+        """Tell the AMF's loop whom to deregister. Return True if there is anyone."""
+        if self._amf is None:
+            return False
+        due = {}
+        for view in views:
+            for imsi in view.to_deregister:
+                done = view.deregistered_at.get(imsi, -1)
+                again = view.attached is not None and view.now > done + _RETRY_SECONDS
+                due[imsi] = done + _RETRY_SECONDS if again else view.leaving_since.get(imsi, 0)
+        self._amf.deregister(due)
+        return bool(due)
+
+    def _access(
+        self, desired: DesiredCore, view: EndpointView, members: Members, fault: TargetError | None
+    ) -> Access:
+        devices = {imsi: view.state_of(members, imsi) for imsi in view.devices_of(members)}
+        for imsi in devices.keys() - self._sims_read_for - self._sims.keys():
+            if devices[imsi] is DeviceState.UNKNOWN_SIM:  # it has not been looked up yet
+                devices[imsi] = DeviceState.PENDING
+        exclusive, amf = view.exclusivity(self._why_unseen(desired, view.snssai)), self._amf
+        if intrusion := view.intrusion:
+            exclusive = ConditionValue(False, intrusion.reason, intrusion.sentence)
+        elif fault:
+            exclusive = ConditionValue(None, fault.reason, fault.sentence)
+        if (amf and not amf.asked) or view.awaits_reading:
+            return Access(None, exclusive, devices)
+        waiting = intrusion
+        if waiting is None and DeviceState.PENDING in devices.values():
+            waiting = TargetError("Subscribing", f"its SIMs are being subscribed to {view.snssai}")
+        verdict = self._verdict(desired, view, members, waiting, fault or self._last_fault)
+        return Access(verdict, exclusive, devices)
+
+    def _verdict(
+        self,
+        desired: DesiredCore,
+        view: EndpointView,
+        members: Members,
+        waiting: TargetError | None,
+        fault: TargetError | None,
+    ) -> Verdict:
+        memory, amf = self._memory[view.snssai], self._amf
+        if waiting is None:
+            memory.waiting_since.pop(members, None)
+        if amf and amf.served is not None and view.snssai not in amf.served:
+            text = f"the core's AMF does not serve {view.snssai}, so no device can use it"
+            return TargetError("SnssaiUnknown", text).verdict(State.DEGRADED)
+        if desired.spec and (wrong := paths.mismatch(desired.spec, view.snssai, memory.sessions)):
+            return wrong.verdict(State.DEGRADED)
+        if waiting is None:
+            confirmed = (amf and amf.served is not None) or (view.reading and view.reading.count)
+            note = "" if confirmed else f"the core has not confirmed that it serves {view.snssai}"
+            return Verdict(State.ENFORCED, "Enforced", note)
+        waited = view.now - memory.waiting_since.setdefault(members, view.now)
+        if waited <= self._context.deadlines.core:
+            return waiting.verdict(State.PENDING)
+        if cause := fault or (amf.error if amf and view.to_deregister else None):
+            return TargetError(cause.reason, f"{waiting.text}: {cause.text}").verdict(
+                State.DEGRADED
+            )
+        return waiting.verdict(State.DEGRADED)
+
+    def _why_unseen(self, desired: DesiredCore, snssai: str) -> str:
+        smf = self._smf_of(desired, snssai)
+        if smf is None:
+            return "the Substrate names no SMF for it"
+        return smf.latest.text if isinstance(smf.latest, TargetError) else "they are being read"
+
+    def _note_errors(self, fault: TargetError | None) -> None:
+        self._last_fault = fault
+        found = (fault, self._amf and self._amf.error, *(s.latest for s in self._smfs.values()))
+        texts = [error.text for error in found if isinstance(error, TargetError)]
+        self._log_once.log_all({t: f"Substrate {self._context.substrate}: {t}" for t in texts})
+        if texts:
+            self._context.on_error("Core")
+
+    def _on_failure(self) -> None:
+        fault = TargetError("InternalError", "the core could not be read; see the operator's log")
+        unknown = ConditionValue(None, fault.reason, fault.sentence)
+        failed = Access(fault.verdict(State.DEGRADED), unknown, {})
+        self._tracker.report_access(self.desired.spec, dict.fromkeys(self.desired.members, failed))
+        self._context.on_error("Core")
+
+
+def _write(database: Subscribers, view: EndpointView) -> bool:
+    """Make the endpoint's changes to the database. Return True if there were any."""
+    if going := view.to_unsubscribe:
+        database.unsubscribe(view.snssai, going, note=view.can_end_sessions)
+    if gone := view.to_forget:
+        database.forget(view.snssai, gone)
+    if (coming := view.to_subscribe) and view.grant:
+        database.subscribe(view.snssai, coming, view.grant)
+    if (outdated := view.to_correct) and view.grant:
+        database.correct(view.snssai, outdated, view.grant)
+    return bool(going or gone or coming or outdated)
+
+
+def _grant(spec: SubstrateSpec, endpoint: Endpoint | None) -> Subscription | None:
+    """Return what a subscription to the endpoint grants.
+
+    An upload reaches the gNB before the switch can limit it, so the gNB limits each device too.
+    A session keeps the rate that it began with. So that rate is the most that any slice may have,
+    and a replacement or a larger slice needs no new session.
+    """
+    if endpoint is None or endpoint.dnn is None:
+        return None
+    most = (-(-r.max_per_slice // (1000 * MILLI)) for r in spec.resources if r.is_uplink)
+    return Subscription(endpoint.dnn, min([_HIGHEST_AMBR_KBPS, *most]))

@@ -1,0 +1,163 @@
+"""`make core-check`."""
+
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from slicebroker.api import kinds
+from slicebroker.clock import SYSTEM_CLOCK
+from slicebroker.enforcement.core.amf import AmfClient
+from slicebroker.errors import BadInput, Failure
+from testbed.core import open5gs
+from testbed.core.device_trials import DEVICE_TRIALS
+from testbed.core.network import DEVICES, ENDPOINTS, CoreNetwork
+from testbed.core.programs import Installation, has_sctp
+from testbed.core.ran import UERANSIM_PROGRAMS, Ueransim, imsi_of
+from testbed.core.system import CoreSystem
+from testbed.core.trials import PROTECTIONS, Result, Trial
+from testbed.generate import ROOT
+from testbed.lab.network import why_unavailable
+from testbed.lab.steal import StealMeter
+from testbed.servers.binaries import binary
+from testbed.servers.processes import exit_on_sigterm, wait_for
+
+_PACKAGES = {"gcc": "gcc", "iperf3": "iperf3", "ping": "iputils-ping", "prometheus": "prometheus"}
+_LOGS = ROOT / "out" / "core"
+_Folder = click.Path(path_type=Path)
+
+
+def _run_trial(system: CoreSystem, trial: Trial) -> bool:
+    """Print the trial's results, and return True if all of them pass."""
+    click.echo(f"== {trial.__name__}: {trial.__doc__}")
+    steal, results = StealMeter(), []
+
+    def report(result: Result) -> None:
+        results.append(result.passed)
+        click.echo(f"{'passed' if result.passed else 'FAILED'}: {result.text}")
+
+    for result in trial(system):
+        report(result)
+    if ended := [name for name, process in system.core.processes.items() if not process.running]:
+        report(Result(False, f"these functions of the core have ended: {', '.join(ended)}"))
+    click.echo(f"(steal time {steal.share:.0%})")
+    return all(results)
+
+
+def _reset(system: CoreSystem) -> None:
+    """Remove a trial's slices, devices and edits."""
+    cluster = system.control.cluster
+    for request in cluster.items(kinds.REQUEST.path()):
+        meta = request["metadata"]
+        cluster.delete(kinds.REQUEST.path(meta["name"], meta["namespace"]))
+    for device in DEVICES:
+        for endpoint in ENDPOINTS:
+            system.unsubscribe_by_hand(device, endpoint)
+    if system.protected:  # first let the operator end the sessions that it is responsible for
+        left = {"$or": [{"slice.1": {"$exists": True}}, {"slicebroker_leaving": {"$exists": True}}]}
+        wait_for(lambda: not system.database.subscribers.find_one(left), "the SIMs to be as before")
+    for device in DEVICES:
+        if device in system.ran.devices:
+            AmfClient(open5gs.AMF_URL, 10, SYSTEM_CLOCK).deregister(imsi_of(device))
+            time.sleep(0.5)
+        system.ran.switch_off(device)
+    system.edit_substrate()
+
+
+def _check(system: CoreSystem, trials: Sequence[Trial]) -> None:
+    click.echo("Starting Open5GS, the RAN, Open vSwitch, the API server and the chart", err=True)
+    with system:
+        click.echo(f"Open5GS {'.'.join(map(str, system.core.version))}")
+        wrong = ["the last one"]
+        try:
+            outcomes = {}
+            for trial in trials:
+                outcomes[trial.__name__] = _run_trial(system, trial)
+                _reset(system)
+            wrong = [name for name, passed in outcomes.items() if passed != system.protected]
+        finally:
+            if wrong:
+                _save_logs(system.network.folder)
+    if wrong:
+        verb = "failed" if system.protected else "passed without any protection"
+        raise Failure(f"these trials {verb}: {', '.join(wrong)}")
+
+
+def _save_logs(folder: Path) -> None:
+    shutil.rmtree(_LOGS, ignore_errors=True)
+    _LOGS.mkdir(parents=True)
+    for log in folder.glob("*.log"):
+        shutil.copy(log, _LOGS)
+    click.echo(f"The logs are in {_LOGS}", err=True)
+
+
+def _run_in_new_namespaces() -> int:
+    """Run this same command again. When it ends, however it does, so does all that it started."""
+    name = f"sbcore-{secrets.token_hex(3)}"
+    apart = ["unshare", "--net", "--pid", "--mount-proc", "--fork", "--kill-child"]
+    again = [sys.executable, "-m", __package__, *sys.argv[1:], f"--inside={name}"]
+    network = CoreNetwork(name)
+    with subprocess.Popen(["setpriv", "--pdeathsig=KILL", *apart, *again]) as child:
+        try:
+            return child.wait()
+        finally:
+            child.kill()
+            child.wait()
+            network.cgroups.remove()
+            shutil.rmtree(network.folder, ignore_errors=True)
+
+
+@click.command()
+@click.option("--open5gs", "core", type=_Folder, help="Where Open5GS is, if not on PATH.")
+@click.option("--ueransim", type=_Folder, help="Where UERANSIM is, if not on PATH.")
+@click.option("--trial", "names", multiple=True, help="Run only the trials of these names.")
+@click.option("--unprotected", is_flag=True, help="Turn the protections off: each trial must fail.")
+@click.option("--inside", hidden=True)
+def main(
+    core: Path | None,
+    ueransim: Path | None,
+    names: tuple[str, ...],
+    unprotected: bool,
+    inside: str | None,
+) -> None:
+    """Sell slices on a real Open5GS, and measure with packets that only the buyer can use them."""
+    exit_on_sigterm()
+    began = time.monotonic()
+    try:
+        core_programs = Installation("OPEN5GS", core, open5gs.PROGRAMS)
+        ran_programs = Installation("UERANSIM", ueransim, UERANSIM_PROGRAMS)
+        chosen = PROTECTIONS if unprotected else DEVICE_TRIALS + PROTECTIONS
+        trials = {trial.__name__: trial for trial in chosen}
+        if unknown := [name for name in names if name not in trials]:
+            raise BadInput(f"--trial: there is no {unknown[0]}; there are {', '.join(trials)}")
+        if reason := why_unavailable(_PACKAGES):
+            raise Failure(reason.replace("the lab", "this check"))
+        if inside is None:
+            for program in ("etcd", "kube-apiserver", "kubectl", "helm", "mongod"):
+                binary(program)  # now, while there is a network to download it from
+            sys.exit(_run_in_new_namespaces())
+        system = CoreSystem(
+            inside,
+            core_programs,
+            lambda net, env: Ueransim(net, ran_programs, env),
+            not unprotected,
+        )
+        _check(system, [trials[name] for name in names or trials])
+    except Failure as failure:
+        click.echo(f"error: {failure}", err=True)
+        sys.exit(2 if isinstance(failure, BadInput) else 1)
+    outcome = "Each trial failed, as it must" if unprotected else "Every trial passed"
+    sctp = "" if has_sctp() else ", SCTP"
+    click.echo(
+        f"{outcome}, in {(time.monotonic() - began) / 60:.0f} minutes. "
+        f"Stand-ins: the kubelet, ONOS, a tc filter for set_queue{sctp}."
+    )
+
+
+if __name__ == "__main__":
+    main()
