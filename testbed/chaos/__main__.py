@@ -30,7 +30,9 @@ def _chaos(folder: Path, seed: int, faults: int, only: tuple[str, ...]) -> None:
     click.echo(
         f"Seed {seed}: {outcome.struck.total()} faults in {time.monotonic() - began:.0f} s; "
         f"{outcome.reasons.total()} decisions ({reasons}); {outcome.boost_changes} changes of "
-        f"boosts; {outcome.swaps} swaps; enforcement converged {outcome.convergences} times; "
+        f"boosts; {outcome.swaps} swaps; {outcome.handovers} handovers with "
+        f"{outcome.deregistrations} deregistrations; "
+        f"enforcement converged {outcome.convergences} times; "
         f"{len(outcome.violations)} violations."
     )
     if outcome.violations:

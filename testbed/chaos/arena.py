@@ -14,10 +14,11 @@ from slicebroker.api import kinds
 from slicebroker.errors import Failure
 from slicebroker.kube.client import ApiError, Json
 from testbed.chaos.checker import Checker, Overstay, plan
+from testbed.chaos.devices import TENANTS, Devices
 from testbed.chaos.limits import LimitWatch
 from testbed.chaos.misses import Misses
-from testbed.chaos.traps import ApiProxy, OvsdbRelay, TrappedOnos, Traps
-from testbed.e2e.site import ONOS_LOGIN
+from testbed.chaos.traps import ApiProxy, MongoRelay, OvsdbRelay, TrappedOnos, Traps
+from testbed.e2e.site import ONOS_LOGIN, POD_NAMESPACE
 from testbed.e2e.stack import Stack
 from testbed.onos.switch import Flow
 from testbed.servers import chart
@@ -30,7 +31,13 @@ from testbed.standins.prometheus import PrometheusStandIn
 CLOCK_LEAD = 4
 # Each class has a metered rate of its own, so that a slice on another's meter shows.
 CLASSES = {"chaos": "5M", "chaos-4": "4M", "chaos-3": "3M"}
-_VALUES = {"operator": {"leaseDuration": "3s", "repairPeriod": "2s", "keepFinished": "30s"}}
+_VALUES = {
+    "operator": {"leaseDuration": "3s", "repairPeriod": "2s", "keepFinished": "30s"},
+    "rbac": {
+        "targetNamespaces": [POD_NAMESPACE],
+        "secrets": [{"name": "onos"}, {"name": "open5gs"}],
+    },
+}
 _ORIGINAL = {"cpu gnb": Fraction(5), "cpu upf1": Fraction(1, 2), "cpu upf2": Fraction(1, 2)}
 
 
@@ -88,7 +95,7 @@ class Arena(Assembly):
             metered = [] if unsettled else [text for text in wrong if text.startswith("Meter")]
             for text in overstay.among(metered, time.monotonic(), self.onoses[1].meter_reads):
                 self.checker.violations.append(f"on the switch, {text} while its slice is Active")
-            return unsettled + wrong
+            return unsettled + wrong + self.devices.differences(now)
 
         wait_for(
             lambda: self.checker.violations or not differences(),
@@ -104,7 +111,8 @@ class Arena(Assembly):
         """Delete every request and then the Substrate. Nothing may be left."""
         cluster = self.site.cluster
         self.checker.check_accounts(cluster.call("GET", kinds.LEDGER.path(self.site.name)))
-        self.site.delete_requests()
+        for site in self.sites:
+            site.delete_requests()
         wait_for(lambda: not self.checker.existing(), "the requests to go")
         self.converge()
         cluster.delete(kinds.SUBSTRATE.path(self.site.name))
@@ -113,7 +121,7 @@ class Arena(Assembly):
             ledgers = ["the ledger" for _ in cluster.items(kinds.LEDGER.path())]
             rows = [f"a QoS row {row['type']}" for row in self.ovs.rows("qos")]
             kept = [f"{e['id']} in ONOS" for o in self.onoses for e in (*o.flows(), *o.meters())]
-            return self._differences(_ORIGINAL) + ledgers + rows + kept
+            return self._differences(_ORIGINAL) + ledgers + rows + kept + self.devices.leftovers()
 
         wait_for(lambda: not left(), "nothing to be left", 120, 0.3, left)
 
@@ -164,6 +172,7 @@ class Arena(Assembly):
         self.prometheus = self._undo.enter_context(PrometheusStandIn(self.misses.answer))
         spec["telemetry"] = self.misses.telemetry(self.prometheus.url)
         self.checker = Checker(spec, CLOCK_LEAD)
+        self._add_core(spec)
         self.proxy = self._undo.enter_context(ApiProxy(plane, self.traps, self.checker.sent))
         if not self._sabotage:  # which has to show in the limits themselves
             self.proxy.on_ledger = self.checker.stored
@@ -201,12 +210,39 @@ class Arena(Assembly):
         spec["endpoints"] = [
             {
                 "snssai": f"1-00000{n}",
+                "dnn": "internet",
                 "match": {"ipv4Src": f"10.10.3.{n}/32"},
                 "upf": upfs[n % 2],
                 "shared": n == 5,
             }
             for n in range(1, 6)
         ]
+
+    def _add_core(self, spec: Json) -> None:
+        """Add a second tenant, and a core in which the operator subscribes both tenants' SIMs."""
+        plane = self.stack.plane
+        self.sites = [self.site, copy.copy(self.site)]
+        for site, tenant in zip(self.sites, TENANTS, strict=True):
+            site.tenant = plane.ensure_namespace(tenant)
+        self.devices = self._undo.enter_context(
+            Devices(plane.folder / "mongodb", spec["endpoints"], self.checker, CLOCK_LEAD + 1)
+        )
+        self.mongo = self._undo.enter_context(MongoRelay(self.devices.database.port, self.traps))
+        secret = {"metadata": {"name": "open5gs"}, "stringData": {"uri": self.mongo.uri}}
+        plane.cluster.create(f"/api/v1/namespaces/{chart.NAMESPACE}/secrets", secret)
+        core = self.devices.core
+        smfs = [{"snssai": e["snssai"], "metricsUrl": core.smf_url} for e in spec["endpoints"]]
+        open5gs = {
+            "databaseSecret": {"namespace": chart.NAMESPACE, "name": "open5gs"},
+            "subscribeAhead": "1s",
+            "sessions": {"amfUrl": core.amf_url, "smfs": smfs},
+        }
+        spec["core"] = {"open5gs": open5gs}
+        spec["devices"] = [{"namespace": t, "imsiPrefixes": [p]} for t, p in TENANTS.items()]
+
+    def _seen(self, request: Json) -> None:
+        self.devices.seen(request)
+        self.checker.seen(request, time.time())
 
     def _look_on(self) -> None:
         try:
@@ -227,12 +263,12 @@ class Arena(Assembly):
                 for request in listed["items"]:
                     self.checker.announced(request)
                 for request in listed["items"]:
-                    self.checker.seen(request, time.time())
+                    self._seen(request)
                 for event, request in cluster.watch(path, listed["metadata"]["resourceVersion"]):
                     if event == "DELETED":
                         self.checker.gone(request["metadata"]["uid"])
                     else:
-                        self.checker.seen(request, time.time())
+                        self._seen(request)
 
 
 def _rates(method: str, flows: list[Flow], rates: dict[int, int]) -> Iterator[tuple[str, Fraction]]:

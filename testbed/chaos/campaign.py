@@ -24,6 +24,8 @@ class Outcome:
     convergences: int = 0
     boost_changes: int = 0
     swaps: int = 0
+    handovers: int = 0
+    deregistrations: int = 0
     violations: list[str] = field(default_factory=list)
 
 
@@ -70,6 +72,8 @@ def run(
             outcome.violations.append(str(failure))
         outcome.violations += checker.violations
         outcome.boost_changes, outcome.swaps = checker.boost_changes, checker.swaps
+        outcome.handovers = arena.devices.handovers
+        outcome.deregistrations = len(arena.devices.core.deregistered)
         outcome.violations += [f"{log} holds a traceback" for log in arena.crashes()]
         outcome.reasons.update(decision["reason"] for decision in list(checker.decisions.values()))
     return outcome

@@ -46,7 +46,7 @@ class Checker:
             with self._lock:
                 first = self.decisions.setdefault(uid, decision)
                 if first != decision:
-                    self._violated(f"{name} was decided twice: {first}, and then {decision}")
+                    self.violated(f"{name} was decided twice: {first}, and then {decision}")
 
     def announced(self, request: Json) -> None:
         """For each request of a list, before any is `seen`: a list is not in order of time."""
@@ -82,7 +82,7 @@ class Checker:
             if status["phase"] in ("Pending", "Rejected") or (
                 status["phase"] == "Completed" and early
             ):
-                self._violated(f"{name} was admitted and then lost: {status['message']}")
+                self.violated(f"{name} was admitted and then lost: {status['message']}")
 
     def stored(self, ledger: Json) -> None:
         """An operator tried to write this SliceLedger. Bookings and boosts must fit together."""
@@ -90,7 +90,7 @@ class Checker:
         rows = [row for page in ledger["spec"]["pages"].values() for row in unpack(page)]
         running = {row[0]: (row[2], booked_at(row, now)) for row in rows if row[4] <= now < row[5]}
         for uid in boosts.keys() - running.keys():
-            self._violated(f"the ledger boosts {uid}, which does not run")
+            self.violated(f"the ledger boosts {uid}, which does not run")
         for resource in self._substrate["resources"]:
             key = resource["name"]
             held = {
@@ -100,9 +100,9 @@ class Checker:
             if not any(key in lent for lent in boosts.values()):
                 continue
             if sum(held.values()) > amount(resource["capacity"]):
-                self._violated(f"boosts take {key} past its capacity in the ledger: {sorted(held)}")
+                self.violated(f"boosts take {key} past its capacity in the ledger: {sorted(held)}")
             for name in (n for n in held if held[n] > amount(resource["maxPerSlice"])):
-                self._violated(f"a boost takes {name} past maxPerSlice of {key}")
+                self.violated(f"a boost takes {name} past maxPerSlice of {key}")
 
     def beyond_capacity(self, in_force: dict[str, Fraction]) -> list[str]:
         """`in_force` is the sum of the limits that the targets have, by resource."""
@@ -155,7 +155,7 @@ class Checker:
         found = [(total["slices"], Fraction(total["charged"])) for total in totals.values()]
         slices, charged = sum(each[0] for each in found), sum(each[1] for each in found)
         if (slices, charged) != (len(charges), sum(charges)):
-            self._violated(
+            self.violated(
                 f"the accounts have {float(charged)} for {slices} slices, "
                 f"and the decisions {float(sum(charges))} for {len(charges)}"
             )
@@ -166,18 +166,18 @@ class Checker:
             if decision["admitted"]:
                 self._hand_over(old_uid, name, seconds(decision["startTime"]))
                 if decision["snssai"] != old.snssai:
-                    self._violated(f"{name} did not keep the endpoint of {named}")
+                    self.violated(f"{name} did not keep the endpoint of {named}")
             elif old.replaced_by == name:
-                self._violated(f"{named} was ended for {name}, which was refused")
+                self.violated(f"{named} was ended for {name}, which was refused")
             self._check_room(self._slices[old_uid])
 
     def _hand_over(self, uid: str, successor: str, moment: int) -> None:
         """Either of the two statuses may be the first to tell of a swap. They have to agree."""
         old = self._slices[uid]
         if old.replaced_by not in ("", successor):
-            self._violated(f"{old.name} was replaced twice: by {old.replaced_by} and {successor}")
+            self.violated(f"{old.name} was replaced twice: by {old.replaced_by} and {successor}")
         elif moment > old.end or (old.replaced_by and moment != old.end):
-            self._violated(f"{old.name} ends at {old.end}, but {successor} starts at {moment}")
+            self.violated(f"{old.name} ends at {old.end}, but {successor} starts at {moment}")
         self.swaps += not old.replaced_by
         start = min(old.start, moment)
         self._slices[uid] = replace(old, start=start, end=moment, replaced_by=successor)
@@ -190,12 +190,12 @@ class Checker:
             for resource in self._substrate["resources"]:
                 sold = sum(holder.amounts.get(resource["name"], 0) for holder in holders)
                 if sold > amount(resource["capacity"]):
-                    return self._violated(f"{resource['name']} is oversold at {second}: {names}")
+                    return self.violated(f"{resource['name']} is oversold at {second}: {names}")
             if new.snssai in exclusive and Counter(h.snssai for h in holders)[new.snssai] > 1:
-                return self._violated(f"{new.snssai} is booked twice at {second}: {names}")
+                return self.violated(f"{new.snssai} is booked twice at {second}: {names}")
         return None
 
-    def _violated(self, what: str) -> None:
+    def violated(self, what: str) -> None:
         if what not in self.violations:
             self.violations.append(what)
 

@@ -35,6 +35,7 @@ class Faults:
         servers: dict[str, Iterable[object]] = {
             "ONOS": self._arena.onoses,
             "OVSDB": [self._arena.relay],
+            "MongoDB": [self._arena.mongo],
             "Prometheus": [self._arena.prometheus],
         }
         for name, targets in servers.items():
@@ -42,6 +43,12 @@ class Faults:
             faults[f"{name} slow"] = partial(_for_a_while, targets, "delay", 6)
             faults[f"{name} garbage"] = partial(_for_a_while, targets, "garbage", True)
         return faults | {
+            "AMF down": partial(_for_a_while, [self._arena.devices.core], "amf_down", True),
+            "SMF down": partial(_for_a_while, [self._arena.devices.core], "smf_down", True),
+            "AMF and SMF slow": partial(_for_a_while, [self._arena.devices.core], "delay", 6),
+            "leader frozen past its lease, amid a subscription": partial(
+                self._freeze, False, "subscribers"
+            ),
             "ONOS restarted empty": self._empty_onos,
             STALE_METERS: self._leave_meters,
             "ONOS restarted with its meters": self._lose_flows,

@@ -5,11 +5,14 @@ import itertools
 import random
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 
 from slicebroker.api.times import format_time
 from slicebroker.kube.client import ApiError
 from testbed.chaos.arena import CLASSES, Arena
+from testbed.chaos.devices import SIMS
+from testbed.e2e.site import Site
 
 _RESIDENT = "resident"
 
@@ -21,6 +24,7 @@ class Tenants:
         self._classes = itertools.cycle(CLASSES)
         self._names = map("r{}".format, itertools.count())
         self.named: set[str] = set()  # by a replacement
+        self._sites: dict[str, Site] = defaultdict(lambda: arena.site)  # by a request's name
 
     @contextlib.contextmanager
     def busy(self) -> Iterator[None]:
@@ -50,8 +54,10 @@ class Tenants:
             self._random.sample(range(1, min(seconds, 20)), min(pick([0, 0, 1, 3]), seconds - 1))
         )
         self.named.update([replaces] if replaces else ())
-        self._arena.site.request(
+        site = self._sites[name] = self._sites[replaces] if replaces else pick(self._arena.sites)
+        site.request(
             name,
+            devices=self._random.sample(SIMS[site.tenant], pick([0, 1, 2, 2])),
             sliceClass=next(self._classes),
             users=pick([1, 1, 2, 3]),
             sla={"minThroughputMbps": pick([1, 2, 3])},
@@ -87,7 +93,7 @@ class Tenants:
     def delete_a_slice(self) -> str | None:
         """The name of the running slice that was deleted, if there was one."""
         if name := self._a_slice():
-            self._arena.site.delete(name)
+            self._sites[name].delete(name)
         return name
 
     def _a_slice(self) -> str | None:

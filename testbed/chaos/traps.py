@@ -22,7 +22,7 @@ from testbed.onos.switch import Flow
 from testbed.servers.controlplane import ControlPlane
 
 Moment = Literal["before", "after"]
-STEPS = ("commit", "status", "resize", "onos", "ovsdb")
+STEPS = ("commit", "status", "resize", "onos", "ovsdb", "subscribers")
 BOOST = "boost"  # a commit that changes a boost
 SWAP = "swap"  # a commit in which a replacement takes over
 _API_STEPS = {
@@ -200,38 +200,57 @@ class TrappedOnos(MockOnos):
         return reply if self._traps.passes(step, "after") else None
 
 
-class OvsdbRelay(_Serving):
-    """TCP to a real ovsdb-server on loopback. `down`, `delay` and `garbage` are as for ONOS."""
+class _Relay(_Serving):
+    """TCP to a real server on loopback. `down`, `delay` and `garbage` are as for ONOS."""
+
+    step: str
+    write: bytes  # a pattern that a request matches if it is a write
 
     def __init__(self, port: int, traps: Traps) -> None:
-        super().__init__(("127.0.0.1", 0), _OvsdbHandler)
+        super().__init__(("127.0.0.1", 0), _RelayHandler)
         self.upstream = ("127.0.0.1", port)
         self.traps = traps
         self.down = self.garbage = False
         self.delay = 0.0
-        self.address = f"tcp:127.0.0.1:{self.start()}"
+        self.port = self.start()
 
 
-class _OvsdbHandler(socketserver.BaseRequestHandler):
-    server: OvsdbRelay
+class OvsdbRelay(_Relay):
+    step, write = "ovsdb", b'"(insert|update|delete)"'
+
+    @property
+    def address(self) -> str:
+        return f"tcp:127.0.0.1:{self.port}"
+
+
+class MongoRelay(_Relay):
+    step, write = "subscribers", b"\x02update\x00"
+
+    @property
+    def uri(self) -> str:
+        return f"mongodb://127.0.0.1:{self.port}/open5gs?heartbeatFrequencyMS=500"
+
+
+class _RelayHandler(socketserver.BaseRequestHandler):
+    server: _Relay
     _step: str | None = None
 
     def handle(self) -> None:
-        with contextlib.suppress(OSError), socket.create_connection(self.server.upstream) as ovsdb:
-            threading.Thread(target=self._answer, args=(ovsdb,), daemon=True).start()
+        with contextlib.suppress(OSError), socket.create_connection(self.server.upstream) as real:
+            threading.Thread(target=self._answer, args=(real,), daemon=True).start()
             while (data := self.request.recv(65536)) and not self.server.down:
                 time.sleep(self.server.delay)
-                self._step = "ovsdb" if re.search(b'"(insert|update|delete)"', data) else None
+                self._step = self.server.step if re.search(self.server.write, data) else None
                 if self.server.garbage:
                     self.request.sendall(b'{"id": 0, "result": [7]}\xff<html>')
                 elif self.server.traps.passes(self._step, "before"):
-                    ovsdb.sendall(data)
+                    real.sendall(data)
                 else:
                     break
-            ovsdb.shutdown(socket.SHUT_RDWR)
+            real.shutdown(socket.SHUT_RDWR)
 
-    def _answer(self, ovsdb: socket.socket) -> None:
+    def _answer(self, real: socket.socket) -> None:
         with contextlib.suppress(OSError):
-            while (data := ovsdb.recv(65536)) and self.server.traps.passes(self._step, "after"):
+            while (data := real.recv(65536)) and self.server.traps.passes(self._step, "after"):
                 self.request.sendall(data)
             self.request.shutdown(socket.SHUT_RDWR)

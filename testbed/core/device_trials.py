@@ -101,6 +101,22 @@ def crash(system: CoreSystem) -> Iterator[Result]:
     yield Result(stays and kept.status["phase"] == "Active", "its neighbour's device is still on")
 
 
+def silent_device(system: CoreSystem) -> Iterator[Result]:
+    """A device that has lost its power, and answers nothing, does not hold up a handover."""
+    sla = {"minThroughputMbps": 1}
+    for pause in (10, 0):  # by then the AMF takes it for idle, and at first for connected
+        before = start(system, SPARE, f"dead-{pause}", sla=sla)
+        system.ran.attach(SPARE, FIRST)
+        system.ran.switch_off(SPARE)
+        time.sleep(pause)
+        before.delete()
+        began, after = time.monotonic(), system.request(PREVIOUS, f"next-{pause}", FIRST, sla=sla)
+        done = comes_true(lambda: after.condition("Ready")["reason"] == "Enforced", 20)  # noqa: B023
+        text = f"off for {pause} s: {after.status['phase']} after {time.monotonic() - began:.1f} s"
+        yield Result(done and after.condition("Exclusive")["status"] == "True", text)
+        after.delete()
+
+
 def frozen_core(system: CoreSystem) -> Iterator[Result]:
     """An AMF that hangs holds up only the handover that needs it, and the status says so."""
     sla = {"minThroughputMbps": 1}
@@ -149,6 +165,7 @@ DEVICE_TRIALS: list[Trial] = [
     replacement,
     two_sessions,
     crash,
+    silent_device,
     frozen_core,
     arp_without_onos,
 ]

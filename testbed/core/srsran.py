@@ -1,7 +1,7 @@
 """srsRAN's gNB and one srsUE, with the reference testbed's cell: band 3, 20 MHz, over ZeroMQ.
 
-They exchange radio samples, and no clock paces them. So a gNB that is short of CPU slows the radio's
-time down, where a real radio would lose its devices.
+They exchange radio samples, and no clock paces them. So a gNB that is short of CPU slows the
+radio's time down, where a real radio would lose its devices.
 """
 
 import json
@@ -39,7 +39,7 @@ class SrsRan(Ran):
             self.switch_off(other)
         own, gnbs = f"tcp://{radio_address(device)}:2001", f"tcp://{GNB_RADIO}:2000"
         self.gnb = self._start_gnb(_radio_link(gnbs, own))
-        sections = {
+        sections: dict[str, dict[str, object]] = {
             "rf": {
                 "device_name": "zmq",
                 "device_args": _radio_link(own, gnbs),

@@ -30,8 +30,8 @@ class MongoDb(Assembly):
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._port = free_port()
-        self.uri = f"mongodb://127.0.0.1:{self._port}/open5gs"
+        self.port = free_port()
+        self.uri = f"mongodb://127.0.0.1:{self.port}/open5gs"
 
     def add_sim(self, imsi: str, *slices: Json) -> None:
         """Register a SIM with these slices, or else with only the default slice."""
@@ -52,7 +52,7 @@ class MongoDb(Assembly):
 
     def start(self) -> None:
         """Start the server, also again after `process.kill()`."""
-        flags = [f"--dbpath={self._folder}", f"--port={self._port}", "--bind_ip=127.0.0.1"]
+        flags = [f"--dbpath={self._folder}", f"--port={self.port}", "--bind_ip=127.0.0.1"]
         flags += ["--nounixsocket", "--wiredTigerCacheSizeGB=0.25"]
         flags += ["--setParameter=diagnosticDataCollectionEnabled=false"]
         self.process = Process([binary("mongod"), *flags], self._folder / "mongod.log")

@@ -1,4 +1,4 @@
-"""A STAND-IN for Open5GS's AMF and SMF: the few routes that the operator uses, and a table of sessions.
+"""A STAND-IN for Open5GS's AMF and SMF: the routes that the operator uses, and its sessions.
 
 It answers as versions 2.7.0 and 2.7.7 were seen to in `make core-check`. As there, a session
 outlasts its subscription, and deregistering a device ends all of its sessions.
@@ -50,11 +50,13 @@ class Open5gsStandIn(Assembly):
             self._sessions[imsi, snssai] = upf or f"10.10.3.{int(snssai[-2:], 16)}"
             self._ever.add(snssai)
 
-    def detach(self, imsi: str) -> bool:
-        """End the device's sessions, and return True if it had any."""
+    def detach(self, imsi: str, snssai: str | None = None) -> bool:
+        """End the device's sessions, or only the one on `snssai`. Return True if there were any."""
         with self._lock:
             before = len(self._sessions)
-            self._sessions = {key: upf for key, upf in self._sessions.items() if key[0] != imsi}
+            self._sessions = {
+                key: upf for key, upf in self._sessions.items() if key != (imsi, snssai or key[1])
+            }
             return len(self._sessions) < before
 
     def sessions(self) -> set[tuple[str, str]]:
@@ -102,7 +104,8 @@ class Open5gsStandIn(Assembly):
         handler: type["_AmfHandler"] | type["_SmfHandler"],
     ) -> str:
         bound = type(handler.__name__, (handler,), {"core": self})
-        server = self._undo.enter_context(kind(("127.0.0.1", 0), bound))
+        server = kind(("127.0.0.1", 0), bound)
+        self._undo.callback(server.server_close)
         server.daemon_threads = True
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         self._undo.callback(server.shutdown)

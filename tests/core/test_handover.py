@@ -217,7 +217,10 @@ def test_a_limit_that_the_sessions_pass_by_is_not_enforced(rig, spec, core):
     watched = running(rig, spec, core)
     assert "10.10.3.1" in watched.reaches("a", "LimitBypassed", State.DEGRADED).message
     for match in ({"ipv4Src": "10.10.3.1", "udpDst": 2152}, {"ipv4Dst": "10.41.0.0/16"}):
-        spec["endpoints"][0]["match"], spec["endpoints"][1]["match"] = match, {"ipv4Dst": "10.9.9.9", "udpDst": 9}
+        spec["endpoints"][0]["match"], spec["endpoints"][1]["match"] = (
+            match,
+            {"ipv4Dst": "10.9.9.9", "udpDst": 9},
+        )
         watched.enforce(spec, a=held_by("a", A1, A2))
         watched.enforced()
 

@@ -127,7 +127,9 @@ def test_no_write_makes_a_document_that_aborts_the_udr(database, subscribers):
         slices = stored(database)["slice"]
         if chance.random() < 0.3:
             slices = [each for each in slices if chance.random() < 0.9]
-            slices += [slice_entry(20 + len(slices), 1)] * (len(slices) < 8 and chance.random() < 0.5)
+            slices += [slice_entry(20 + len(slices), 1)] * (
+                len(slices) < 8 and chance.random() < 0.5
+            )
             default = chance.choice([*slices[:1] * 5, *slices, None])
             slices = [each | {"default_indicator": each is default} for each in slices]
             database.subscribers.update_one({"imsi": IMSI}, {"$set": {"slice": slices}})

@@ -1,4 +1,6 @@
 import csv
+import re
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -104,3 +106,29 @@ def test_cgroup_v2_gets_the_controller_at_each_level(tmp_path):
     assert (group / "cpu.max").read_text() == "25000"
     (group / "cpu.max").write_text("max 100000\n")
     assert tree.limit(group) is None
+
+
+def test_a_slices_queue_is_kept_short_and_no_other(network):
+    def queue(rate):
+        limits = (f"other-config:{side}-rate={rate}" for side in ("min", "max"))
+        return network.vsctl("create", "queue", *limits).strip()
+
+    def limits():
+        shorten = [sys.executable, "-m", "slicebroker", "short-queues", "--once"]
+        network.run(*network.within(network.transit, *shorten, "--port=eno1", "--port=absent"))
+        shown = network.tc("qdisc show dev eno1")
+        found = re.findall(r"bfifo \w+: parent 1:(\w+) limit (\d+)b", shown)
+        return {int(minor, 16) - 1: int(size) for minor, size in found}
+
+    ours = queue(6_000_000)
+    queues = f"queues:1000={ours} queues:60999={queue(100_000)} queues:123={queue(6_000_000)}"
+    network.vsctl(
+        *f"set port eno1 qos=@qos -- --id=@qos create qos type=linux-htb {queues}".split()
+    )
+    assert limits() == {1000: 45_000, 60999: 3 * 1514}  # 60 ms, or three whole frames
+    network.vsctl(
+        "set", "queue", ours, *(f"other-config:{s}-rate=12000000" for s in ("min", "max"))
+    )
+    assert limits() == {1000: 90_000, 60999: 3 * 1514}
+    network.vsctl("clear", "port", "eno1", "qos", "--", "--all", "destroy", "qos")
+    network.vsctl("--all", "destroy", "queue")

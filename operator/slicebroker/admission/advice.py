@@ -5,7 +5,7 @@ import numpy as np
 from slicebroker.admission.decision import Outcome
 from slicebroker.admission.inquiry import Inquiry, Price, free_endpoint
 from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Request, sla_spec
+from slicebroker.admission.offering import SLA_FIELDS, Request, sla_spec
 from slicebroker.admission.placement import Placement
 from slicebroker.admission.pricing.offers import offer_rounded_up as offer_rounded_up
 from slicebroker.admission.pricing.offers import quoted
@@ -52,6 +52,8 @@ def _remedies(placement: Placement, start: int) -> dict[str, object]:
 
 
 def _best_sla(inquiry: Inquiry, request: Request, slots: Slots) -> SlaSpec | None:
+    if not any(getattr(request.spec.sla, name) for name in SLA_FIELDS.values()):
+        return None  # it asks only for an uplink rate, which no model trades against the offer
     if (budget := inquiry.budget(request.spec.value)) is None:
         return None
     sla = inquiry.sizing.best_sla(inquiry.prices(slots), inquiry.room(slots), budget)

@@ -152,7 +152,11 @@ class EndpointView:
             text = f"{self.snssai} is in use by {_sims(others)} of others, subscribed by hand"
             return TargetError("ForeignSessions", f"{text}; only an administrator can remove that")
         own = sum(not self._is_foreign(imsi) for imsi in self.subscribed)
-        if self.reading and self.attached is None and own < min(self.reading.count, len(self.subscribed)):
+        if (
+            self.reading
+            and self.attached is None
+            and own < min(self.reading.count, len(self.subscribed))
+        ):
             text = f"{self.snssai} has more sessions than this tenant has SIMs, and others were"
             return TargetError("ForeignSessions", f"{text} subscribed to it by hand")
         if self._unexplained and self._must_wait and not (self.leaving or self.to_unsubscribe):

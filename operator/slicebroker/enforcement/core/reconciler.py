@@ -199,12 +199,13 @@ class CoreReconciler:
         """Tell the AMF's loop whom to deregister. Return True if there is anyone."""
         if self._amf is None:
             return False
-        due = {}
+        due: dict[str, float] = {}
         for view in views:
             for imsi in view.to_deregister:
                 done = view.deregistered_at.get(imsi, -1)
                 again = view.attached is not None and view.now > done + _RETRY_SECONDS
-                due[imsi] = done + _RETRY_SECONDS if again else view.leaving_since.get(imsi, 0)
+                after = done + _RETRY_SECONDS if again else view.leaving_since.get(imsi, 0)
+                due[imsi] = max(after, due.get(imsi, 0))
         self._amf.deregister(due)
         return bool(due)
 
@@ -255,6 +256,9 @@ class CoreReconciler:
             return TargetError(cause.reason, f"{waiting.text}: {cause.text}").verdict(
                 State.DEGRADED
             )
+        if view.to_deregister & view.deregistered_at.keys():
+            remedy = "; deregistering did not end it, so an administrator has to restart the SMF"
+            return waiting.verdict(State.DEGRADED, remedy)
         return waiting.verdict(State.DEGRADED)
 
     def _why_unseen(self, desired: DesiredCore, snssai: str) -> str:

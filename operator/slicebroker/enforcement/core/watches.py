@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 
 from slicebroker.enforcement.context import Context
 from slicebroker.enforcement.core.amf import AmfClient
+from slicebroker.enforcement.core.handover import SETTLE_SECONDS
 from slicebroker.enforcement.core.smf import SmfClient, SmfReport
 from slicebroker.enforcement.errors import TargetError
 from slicebroker.kube.loop import ReconcileLoop, Result
@@ -42,6 +43,12 @@ def _findings(report: SmfReport | TargetError | None) -> object:
 
 
 class AmfWatch:
+    """Deregisters devices, but only right after the AMF has answered a harmless question.
+
+    Requests to an AMF that hangs are all carried out when it wakes. Two deregistrations of one
+    device that overlap like that leave a session in the SMF which nothing can remove.
+    """
+
     def __init__(self, context: Context, url: str, on_news: Callable[[], None]) -> None:
         self.url = url
         self.asked = False  # whether `served` or `error` has been set
@@ -53,6 +60,7 @@ class AmfWatch:
         self._on_news = on_news
         self._due: Mapping[str, float] = {}
         self._ask_at = 0.0
+        self._quiet_until = 0.0  # after a fault, an earlier request may still be under way
         self.loop = ReconcileLoop(f"AMF {url}", self._step, context.period, clock=context.clock)
         self.loop.start()
 
@@ -63,26 +71,41 @@ class AmfWatch:
             self.loop.wake()
 
     def _step(self) -> Result:
-        before, clock = self._findings(), self._context.clock
+        before, now = self._findings(), self._context.clock.monotonic()
         self.deregistered_at = {i: t for i, t in self.deregistered_at.items() if i in self._due}
         try:
-            for imsi in sorted(self._due):
-                # `_due` may have changed meanwhile: the SIM may be wanted again by now.
-                if self._due.get(imsi, -1) > self.deregistered_at.get(imsi, -1):
-                    self._context.guard()
-                    self._client.deregister(imsi)
-                    self.deregistered_at = {**self.deregistered_at, imsi: clock.monotonic()}
-            if self.error or clock.monotonic() >= self._ask_at:
-                self.served = self._client.served()
-                pause = _SILENT_AMF_SECONDS if self.served is None else self._context.period / 2
-                self._ask_at = clock.monotonic() + pause
-            self.error = None
+            if self.error or now >= self._ask_at or self._outstanding():
+                self._ask()
+            if self.error:
+                self.error, self._quiet_until = (
+                    None,
+                    self._context.clock.monotonic() + SETTLE_SECONDS,
+                )
+            elif now >= self._quiet_until:
+                self._deregister_outstanding()
         except TargetError as error:
             self.error = error
         self.asked = True
         if self._findings() != before:
             self._on_news()
-        return Result.WAITING if self.error and self._due else Result.SETTLED
+        return Result.WAITING if self._outstanding() else Result.SETTLED
+
+    def _outstanding(self) -> list[str]:
+        return [i for i, after in self._due.items() if after > self.deregistered_at.get(i, -1)]
+
+    def _ask(self) -> None:
+        self.served = self._client.served()
+        pause = _SILENT_AMF_SECONDS if self.served is None else self._context.period / 2
+        self._ask_at = self._context.clock.monotonic() + pause
+
+    def _deregister_outstanding(self) -> None:
+        while imsis := self._outstanding():  # anew each time: a SIM may be wanted again by now
+            self._context.guard()
+            self._client.deregister(imsis[0])
+            self.deregistered_at = {
+                **self.deregistered_at,
+                imsis[0]: self._context.clock.monotonic(),
+            }
 
     def _findings(self) -> object:
         return self.asked, self.served, str(self.error), self.deregistered_at
