@@ -88,6 +88,33 @@ jobs:
           name: kind-logs-${{ matrix.kubernetes }}
           path: out/
 
+  core:
+    name: A real Open5GS
+    runs-on: ubuntu-24.04
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with: {python-version: "3.11"}
+      - name: Install Open5GS from its makers' packages, and the tools
+        run: |
+          sudo add-apt-repository -y ppa:open5gs/latest
+          sudo apt-get install -y --no-install-recommends open5gs-{nrf,ausf,udm,udr,pcf,bsf,nssf,amf,smf,upf} \
+            ethtool iperf3 libsctp1 openvswitch-switch prometheus tcpdump
+          sudo systemctl stop 'open5gs-*'
+      - name: Take UERANSIM's two programs out of a published image
+        run: |
+          mkdir "$RUNNER_TEMP/ueransim"
+          container=$(docker create free5gc/ueransim:latest true)
+          for program in nr-gnb nr-ue; do docker cp "$container:/ueransim/$program" "$RUNNER_TEMP/ueransim"; done
+      - run: make install-slim
+      - run: sudo env "PATH=$PATH" make core-check UERANSIM="$RUNNER_TEMP/ueransim"
+      - uses: actions/upload-artifact@v4
+        if: failure()
+        with:
+          name: core-logs
+          path: out/
+
   onos:
     name: ONOS ${{ matrix.onos }}
     runs-on: ubuntu-24.04

@@ -18,9 +18,11 @@ from testbed.core import open5gs
 from testbed.core.device_trials import DEVICE_TRIALS
 from testbed.core.network import DEVICES, ENDPOINTS, CoreNetwork
 from testbed.core.programs import Installation, has_sctp
-from testbed.core.ran import UERANSIM_PROGRAMS, Ueransim, imsi_of
+from testbed.core.radio_trials import RADIO_TRIALS
+from testbed.core.ran import UERANSIM_PROGRAMS, Ran, Ueransim, imsi_of
+from testbed.core.srsran import SRSRAN_PROGRAMS, SrsRan
 from testbed.core.system import CoreSystem
-from testbed.core.trials import PROTECTIONS, Result, Trial
+from testbed.core.trials import PROTECTIONS, Result, Trial, comes_true
 from testbed.generate import ROOT
 from testbed.lab.network import why_unavailable
 from testbed.lab.steal import StealMeter
@@ -61,10 +63,10 @@ def _reset(system: CoreSystem) -> None:
     if system.protected:  # first let the operator end the sessions that it is responsible for
         left = {"$or": [{"slice.1": {"$exists": True}}, {"slicebroker_leaving": {"$exists": True}}]}
         wait_for(lambda: not system.database.subscribers.find_one(left), "the SIMs to be as before")
-    for device in DEVICES:
-        if device in system.ran.devices:
-            AmfClient(open5gs.AMF_URL, 10, SYSTEM_CLOCK).deregister(imsi_of(device))
-            time.sleep(0.5)
+    amf = AmfClient(open5gs.AMF_URL, 10, SYSTEM_CLOCK)
+    for device in list(system.ran.devices):
+        amf.deregister(imsi := imsi_of(device))
+        comes_true(lambda: not amf.knows(imsi), 20)
         system.ran.switch_off(device)
     system.edit_substrate()
 
@@ -115,12 +117,14 @@ def _run_in_new_namespaces() -> int:
 @click.command()
 @click.option("--open5gs", "core", type=_Folder, help="Where Open5GS is, if not on PATH.")
 @click.option("--ueransim", type=_Folder, help="Where UERANSIM is, if not on PATH.")
+@click.option("--srsran", type=_Folder, help="Use the gnb and srsue in this folder instead.")
 @click.option("--trial", "names", multiple=True, help="Run only the trials of these names.")
 @click.option("--unprotected", is_flag=True, help="Turn the protections off: each trial must fail.")
 @click.option("--inside", hidden=True)
 def main(
     core: Path | None,
     ueransim: Path | None,
+    srsran: Path | None,
     names: tuple[str, ...],
     unprotected: bool,
     inside: str | None,
@@ -130,8 +134,14 @@ def main(
     began = time.monotonic()
     try:
         core_programs = Installation("OPEN5GS", core, open5gs.PROGRAMS)
-        ran_programs = Installation("UERANSIM", ueransim, UERANSIM_PROGRAMS)
-        chosen = PROTECTIONS if unprotected else DEVICE_TRIALS + PROTECTIONS
+        if srsran and (ueransim or unprotected):
+            raise BadInput("SRSRAN has trials of its own: leave out UERANSIM and --unprotected")
+        kind: type[Ran] = SrsRan if srsran else Ueransim
+        if srsran:
+            ran_programs, chosen = Installation("SRSRAN", srsran, SRSRAN_PROGRAMS), RADIO_TRIALS
+        else:
+            ran_programs = Installation("UERANSIM", ueransim, UERANSIM_PROGRAMS)
+            chosen = PROTECTIONS if unprotected else DEVICE_TRIALS + PROTECTIONS
         trials = {trial.__name__: trial for trial in chosen}
         if unknown := [name for name in names if name not in trials]:
             raise BadInput(f"--trial: there is no {unknown[0]}; there are {', '.join(trials)}")
@@ -144,7 +154,7 @@ def main(
         system = CoreSystem(
             inside,
             core_programs,
-            lambda net, env: Ueransim(net, ran_programs, env),
+            lambda net, env: kind(net, ran_programs, env),
             not unprotected,
         )
         _check(system, [trials[name] for name in names or trials])

@@ -102,7 +102,7 @@ def crash(system: CoreSystem) -> Iterator[Result]:
 
 
 def silent_device(system: CoreSystem) -> Iterator[Result]:
-    """A device that has lost its power, and answers nothing, does not hold up a handover."""
+    """A device that has lost its power, and answers nothing, holds up a handover only briefly."""
     sla = {"minThroughputMbps": 1}
     for pause in (10, 0):  # by then the AMF takes it for idle, and at first for connected
         before = start(system, SPARE, f"dead-{pause}", sla=sla)
@@ -111,7 +111,7 @@ def silent_device(system: CoreSystem) -> Iterator[Result]:
         time.sleep(pause)
         before.delete()
         began, after = time.monotonic(), system.request(PREVIOUS, f"next-{pause}", FIRST, sla=sla)
-        done = comes_true(lambda: after.condition("Ready")["reason"] == "Enforced", 20)  # noqa: B023
+        done = comes_true(lambda: after.condition("Ready")["reason"] == "Enforced", 30)  # noqa: B023
         text = f"off for {pause} s: {after.status['phase']} after {time.monotonic() - began:.1f} s"
         yield Result(done and after.condition("Exclusive")["status"] == "True", text)
         after.delete()

@@ -22,6 +22,10 @@ def imsi_of(device: int) -> str:
     return f"00101{device}000000001"
 
 
+def imei_of(device: int) -> str:
+    return f"{device:015}"
+
+
 class Session(NamedTuple):
     """A PDU session, as its device sees it."""
 
@@ -57,7 +61,7 @@ class Ran(abc.ABC):
         self.switch_on(device, endpoint)
         return self.await_session(device, endpoint)
 
-    def await_session(self, device: int, endpoint: Endpoint, seconds: float = 60) -> Session:
+    def await_session(self, device: int, endpoint: Endpoint, seconds: float = 90) -> Session:
         return wait_for(
             lambda: self.session(device, endpoint),
             f"device {device} to get a session on {endpoint.snssai}",
@@ -101,7 +105,7 @@ class Ueransim(Ran):
             "op": OPC,
             "opType": "OPC",
             "amf": "8000",
-            "imei": f"49015420323751{device}",
+            "imei": imei_of(device),
             "gnbSearchList": [GNB_RADIO],
             "configured-nssai": wanted,
             "default-nssai": wanted,

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from testbed.core.network import AMF_N2, DNNS, GNB_RADIO, radio_address
 from testbed.core.open5gs import PLMN, SLICES, TAC
-from testbed.core.ran import Ran, imsi_of
+from testbed.core.ran import Ran, imei_of, imsi_of
 from testbed.lab.dataplane import GNB_ADDRESS, Endpoint
 from testbed.servers.mongodb import KEY, OPC
 from testbed.servers.processes import Process
@@ -34,6 +34,7 @@ class SrsRan(Ran):
         super().switch_off(device)
 
     def switch_on(self, device: int, *endpoints: Endpoint) -> None:
+        """The device names only the DNN: Open5GS refuses an srsUE with `slicing.enable`."""
         (endpoint,) = endpoints
         for other in list(self.devices):
             self.switch_off(other)
@@ -50,9 +51,14 @@ class SrsRan(Ran):
             "rat.eutra": {"nof_carriers": 0},
             "rat.nr": {"nof_carriers": 1, "bands": 3, "nof_prb": 106, "max_nof_prb": 106},
             "rrc": {"release": 15},
-            "usim": {"algo": "milenage", "k": KEY, "opc": OPC, "imsi": imsi_of(device)},
+            "usim": {
+                "algo": "milenage",
+                "k": KEY,
+                "opc": OPC,
+                "imsi": imsi_of(device),
+                "imei": imei_of(device),
+            },
             "nas": {"apn": DNNS[endpoint], "apn_protocol": "ipv4"},
-            "slicing": {"enable": True, "nssai-sst": endpoint.number, "nssai-sd": endpoint.number},
             "gw": {"ip_devname": INTERFACE},
             "log": {"filename": self._network.folder / "srsue-details.log", "all_level": "warning"},
         }

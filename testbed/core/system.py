@@ -111,7 +111,7 @@ class CoreSystem(Assembly):
         return self.network.run(*_SLICEBROKER, *arguments, f"--kubeconfig={kubeconfig}")
 
     def subscribe_by_hand(self, device: int, endpoint: Endpoint) -> None:
-        entry = slice_entry(endpoint.number, endpoint.number, DNNS[endpoint])
+        entry = slice_entry(endpoint.number, endpoint.number, DNNS[endpoint], default=True)
         self.database.subscribers.update_one(
             {"imsi": imsi_of(device)}, {"$addToSet": {"slice": entry}}
         )

@@ -31,6 +31,7 @@ class Open5gsStandIn(Assembly):
 
     lists      whether it has the routes of 2.7.7: the list of sessions, and the AMF's S-NSSAIs
     amf_down   hang up on every request to the AMF; `smf_down` likewise
+    lingering  IMSIs that ignore a deregistration, so that the AMF still knows them
     delay      seconds to wait before answering
     """
 
@@ -39,6 +40,7 @@ class Open5gsStandIn(Assembly):
         self.lists = lists
         self.amf_down = self.smf_down = False
         self.delay = 0.0
+        self.lingering: set[str] = set()
         self.deregistered: list[str] = []  # each IMSI for which that was asked, in order
         self._sessions: dict[tuple[str, str], str] = {}  # the UPF's address, by IMSI and S-NSSAI
         self._ever: set[str] = set()  # the gauge keeps the series of each S-NSSAI that it has seen
@@ -66,6 +68,9 @@ class Open5gsStandIn(Assembly):
 
     def answer_as_amf(self, method: str, path: str, body: bytes) -> tuple[int, Json | None]:
         called = re.fullmatch(r"/namf-callback/v1/imsi-(\d+)/dereg-notify", path)
+        if called and not body:
+            known = called[1] in self.lingering or called[1] in dict(self.sessions())
+            return (400 if known else 404), None
         if called and method == "POST" and json.loads(body)["accessType"] == "3GPP_ACCESS":
             self.deregistered.append(called[1])
             return (204 if self.detach(called[1]) else 404), None

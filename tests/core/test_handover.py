@@ -81,6 +81,20 @@ def test_the_next_slice_is_enforced_only_once_the_last_tenants_sessions_have_end
     assert exclusive(watched, "b").holds
 
 
+def test_a_device_that_ignores_its_deregistration_is_waited_for(rig, spec, core):
+    """Like srsUE: its session leaves the SMF, while the gNB still passes on what it sends."""
+    watched = running(rig, spec, core)
+    core.lingering.add(A1)
+    watched.enforce(spec, b=held_by("b", B1))
+    until(lambda: not core.sessions() and states(watched, "b") == {B1: "Subscribed"})
+    reads = watched.cluster.reads  # each pass reads its Secret anew
+    until(lambda: watched.cluster.reads > reads + 10)
+    assert watched.enforcer.verdict("b").reason == "EndingSessions"
+    core.lingering.clear()
+    watched.enforced()
+    assert core.deregistered.count(A1) == 1
+
+
 def test_a_new_operator_ends_the_sessions_that_the_last_one_could_not(rig, spec, core, database):
     first = running(rig, spec, core)
     core.amf_down = True

@@ -79,6 +79,9 @@ def test_every_number_is_an_int32_and_the_sd_is_text(database, subscribers):
     entry = stored(database)["slice"][1]
     assert {type(leaf) for leaf in leaves(entry)} == {int, str, bool}
     assert not any(isinstance(leaf, bson.Int64) for leaf in leaves(entry))
+    assert (
+        entry["default_indicator"] is True
+    )  # or a device that names only the DNN could not use it
     assert entry["sd"] == "00000a" and entry["session"][0].keys() == {"name", "type", "ambr", "qos"}
 
 

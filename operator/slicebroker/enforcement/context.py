@@ -20,7 +20,7 @@ class Deadlines:
     call: float = 5  # one call to ONOS, OVSDB or the core
     api_outage: float = 20
     give_up: float = 3600  # on clearing a target that has left the spec and is out of reach
-    core: float = 20  # for subscriptions to be written and sessions to end
+    core: float = 30  # for subscriptions to be written and sessions to end
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,16 @@ class AmfClient:
         if status not in (204, 404):
             raise self._bad_reply(status)
 
+    def knows(self, imsi: str) -> bool:
+        """Return True while the AMF has a context for the device. It changes nothing.
+
+        The AMF looks the device up before it reads the notice, and refuses one without a reason.
+        """
+        status, _ = self._send("POST", f"/namf-callback/v1/imsi-{imsi}/dereg-notify")
+        if status not in (400, 404):
+            raise self._bad_reply(status)
+        return status == 400
+
     def _bad_reply(self, status: int) -> TargetError:
         text = f"{self._name} does not answer as an Open5GS AMF does (HTTP status {status})"
         return TargetError("AmfBadReply", text)

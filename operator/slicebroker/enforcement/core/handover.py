@@ -1,8 +1,8 @@
 """For one endpoint: which subscriptions and sessions must change, and what its slices may claim.
 
 All of it is a pure function of what was read. A handover has four steps: unsubscribe the previous
-tenant's SIMs, deregister those that have a session, see the sessions gone, and subscribe the next
-tenant's SIMs. A message gives numbers of other tenants' SIMs, and never an IMSI.
+tenant's SIMs, deregister those that have a session, see them gone from the SMF and the AMF, and
+subscribe the next tenant's SIMs. A message counts other tenants' SIMs, and never names one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,6 +34,7 @@ class EndpointView:
     reading: Reading | None = None  # None: there is no SMF to ask, or it does not answer
     leaving_since: Mapping[str, float] = field(default_factory=dict)  # by IMSI
     deregistered_at: Mapping[str, float] = field(default_factory=dict)
+    releasing: frozenset[str] = frozenset()  # deregistered, but perhaps still on the gNB
     awaits_reading: bool = False  # its SMF is being asked for the first time
 
     # Subscriptions
@@ -107,6 +108,8 @@ class EndpointView:
         return left & self.attached | {i for i in unsubscribed if self._is_foreign(i)}
 
     def _has_left(self, imsi: str) -> bool:
+        if imsi in self.releasing:
+            return False
         if self.reading and self.attached is not None:
             fresh = self.reading.began > self.leaving_since.get(imsi, self.now)
             return fresh and imsi not in self.attached
@@ -125,6 +128,7 @@ class EndpointView:
     def _predecessors(self) -> set[str]:
         """Return the other tenants' SIMs that are being taken off the endpoint."""
         going = self.to_unsubscribe | (self.leaving - self.to_forget) | self.to_deregister
+        going |= self.releasing
         tenants = {members.namespace for members in self.holders}
         return {imsi for imsi in going if self.owners.owner_of(imsi) not in tenants}
 

@@ -27,7 +27,7 @@ from slicebroker.logs import LogOnce
 log = logging.getLogger(__name__)
 
 _HIGHEST_AMBR_KBPS = 4_000_000
-_RETRY_SECONDS = 10  # before a device whose session is still listed is deregistered again
+_RETRY_SECONDS = 20  # before a device whose session is still listed is deregistered again
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class _Memory:
     """What earlier passes saw on one endpoint. Times are on the monotonic clock."""
 
     leaving_since: dict[str, float] = field(default_factory=dict)  # by IMSI
+    ending: frozenset[str] = frozenset()  # the IMSIs that are, or were just, to be deregistered
     waiting_since: dict[Members, float] = field(default_factory=dict)
     sessions: tuple[Session, ...] = ()  # the last that were listed: a wrong match outlasts them
 
@@ -162,6 +163,7 @@ class CoreReconciler:
         """Return a view of each endpoint that has a slice, or something of ours left on it."""
         now, spec = self._context.clock.monotonic(), desired.spec
         snssais = {identity(members.snssai) for members in desired.members}
+        snssais |= {snssai for snssai, memory in self._memory.items() if memory.ending}
         for sim in self._sims.values():
             snssais |= sim.leaving | {s for s, entry in sim.entries.items() if entry.ours}
         self._memory = {snssai: self._memory.get(snssai) or _Memory() for snssai in snssais}
@@ -170,6 +172,8 @@ class CoreReconciler:
             leaving = (imsi for imsi, sim in self._sims.items() if snssai in sim.leaving)
             memory.leaving_since = {imsi: memory.leaving_since.get(imsi, now) for imsi in leaving}
             report = smf.latest if (smf := self._smf_of(desired, snssai)) else None
+            # Only after the SMF's report: a device is releasing from before its session ends.
+            releasing = frozenset(self._amf.releasing if self._amf else ())
             view = EndpointView(
                 snssai,
                 [members for members in desired.members if identity(members.snssai) == snssai],
@@ -181,8 +185,10 @@ class CoreReconciler:
                 reading=report.on(snssai) if isinstance(report, SmfReport) else None,
                 leaving_since=memory.leaving_since,
                 deregistered_at=self._amf.deregistered_at if self._amf else {},
+                releasing=memory.ending & releasing,
                 awaits_reading=smf is not None and report is None,
             )
+            memory.ending = view.releasing | view.to_deregister
             memory.sessions = (view.reading and view.reading.sessions) or memory.sessions
             memory.waiting_since = {
                 m: t for m, t in memory.waiting_since.items() if m in view.holders

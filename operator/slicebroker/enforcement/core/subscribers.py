@@ -68,14 +68,18 @@ class Subscribers:
             return {d["imsi"]: self._sim(d) for d in found if isinstance(d.get("imsi"), str)}
 
     def subscribe(self, snssai: str, imsis: Collection[str], grant: Subscription) -> None:
-        """Add an entry to each of these SIMs that has none for the S-NSSAI, and can take one."""
+        """Add an entry to each of these SIMs that has none for the S-NSSAI, and can take one.
+
+        The entry is a further default slice, because a device that names no S-NSSAI may use only
+        those, and srsUE cannot name one. Open5GS gives it the last that has its DNN, which is ours.
+        """
         safe = [
             _HAS_DEFAULT,
             {f"slice.{MOST_SLICES - 1}": {"$exists": False}},
             {"slice": {"$not": {"$elemMatch": _entry_of(snssai)}}},
         ]
         sst, _, sd = identity(snssai).partition("-")
-        entry = {"sst": int(sst), **({"sd": sd} if sd else {}), "default_indicator": False}
+        entry = {"sst": int(sst), **({"sd": sd} if sd else {}), "default_indicator": True}
         entry |= {"session": [_session(grant)], _OWNER: self._substrate}
         self._update(imsis, safe, {"$push": {"slice": entry}})
 

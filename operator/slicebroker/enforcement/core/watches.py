@@ -13,6 +13,8 @@ from slicebroker.enforcement.errors import TargetError
 from slicebroker.kube.loop import ReconcileLoop, Result
 
 _SILENT_AMF_SECONDS = 600  # between questions to an AMF that logs each one as an error
+# The AMF repeats a deregistration for 15 s. Then it has the gNB release the device, answer or not.
+_RELEASE_SECONDS = 17
 
 
 class SmfWatch:
@@ -47,6 +49,9 @@ class AmfWatch:
 
     Requests to an AMF that hangs are all carried out when it wakes. Two deregistrations of one
     device that overlap like that leave a session in the SMF which nothing can remove.
+
+    A device that ignores its deregistration, as srsUE does, loses its session in the core at once,
+    but can go on sending through the gNB. It is `releasing` until the AMF has forgotten it.
     """
 
     def __init__(self, context: Context, url: str, on_news: Callable[[], None]) -> None:
@@ -55,6 +60,7 @@ class AmfWatch:
         self.served: frozenset[str] | None = None
         self.error: TargetError | None = None
         self.deregistered_at: Mapping[str, float] = {}  # by IMSI, on the monotonic clock
+        self.releasing: Mapping[str, float] = {}  # by IMSI, with the time by which that is over
         self._context = context
         self._client = AmfClient(url, context.deadlines.call, context.clock)
         self._on_news = on_news
@@ -73,6 +79,7 @@ class AmfWatch:
     def _step(self) -> Result:
         before, now = self._findings(), self._context.clock.monotonic()
         self.deregistered_at = {i: t for i, t in self.deregistered_at.items() if i in self._due}
+        self.releasing = {imsi: end for imsi, end in self.releasing.items() if now < end}
         try:
             if self.error or now >= self._ask_at or self._outstanding():
                 self._ask()
@@ -83,12 +90,13 @@ class AmfWatch:
                 )
             elif now >= self._quiet_until:
                 self._deregister_outstanding()
+                self.releasing = {i: t for i, t in self.releasing.items() if self._client.knows(i)}
         except TargetError as error:
             self.error = error
         self.asked = True
         if self._findings() != before:
             self._on_news()
-        return Result.WAITING if self._outstanding() else Result.SETTLED
+        return Result.WAITING if self._outstanding() or self.releasing else Result.SETTLED
 
     def _outstanding(self) -> list[str]:
         return [i for i, after in self._due.items() if after > self.deregistered_at.get(i, -1)]
@@ -101,6 +109,8 @@ class AmfWatch:
     def _deregister_outstanding(self) -> None:
         while imsis := self._outstanding():  # anew each time: a SIM may be wanted again by now
             self._context.guard()
+            end = self._context.clock.monotonic() + _RELEASE_SECONDS
+            self.releasing = {**self.releasing, imsis[0]: end}
             self._client.deregister(imsis[0])
             self.deregistered_at = {
                 **self.deregistered_at,
@@ -108,4 +118,4 @@ class AmfWatch:
             }
 
     def _findings(self) -> object:
-        return self.asked, self.served, str(self.error), self.deregistered_at
+        return self.asked, self.served, str(self.error), self.deregistered_at, self.releasing
