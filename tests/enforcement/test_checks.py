@@ -1,8 +1,13 @@
+import json
+
+import requests
+
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.diagnostics.targets import check_targets
+from testbed.e2e.site import EXAMPLES
 from testbed.standins.kubelet import KubeletStandIn
 from tests.enforcement.node import Node
-from tests.enforcement.rig import Counting, Rig, cpu_spec, resource, until
+from tests.enforcement.rig import Counting, Rig, cpu_spec, link_spec, resource, until
 from tests.enforcement.test_agent import agent, populate
 from tests.enforcement.test_meters import add_hand_made_flow
 from tests.enforcement.test_queues import HAND_MADE
@@ -50,6 +55,21 @@ def test_a_sound_site_passes_and_each_fault_is_named(rig, onos, ovs, tmp_path):
     assert not ovs.rows("qos")
     ovs.vsctl(HAND_MADE.format("linux-htb"))
     assert "add up to more" in failures(rig, spec)[-1]
+
+
+def test_a_secure_bridge_is_warned_of_until_onos_has_a_flow_for_arp(rig, onos, ovs):
+    datapath = onos.device_id.removeprefix("of:")
+    ovs.vsctl(f"set bridge br1 fail_mode=secure other-config:datapath-id={datapath}")
+    spec = SubstrateSpec.model_validate(link_spec(rig.queue(onos, ovs.unix)))
+
+    def warned():
+        return any("no flow for ARP" in f.seen for f in check_targets(rig.name, spec, rig.cluster))
+
+    until(warned)
+    flow = json.loads((EXAMPLES / "arp-flow.json").read_text())
+    url, login = f"{onos.url}/flows/{onos.device_id}", (onos.username, onos.password)
+    requests.post(url, json=flow, auth=login, timeout=30).raise_for_status()
+    until(lambda: not warned())
 
 
 def test_pods_that_1_29_cannot_resize_are_named_with_the_cure(plane_1_29):

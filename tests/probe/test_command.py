@@ -73,6 +73,7 @@ def test_it_exports_what_it_receives_only_where_told_and_stays_light(tmp_path):
         ("--print --stream 1=127.0.0.1:70000", "not an IP address and port"),
         ("--print --stream 1=127.0.0.1@", "is not like"),
         ("--print --interface 1=../lo", "not the name of a network interface"),
+        ("--print --interface 1=10.41.0.0/33", "nor an IPv4 subnet"),
         ("--print --ingress 1=lo --ingress 2=lo", "lo is given 2 times"),
         ("--listen 9464 --interface 1=lo", "is not HOST:PORT"),
     ],
@@ -145,3 +146,33 @@ def test_it_follows_ues_whose_namespaces_come_and_go():
         size = send(1)
         assert received() == {"127.0.0.1@ue1": size, "lo@ue1": size}
     assert os.stat("/proc/thread-self/ns/net").st_ino == own  # noqa: PTH116
+
+
+@pytest.mark.skipif(os.geteuid() or not shutil.which("ip"), reason="needs root and iproute2")
+def test_a_subnet_finds_its_interface_and_counts_what_the_ue_sends():
+    name = f"sbtest-{secrets.token_hex(3)}"
+    sources = [
+        parse_source(Kind.INTERFACE, f"1=10.41.0.0/16@{name}"),
+        parse_source(Kind.INTERFACE, f"2=10.42.0.0/16@{name}"),
+    ]
+
+    def sent():
+        return {
+            (each.source.snssai, each.source.place): each.counts and each.counts.uplink_offered_bytes
+            for each in probe.readings()
+        }
+
+    run("ip", "netns", "add", name)
+    try:
+        with Probe(sources) as probe:
+            assert list(sent().values()) == [None, None]
+            run("ip", "-n", name, "address", "add", "10.42.0.2/24", "dev", "lo")
+            run("ip", "-n", name, "link", "set", "lo", "up")
+            run("ip", "-n", name, "address", "delete", "127.0.0.1/8", "dev", "lo")
+            script = (sys.executable, "-IS", sender.__file__, "10.42.0.2", "--seconds=0.1")
+            packets = int(run("ip", "netns", "exec", name, *script, "--mbps=1").split()[1])
+            found = sent()
+    finally:
+        run("ip", "netns", "delete", name)
+    assert found.keys() == {("1", "10.41.0.0/16"), ("2", "lo")}
+    assert found["1", "10.41.0.0/16"] is None and found["2", "lo"] >= 1250 * packets > 0
