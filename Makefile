@@ -29,8 +29,8 @@ $(INSTALLED): pyproject.toml testbed/bootstrap.py
 	@$(PYTHON) -I testbed/bootstrap.py --everything $(VENV)
 	@touch $@ $(SLIM)
 
-demo: $(SLIM) ## Admit, refuse and end slices on a local API server (KEEP=1 leaves it up)
-	@$(BIN)/python -m testbed.demo $(if $(filter-out 0,$(KEEP)),--keep)
+demo: $(if $(filter paper,$(METHOD)),$(INSTALLED),$(SLIM)) ## Admit, refuse and end slices on a local API server (KEEP=1, METHOD=paper)
+	@$(BIN)/python -m testbed.demo $(if $(METHOD),--method='$(METHOD)') $(if $(filter-out 0,$(KEEP)),--keep)
 
 demo-stop: $(SLIM) ## End a demo that KEEP=1 left up
 	@$(BIN)/python -m testbed.demo --stop
@@ -80,7 +80,7 @@ bench: $(INSTALLED) ## Run the benchmarks
 	$(BIN)/python -m benchmarks.captures
 	$(BIN)/python -m benchmarks.load
 
-upgrade-check: $(INSTALLED) ## Upgrade from the last release and roll back, with slices alive
+upgrade-check: $(INSTALLED) ## Upgrade from each earlier release and roll back, with slices alive
 	@$(BIN)/python -m testbed.upgrade $(ARGS)
 
 kind-e2e: $(INSTALLED) ## Run the scenarios on a kind cluster (needs Docker)
@@ -98,8 +98,9 @@ onos-check: $(INSTALLED) ## Check ONOS=URL, or IMAGE=NAME with Docker, against w
 
 floors: $(INSTALLED) ## Test with the lowest versions that pyproject.toml allows
 	$(BIN)/pip install --quiet uv
-	$(BIN)/uv venv --clear --python $(BIN)/python $(FLOORS)
+	$(BIN)/uv venv --clear --seed --python $(BIN)/python $(FLOORS)
 	$(BIN)/uv pip install --python $(FLOORS) $(TORCH_BACKEND) --resolution lowest-direct -e '.[train,evaluate]'
 	$(BIN)/uv pip install --python $(FLOORS) $(TORCH_BACKEND) -e '.[dev]'
+	$(FLOORS)/bin/python -m testbed.servers.binaries >/dev/null
 	OMP_NUM_THREADS=1 $(FLOORS)/bin/pytest -n 2 --dist loadfile --ignore tests/lab --ignore tests/shipping \
 		-k 'not little_memory' $(ARGS)

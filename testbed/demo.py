@@ -10,12 +10,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 import click
+import yaml
 
 from slicebroker.api.quantity import format_quantity
+from slicebroker.api.times import parse_duration
 from slicebroker.errors import Failure
 from testbed.e2e.extension import run_late
 from testbed.e2e.scenarios import Narrator, admit_refuse_and_end
-from testbed.e2e.site import Site
+from testbed.e2e.site import EXAMPLES, Site
 from testbed.e2e.stack import Stack
 from testbed.e2e.telemetry import miss_and_boost
 from testbed.servers.binaries import binary
@@ -41,7 +43,17 @@ class Storyteller(Narrator):
         click.echo("ONOS:       " + ("\n            ".join(flows) or "no flows, no meters"))
 
 
-def demo(keep: bool, detach: Callable[[], None]) -> None:
+def _use_the_papers_method(site: Site) -> None:
+    """Take the allocator and the pricing of examples/paper.yaml, for the site's shorter slots."""
+    paper = next(yaml.safe_load_all((EXAMPLES / "paper.yaml").read_text("utf-8")))["spec"]
+    spec, pricing = site.substrate["spec"], paper["pricing"]
+    shorter = parse_duration(paper["slotDuration"]) / parse_duration(spec["slotDuration"])
+    for bound in ("minValueDensity", "maxValueDensity"):
+        pricing[bound] /= shorter
+    spec |= {"allocator": paper["allocator"], "pricing": pricing}
+
+
+def demo(keep: bool, detach: Callable[[], None], method: str = "default") -> None:
     for name in ("etcd", "kube-apiserver", "kubectl"):
         binary(name)
     began = time.monotonic()
@@ -54,10 +66,17 @@ def demo(keep: bool, detach: Callable[[], None]) -> None:
         operator = stack.start_operator(wait=False)
         site = stack.site("testbed", slice_class="video", tenant="acme")
         site.add_cell()
-        site.add_advised_pricing()
+        if method == "paper":
+            _use_the_papers_method(site)
+        else:
+            site.add_advised_pricing()
         operator.wait_until_leading()
         try:
             site.install()
+            deciders = "ALLOCATOR:.spec.allocator,PRICES:.spec.pricing.policy"
+            listing = ("get", "substrate", site.name, "-o", f"custom-columns={deciders}")
+            Storyteller().step("The method that decides")
+            Storyteller().command(listing, site.admin.kubectl(*listing))
             admit_refuse_and_end(site, Storyteller())
             run_late(site, Storyteller())
             miss_and_boost(site, Storyteller())
@@ -112,7 +131,13 @@ def _into_the_background() -> Callable[[], None]:
 @click.command()
 @click.option("--keep", is_flag=True, help="Leave it running in the background afterwards.")
 @click.option("--stop", is_flag=True, help="End a demo that was kept.")
-def main(keep: bool, stop: bool) -> None:
+@click.option(
+    "--method",
+    type=click.Choice(["default", "paper"]),
+    default="default",
+    help="paper: RAA finds the allocations, and OPA sets the prices. It needs torch.",
+)
+def main(keep: bool, stop: bool, method: str) -> None:
     if keep or stop:
         _stop_the_kept_demo()
     if stop:
@@ -120,7 +145,7 @@ def main(keep: bool, stop: bool) -> None:
     detach = _into_the_background() if keep else lambda: None
     exit_on_sigterm()
     try:
-        demo(keep, detach)
+        demo(keep, detach, method)
     except Failure as failure:
         sys.exit(f"The demo failed: {failure}")
 

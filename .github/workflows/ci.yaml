@@ -8,20 +8,23 @@ permissions:
 
 jobs:
   test:
-    name: Lint and test
+    name: Lint and make ${{ matrix.target }}, Python ${{ matrix.python }}
     runs-on: ubuntu-24.04
-    timeout-minutes: 75
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - {target: test, python: "3.11"}
+          - {target: test, python: "3.14"}
+          - {target: floors, python: "3.11"}
     steps:
       - uses: actions/checkout@v4
-        with: {fetch-depth: 0} # a test upgrades from the last release
+        with: {fetch-depth: 0} # tests upgrade from the earlier releases
       - uses: actions/setup-python@v5
-        with: {python-version: "3.11"}
-      - uses: actions/cache@v4
-        with:
-          path: ~/.cache/slicebroker
-          key: programs-${{ hashFiles('testbed/tools/conda.lock', 'testbed/tools/*/go.mod') }}
-      # As root, because the packet lab makes network namespaces and cgroups.
-      - run: sudo env "PATH=$PATH" "XDG_CACHE_HOME=$HOME/.cache" .ci/run
+        with: {python-version: "${{ matrix.python }}"}
+      # As root, because tests make network namespaces and cgroups, and here a skip is a failure.
+      - run: sudo env "PATH=$PATH" .ci/run ${{ matrix.target }}
 
   newcomer:
     name: The demo, with only Python, make and openssl
@@ -47,23 +50,6 @@ jobs:
       - run: >-
           docker run --rm --volume "$PWD/examples:/examples:ro" slicebroker
           decide -f /examples/testbed.yaml /examples/request.yaml
-
-  floors:
-    name: Lowest versions
-    runs-on: ubuntu-24.04
-    timeout-minutes: 75
-    steps:
-      - uses: actions/checkout@v4
-        with: {fetch-depth: 0}
-      - uses: actions/setup-python@v5
-        with: {python-version: "3.11"}
-      - uses: actions/cache/restore@v4
-        with:
-          path: ~/.cache/slicebroker
-          key: programs-${{ hashFiles('testbed/tools/conda.lock', 'testbed/tools/*/go.mod') }}
-      - run: sudo apt-get update
-      - run: sudo apt-get install -y --no-install-recommends openvswitch-switch prometheus tshark
-      - run: make floors
 
   kind:
     name: kind, Kubernetes ${{ matrix.kubernetes }}

@@ -2,7 +2,7 @@ apiVersion: v2
 name: slicebroker
 description: Priced admission and enforcement of 5G network slices
 type: application
-version: 0.1.0
-appVersion: "0.1.0"
+version: 0.3.0
+appVersion: "0.3.0"
 kubeVersion: ">=1.29.0-0"
 keywords: [5g, network-slicing, admission-control, operator]

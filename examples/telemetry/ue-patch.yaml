@@ -1,7 +1,7 @@
 # Adds the probe to the testbed's UE pod, which restarts it:
 #   kubectl -n open5gs patch deployment srsran-ue1 --patch-file examples/telemetry/ue-patch.yaml
 # All of the testbed's subscribers are in the slice 1-000001. For others, narrow the wildcard and
-# add two arguments for each slice.
+# add two arguments for each slice. The wildcard leaves out ue0, which the pod makes even without a UE.
 spec:
   template:
     metadata:
@@ -11,13 +11,13 @@ spec:
       shareProcessNamespace: true # each UE's network namespace is a file in the container ue
       containers:
         - name: probe
-          image: slicebroker:0.1.0 # CHANGE
+          image: slicebroker:0.3.0 # CHANGE
           command: [slicebroker]
           args:
             - probe
             - --listen=:9464
-            - --interface=1-000001=tun_srsue@/proc/*/root/run/netns/ue*
-            - --stream=1-000001=0.0.0.0:9000@/proc/*/root/run/netns/ue*
+            - --interface=1-000001=tun_srsue@/proc/*/root/run/netns/ue[1-9]*
+            - --stream=1-000001=0.0.0.0:9000@/proc/*/root/run/netns/ue[1-9]*
           ports:
             - {name: probe, containerPort: 9464}
           resources:

@@ -9,7 +9,7 @@ spec:
     spec:
       containers:
         - name: probe
-          image: slicebroker:0.1.0 # CHANGE
+          image: slicebroker:0.3.0 # CHANGE
           command: [slicebroker]
           args:
             - probe

@@ -51,10 +51,13 @@ substrates:
           query: |
             max(rate(slicebroker_agent_cpu_throttled_periods_total{target_container="gnb"}[4s])
               / clamp_min(rate(slicebroker_agent_cpu_periods_total[4s]), 10))
+        # A series without the label snssai would count for every endpoint. So a UPF's pod whose name
+        # is not like upf1 is labelled with that name: add it to endpointAliases, or change the pattern.
         - resource: upf-cpu
           query: |
-            max by (snssai) (label_replace(
+            max by (snssai) (label_replace(label_replace(
               rate(slicebroker_agent_cpu_throttled_periods_total{target_container="upf"}[4s])
               / clamp_min(rate(slicebroker_agent_cpu_periods_total[4s]), 10),
+              "snssai", "$1", "target_pod", "(.+)"),
               "snssai", "$1", "target_pod", "(?:open5gs-)?(upf[0-9]+)(?:-.*)?"))
       boost: {enabled: true}

@@ -82,7 +82,7 @@ def _cluster(name: str, kubernetes: str, port: int) -> Iterator[Kubectl]:
     with tempfile.TemporaryDirectory(prefix="slicebroker-") as folder:
         admin = Kubectl(Path(folder, "kubeconfig"))
         which = ("cluster", f"--name={name}", f"--kubeconfig={admin.kubeconfig}")
-        options = (*_NODE_IMAGES[kubernetes], "--config=-", "--wait=5m")
+        options = (*_NODE_IMAGES[kubernetes], "--config=-", "--wait=5m", "--retain")  # for its logs
         try:
             run(binary("kind"), "create", *which, *options, stdin=json.dumps(config), show=True)
             run(

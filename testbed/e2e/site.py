@@ -192,6 +192,8 @@ def _from_the_example(name: str, onos: OnosAccess, cpu_method: str) -> tuple[Jso
     bandwidth["method"] = "Meter"
     bandwidth["onos"]["url"] = onos.url_in_cluster or onos.url
     del bandwidth["ovsdb"], bandwidth["idleRate"]  # so that a flow always means a slice
+    for endpoint in spec["endpoints"]:
+        del endpoint["dnn"]  # so that the earlier releases can run this site too
     for target in (ran["enforcement"]["container"], *(e["upf"] for e in spec["endpoints"])):
         target["method"] = cpu_method
         target["selector"]["site"] = name

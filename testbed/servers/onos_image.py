@@ -41,8 +41,11 @@ class OnosImage(Assembly):
         try:
             wait_for(self._ready, "ONOS to program the switch", 600, pause=1)
         except Failure:
-            run("docker", "logs", "--tail=200", self._name, show=True)
+            self.show_log()
             raise
+
+    def show_log(self) -> None:
+        run("docker", "logs", "--tail=200", self._name, show=True)
 
     def connect(self, connected: bool) -> None:
         """The bridge keeps a controller throughout, as losing its last one would empty it."""

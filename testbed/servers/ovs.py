@@ -15,13 +15,19 @@ _PATH = f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin"
 
 
 def certificate(folder: Path, name: str, ca: str | None = None) -> tuple[str, str]:
-    """Make NAME.crt and NAME.key for 127.0.0.1, self-signed unless a CA is named."""
-    command = (
-        f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
-    )
-    command += f" -keyout {name}.key -out {name}.crt -addext subjectAltName=IP:127.0.0.1"
-    command += f" -CA {ca}.crt -CAkey {ca}.key" if ca else ""
-    run(*command.split(), cwd=folder)
+    """Make NAME.crt and NAME.key for 127.0.0.1: a CA, or a leaf that the named CA signs.
+
+    The commands work on OpenSSL 1.1.1 as on 3.
+    """
+    new = f"openssl req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+    request = run(*new.split(), "-keyout", f"{name}.key", cwd=folder)
+    role = "authorityKeyIdentifier=keyid" if ca else "basicConstraints=critical,CA:true"
+    usage = "keyUsage=digitalSignature" + ("" if ca else ",keyCertSign")
+    extensions = (role, usage, "subjectKeyIdentifier=hash", "subjectAltName=IP:127.0.0.1")
+    (folder / f"{name}.ext").write_text("\n".join(extensions))
+    signer = f"-CA {ca}.crt -CAkey {ca}.key -CAcreateserial" if ca else f"-signkey {name}.key"
+    sign = f"openssl x509 -req {signer} -extfile {name}.ext -out {name}.crt"
+    run(*sign.split(), stdin=request, cwd=folder)
     return (folder / f"{name}.crt").read_text(), (folder / f"{name}.key").read_text()
 
 

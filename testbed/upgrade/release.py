@@ -1,4 +1,4 @@
-"""The last release, taken from the git history."""
+"""The earlier releases, taken from the git history."""
 
 import subprocess
 import sys
@@ -11,7 +11,8 @@ import yaml
 from testbed.generate import ROOT
 from testbed.servers.binaries import MissingProgram
 
-COMMIT = "b06d3e1"
+RELEASES = {"0.1": "b06d3e1", "0.2": "8e701e0"}  # each version's commit
+COMMIT = RELEASES["0.2"]  # the last release
 _PARTS = ("operator", "charts", "crds", "models")
 
 
@@ -22,10 +23,16 @@ class MissingRelease(MissingProgram):
 @dataclass(frozen=True)
 class Release:
     folder: Path
+    commit: str = COMMIT
 
     @property
     def chart(self) -> Path:
         return self.folder / "charts" / "slicebroker"
+
+    @property
+    def helm_owns_the_substrates(self) -> bool:
+        """Return False for 0.1, whose chart has hooks that delete them and make them anew."""
+        return self.commit != RELEASES["0.1"]
 
     @property
     def decision_fields(self) -> set[str]:
@@ -55,4 +62,4 @@ def check_out(folder: Path, commit: str = COMMIT, parts: Sequence[str] = _PARTS)
         )
     folder.mkdir(parents=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return Release(folder)
+    return Release(folder, commit)

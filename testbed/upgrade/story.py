@@ -27,13 +27,19 @@ _SMALL: Json = {"users": 1, "sla": {"minThroughputMbps": 1}, "duration": "2h"}
 
 
 def run(
-    folder: Path, replicas: int, slices: int, tell: Tell = lambda _: None, pause: float = 0.25
+    folder: Path,
+    replicas: int,
+    slices: int,
+    tell: Tell = lambda _: None,
+    pause: float = 0.25,
+    commit: str = COMMIT,
 ) -> None:
-    """Raises Failure if anything was harmed, or if a check cannot notice its harm.
+    """Upgrade from the release of this commit to the working tree, and roll back.
 
-    During the upgrade and the rollback, a request arrives after every `pause` seconds.
+    Raise Failure if anything was harmed, or if a check cannot notice its harm. During the upgrade
+    and the rollback, a request arrives after every `pause` seconds.
     """
-    release = check_out(folder / "release")
+    release = check_out(folder / "release", commit)
     with Stack(folder / "cluster", crds=False) as stack:
         _Story(stack, release, replicas, tell, pause).play(slices)
 
@@ -57,7 +63,7 @@ class _Story:
 
     def play(self, slices: int) -> None:
         stack = self._stack
-        self._tell(f"Installing {COMMIT}, and booking slices")
+        self._tell(f"Installing {self._release.commit}, and booking slices")
         stack.install_chart(self._values, self._release.chart)
         self._roll(self._release)
         self._book(slices)
@@ -80,7 +86,7 @@ class _Story:
                 self._roll(self._release)
                 self._await_arrivals(witness)
             wait_for(self._learning.substrate_status, "the Substrate's status")
-            self._judge(witness, "the rollback", in_place=False)  # that chart's hooks replace them
+            self._judge(witness, "the rollback", self._release.helm_owns_the_substrates)
         for harm in sabotage.prove(stack, self._learning, self._busy):
             self._tell(f"Done on purpose, this is noticed: {harm}")
 

@@ -85,7 +85,7 @@ def test_every_panel_has_data_and_every_alert_can_fire(operator, live, query):
     live.install()
     live.request("waiting")
     await_reason(live, "waiting", "SubstrateInvalid")
-    for name in set(names) - {"NoLeader"}:
+    for name in set(names) - {"NoLeader", "NotScraped"}:
         wait_for(lambda name=name: firing(name), f"the alert {name}")
     for panel in DASHBOARD["panels"]:
         for target in panel["targets"]:
@@ -95,6 +95,7 @@ def test_every_panel_has_data_and_every_alert_can_fire(operator, live, query):
     live.mock.down = False
     operator.stop()
     wait_for(lambda: firing("NoLeader"), "the alert NoLeader")
+    assert not firing("NotScraped")
 
 
 def test_promtool_accepts_the_alerts():

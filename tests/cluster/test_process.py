@@ -1,6 +1,7 @@
 """The operator as a process in a container: no user name, no environment, and failing watches."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -12,12 +13,17 @@ from testbed.chaos import traps
 from testbed.servers import chart
 from testbed.servers.processes import wait_for
 
-NAMELESS = ("unshare", "--map-user=65532", "--map-group=65532")
+# Root keeps its right to enter any folder: the checkout may be in a home that others cannot enter.
+FROM_ROOT = (
+    *("setpriv", "--reuid=65532", "--regid=65532", "--clear-groups"),
+    *("--securebits=+no_setuid_fixup", "--inh-caps=+dac_override", "--ambient-caps=+dac_override"),
+)
+NAMELESS = ("unshare", "--map-user=65532", "--map-group=65532") if os.geteuid() else FROM_ROOT
 
 
 def test_it_decides_under_a_uid_without_a_name_or_an_environment(stack, site):
     if subprocess.run([*NAMELESS, "true"], capture_output=True).returncode:
-        pytest.skip("needs user namespaces")
+        pytest.skip("needs root or user namespaces")
     assert subprocess.run([*NAMELESS, "id", "-un"], capture_output=True).returncode == 1
     bare = 'exec env -i KUBECONFIG="$KUBECONFIG" PYTHONPATH="$PYTHONPATH" "$@"'
     launcher = (*NAMELESS, "sh", "-c", bare, "sh", sys.executable, "-m", "slicebroker")

@@ -1,4 +1,4 @@
-"""What programs could name in the last release, read from its source in the git history."""
+"""What programs could name in the earlier releases, read from their source in the git history."""
 
 import ast
 import importlib
@@ -13,10 +13,18 @@ from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.compat.table import OLD_NAMES
 from slicebroker.controller.ledger import format as ledger_format
 from testbed.generate import ROOT
-from testbed.upgrade.release import check_out
+from testbed.upgrade.release import RELEASES, check_out
 
-# Those of its tests that start no server and train no model.
-UNIT_TESTS = [
+# Those of each release's tests that start no server and train no model.
+_SECOND_TESTS = [
+    "tests/controller/test_accounts.py",
+    "tests/controller/test_queue_and_cache.py",
+    "tests/controller/test_status_updater.py",
+    "tests/controller/test_stored_formats.py",
+    "tests/enforcement/test_plan.py",
+    "tests/telemetry/test_sla.py",
+]
+_FIRST_TESTS = [
     "tests/controller/test_books.py",
     "tests/controller/test_news.py",
     "tests/controller/test_publisher.py",
@@ -25,11 +33,13 @@ UNIT_TESTS = [
     "tests/admission/test_ledger.py",
     "tests/admission/test_prices.py",
 ]
+UNIT_TESTS = {RELEASES["0.1"]: _FIRST_TESTS, RELEASES["0.2"]: _SECOND_TESTS}
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    return check_out(tmp_path_factory.mktemp("release") / "source", parts=("operator", "tests"))
+@pytest.fixture(scope="module", params=RELEASES.values(), ids=RELEASES)
+def release(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release") / "source"
+    return check_out(folder, request.param, ("operator", "tests"))
 
 
 def assigned(node):
@@ -137,7 +147,7 @@ def test_its_unit_tests_pass_unchanged(release):
         "-q",
         "--tb=short",
         "--import-mode=importlib",
-        *UNIT_TESTS,
+        *UNIT_TESTS[release.commit],
     ]
     done = subprocess.run(pytest, cwd=release.folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

@@ -41,9 +41,12 @@ def subject(request):
 
 
 @pytest.fixture
-def onos(subject):
+def onos(subject, request):
+    failed = request.session.testsfailed
     with contextlib.closing(subject[0]) as client:
         yield client
+    if request.session.testsfailed > failed and isinstance(subject[1], RealControls):
+        subject[1].show_log()
 
 
 @pytest.fixture

@@ -158,7 +158,8 @@ def test_a_subnet_finds_its_interface_and_counts_what_the_ue_sends():
 
     def sent():
         return {
-            (each.source.snssai, each.source.place): each.counts and each.counts.uplink_offered_bytes
+            (each.source.snssai, each.source.place): each.counts
+            and each.counts.uplink_offered_bytes
             for each in probe.readings()
         }
 
@@ -176,3 +177,34 @@ def test_a_subnet_finds_its_interface_and_counts_what_the_ue_sends():
         run("ip", "netns", "delete", name)
     assert found.keys() == {("1", "10.41.0.0/16"), ("2", "lo")}
     assert found["1", "10.41.0.0/16"] is None and found["2", "lo"] >= 1250 * packets > 0
+
+
+@pytest.mark.skipif(os.geteuid() or not shutil.which("ip"), reason="needs root and iproute2")
+def test_beside_a_upf_it_answers_prometheus_but_no_ue(tmp_path):
+    upf, ue, scraper = (f"sbtest-{secrets.token_hex(3)}" for _ in range(3))
+
+    def is_answered(client):
+        code = "import http.client as h; c = h.HTTPConnection('10.0.2.1:9464'); "
+        code += "c.request('GET', '/metrics'); c.getresponse()"
+        command = ["ip", "netns", "exec", client, sys.executable, "-c", code]
+        return subprocess.run(command, capture_output=True).returncode == 0
+
+    with contextlib.ExitStack() as undo:
+        for name in (upf, ue, scraper):
+            run("ip", "netns", "add", name)
+            undo.callback(run, "ip", "netns", "delete", name)
+        for number, (device, peer) in enumerate((("ogstun", ue), ("eth0", scraper)), 1):
+            run("ip", "-n", upf, *f"link add {device} type veth peer name far netns {peer}".split())
+            for host, (name, link) in enumerate(((upf, device), (peer, "far")), 1):
+                run("ip", "-n", name, "address", "add", f"10.0.{number}.{host}/24", "dev", link)
+                run("ip", "-n", name, "link", "set", link, "up")
+        run("ip", "-n", ue, "route", "add", "default", "via", "10.0.1.1")
+        for ingress, ue_is_answered in (("lo", True), ("ogstun", False)):
+            command = ["ip", "netns", "exec", upf, sys.executable, "-m", "slicebroker", "probe"]
+            probe = Process(
+                [*command, "--listen=:9464", f"--ingress=1={ingress}"], tmp_path / "log"
+            )
+            undo.callback(probe.kill)
+            wait_for(lambda: is_answered(scraper), "the probe to answer")
+            assert is_answered(ue) is ue_is_answered
+            probe.stop()

@@ -17,6 +17,7 @@ from testbed.e2e.site import EXAMPLES
 from testbed.generate import CHART
 from testbed.servers import chart
 from testbed.servers.processes import free_port
+from tests.kube.scripted import Scripted
 
 TELEMETRY = EXAMPLES / "telemetry"
 PROBES, AGENTS = (
@@ -38,6 +39,7 @@ def test_the_queries_tell_a_short_a_cut_off_a_served_and_an_idle_slice_apart(sub
     ]
     assert samples[0].shortage == pytest.approx({"ran-cpu": 0.3, "upf-cpu": 0.9})
     assert samples[1].shortage == pytest.approx({"ran-cpu": 0.3, "upf-cpu": 0})
+    assert (samples[0].uplink_offered, samples[0].uplink) == pytest.approx((3, 1))
     assert samples[0].shared == {"ran-cpu"}
 
 
@@ -69,7 +71,9 @@ def test_doctor_passes_the_shipped_queries(substrate):
 def test_doctor_names_what_is_wrong_with_a_query(substrate, query, ok, says):
     queries = substrate["telemetry"]["queries"]
     given = {"offeredMbps": query} if query else {}
-    substrate["telemetry"]["queries"] = {"throughputMbps": queries["throughputMbps"]} | given
+    substrate["telemetry"]["queries"] = {
+        k: queries[k] for k in ("throughputMbps", "uplinkMbps")
+    } | given
     ((passed, text),) = complaints(substrate)
     assert (passed, says in text) == (ok, True), text
 
@@ -91,6 +95,25 @@ def test_doctor_says_once_that_prometheus_is_down(substrate):
     url = substrate["telemetry"]["prometheus"]["url"] = f"http://127.0.0.1:{free_port()}"
     down = f"telemetry of testbed: Prometheus at {url} does not answer"
     assert complaints(substrate) == [(False, down)]
+
+
+def test_a_prometheus_that_has_never_scraped_the_operator_says_so_and_blames_no_leader(prometheus):
+    (group,) = yaml.safe_load((CHART / "files" / "alerts.yaml").read_text())["groups"]
+    firing = [rule["alert"] for rule in group["rules"] if prometheus.values(rule["expr"])]
+    assert firing == ["SlicebrokerNotScraped"]
+
+
+def test_a_upf_pod_of_an_unknown_name_counts_for_no_endpoint(substrate, prometheus):
+    query = substrate["telemetry"]["shortage"][1]["query"].replace("upf[0-9]+", "other[0-9]+")
+    assert prometheus.values(query)
+    assert not prometheus.values(f"({query}) and on (snssai) vector(1)")  # the series without one
+
+
+def test_doctor_asks_for_patience_with_a_prometheus_that_is_starting(substrate):
+    with Scripted(lambda _: (503, {}, "Service Unavailable")) as server:
+        substrate["telemetry"]["prometheus"]["url"] = server.url
+        (finding,) = check_telemetry("testbed", parse_spec(SubstrateSpec, substrate), None)
+    assert "not ready" in finding.seen and finding.remedy.startswith("Wait")
 
 
 def assert_scraped(template, name, command, monitor):
@@ -126,7 +149,8 @@ def test_the_chart_takes_the_values_and_opens_the_agents_port_only_then(plane):
     def rendered(*files):
         flags = [f"--values={file}" for file in (CHART / "values-testbed.yaml", *files)]
         text = chart.helm(plane, "template", "slicebroker", CHART, "--kube-version=1.29.0", *flags)
-        return {manifest["kind"]: manifest for manifest in yaml.safe_load_all(text) if manifest}
+        found = (m for m in yaml.safe_load_all(text) if m)
+        return {m["kind"]: m for m in found if m["metadata"]["name"] != "slicebroker-queues"}
 
     manifests = rendered(TELEMETRY / "values.yaml")
     assert_scraped(manifests["DaemonSet"]["spec"]["template"], "agent", agent.command, AGENTS)

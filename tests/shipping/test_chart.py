@@ -128,7 +128,9 @@ def test_each_account_has_what_it_needs_and_no_more(installed):
 
 def test_the_agent_runs_on_its_daemon_sets_arguments_and_token(installed, tmp_path):
     (pod,) = (
-        m["spec"]["template"]["spec"] for m in rendered(installed, {}) if m["kind"] == "DaemonSet"
+        m["spec"]["template"]["spec"]
+        for m in rendered(installed, {})
+        if m["kind"] == "DaemonSet" and m["metadata"]["name"] == "slicebroker-agent"
     )
     (tmp_path / "cgroup.controllers").write_text("cpu\n")
     arguments = [a.replace("/host/cgroup", str(tmp_path)) for a in pod["containers"][0]["args"]]

@@ -46,6 +46,11 @@ def test_from_a_clone_to_an_enforced_slice_and_back(tmp_path):
             subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=env, check=True)
 
         run("openssl", "192.0.2.10", "127.0.0.1")
+        strictly = ["openssl", "verify", "-x509_strict", "-CAfile", "ca.crt"]
+        subprocess.run([*strictly, "switch.crt", "tls.crt"], cwd=tmp_path, check=True)
+        for leaf in ("switch.crt", "tls.crt"):
+            text = ["openssl", "x509", "-text", "-in", tmp_path / leaf]
+            assert "CA:FALSE" in subprocess.check_output(text, text=True)
         for name in ("ca.crt", "switch.crt", "switch.key"):
             shutil.copy(tmp_path / name, ovs.folder / name.replace("switch", "server"))
         ovs.database.kill()
@@ -70,8 +75,8 @@ def test_from_a_clone_to_an_enforced_slice_and_back(tmp_path):
         in_the_pod = f"KUBECONFIG={launch.kubeconfig} {sys.executable} -m"
         run("slicebroker doctor", "kubectl .* --(?= )", in_the_pod)
         assert node.limit(gnb) > 500
-        (queue,) = filter(None, ovs.queues().values())
-        assert queue["min-rate"] == queue["max-rate"]
+        idle, sold = sorted(filter(None, ovs.queues().values()), key=lambda q: int(q["max-rate"]))
+        assert idle["max-rate"] == "100000" and sold["min-rate"] == sold["max-rate"]
         run("helm uninstall")
         assert node.limit(gnb) == 5000
         assert ovs.rows("queue") == onos.flows() == []

@@ -135,3 +135,12 @@ def test_the_demo_passes_its_own_checks():
         binary(program)  # so that a missing one skips this test
     shown = output(sys.executable, "-m", "testbed.demo", cwd=ROOT)
     assert "Every check passed" in shown and "InsufficientCapacity" in shown
+
+
+def test_the_package_the_chart_the_manual_and_the_examples_name_one_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    chart = yaml.safe_load((CHART / "Chart.yaml").read_text("utf-8"))
+    pages = [*ROOT.glob("docs/*.md"), *ROOT.glob("examples/**/*.yaml")]
+    tags = {t for p in pages for t in re.findall(r"slicebroker:([\d.]+)", p.read_text("utf-8"))}
+    shown = subprocess.check_output([sys.executable, "-m", "slicebroker", "--version"], text=True)
+    assert {chart["version"], chart["appVersion"], shown.split()[-1]} == tags == {version}

@@ -2,12 +2,19 @@ groups:
   - name: slicebroker
     rules:
       - alert: SlicebrokerNoLeader
-        expr: absent(slicebroker_leader == 1)
+        expr: absent(slicebroker_leader == 1) and on () present_over_time(slicebroker_leader[1d])
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: No operator leads, so nothing is decided, started, ended or repaired.
           description: See the operator's pods, their /readyz and their logs.
+      - alert: SlicebrokerNotScraped
+        expr: absent_over_time(slicebroker_leader[1d])
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Prometheus has no metrics of the operator from the last day, so no other alert can fire.
+          description: Check that the operator runs, and that a monitor or a scrape job selects its pods.
       - alert: SlicebrokerSubstrateNotReady
         expr: min by (substrate) (slicebroker_substrate_ready) == 0
         for: 5m

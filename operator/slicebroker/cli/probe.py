@@ -13,6 +13,7 @@ from slicebroker.cli import options
 from slicebroker.errors import BadInput
 from slicebroker.exporter import exporting
 from slicebroker.logs import configure_logs
+from slicebroker.probe import interfaces
 from slicebroker.probe.collector import Probe, Reading
 from slicebroker.probe.sources import Kind, Source, parse_source
 from slicebroker.signals import StopSignal
@@ -74,7 +75,15 @@ def command(
         raise BadInput(f"--{kind}: {place} is given {times} times, but belongs to one slice")
     configure_logs(log_format, verbose)
     stop = StopSignal()
-    with Probe(sources) as probe, exporting(probe, *listen) if listen else contextlib.nullcontext():
+    tunnels = {source.place for source in ingress if source.netns is None}
+
+    def is_no_ue(client: str) -> bool:
+        return tunnels.isdisjoint(interfaces.leading_to(client))
+
+    with (
+        Probe(sources) as probe,
+        exporting(probe, *listen, is_no_ue) if listen else contextlib.nullcontext(),
+    ):
         before = probe.readings()
         logging.getLogger(__name__).info("ready, counting at %s", ", ".join(map(str, sources)))
         while not stop.received:

@@ -19,6 +19,7 @@ from slicebroker.telemetry.queries import SHARED, endpoint_of, queries_of, snaps
 _REMEDIES = {
     "Unreachable": "Correct telemetry.prometheus.url. An address inside the cluster can be "
     "checked only from the operator's pod.",
+    "NotReady": "Wait until Prometheus has started. If it does not, read its log.",
     "LoginRefused": "Name a Secret with a valid login in telemetry.prometheus.credentialsSecret.",
     "SecretUnavailable": "Create or correct that Secret.",
     "BadAnswer": "Give the address of the server itself, without /api/v1 or /graph.",

@@ -7,6 +7,7 @@ import urllib3
 
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.enforcement.errors import TargetError
+from slicebroker.tls import accept_as_kubectl_does
 
 
 class ReplyTooLarge(OSError):
@@ -34,6 +35,8 @@ class HttpClient:
         except (ssl.SSLError, ValueError, TypeError):
             text = f"ca.crt in the Secret {secret_name} is not a PEM certificate"
             raise TargetError("SecretUnavailable", text) from None
+        if authority:
+            accept_as_kubectl_does(trust)
         self._pool.clear()
         self._pool = urllib3.PoolManager(retries=False, ssl_context=trust)
         self._authority = authority

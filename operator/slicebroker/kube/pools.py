@@ -6,9 +6,31 @@ from urllib.parse import unquote, urlsplit
 
 import urllib3
 
+from slicebroker.tls import accept_as_kubectl_does
+
 
 def new_pool(settings: Any) -> urllib3.PoolManager:
-    """For a kubernetes.client.Configuration. Each new connection reads the certificates anew."""
+    """Return a pool for a kubernetes.client.Configuration.
+
+    Each new connection reads the certificates anew, so it needs a TLS context of its own.
+    """
+    manager = _new_manager(settings)
+    https: Any = manager.pool_classes_by_scheme["https"]
+
+    class Connection(https.ConnectionCls):  # type: ignore[misc]
+        def connect(self) -> None:
+            if settings.ssl_ca_cert and settings.verify_ssl:
+                self.ssl_context = accept_as_kubectl_does(urllib3.util.create_urllib3_context())
+            super().connect()
+
+    class Pool(https):  # type: ignore[misc]
+        ConnectionCls = Connection
+
+    manager.pool_classes_by_scheme = {**manager.pool_classes_by_scheme, "https": Pool}
+    return manager
+
+
+def _new_manager(settings: Any) -> urllib3.PoolManager:
     options: dict[str, Any] = {
         "maxsize": 16,
         "retries": False,

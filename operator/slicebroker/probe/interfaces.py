@@ -47,6 +47,18 @@ def in_subnet(subnet: ipaddress.IPv4Network) -> list[str]:
     return names
 
 
+def leading_to(client: str) -> list[str]:
+    """Return the interfaces by which a reply would reach this IPv4 client on another host."""
+    try:
+        address = ipaddress.IPv4Address(client.removeprefix("::ffff:"))
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+            handle.connect((str(address), 9))  # this only looks the route up, and sends nothing
+            own = ipaddress.IPv4Network(handle.getsockname()[0])
+    except (OSError, ValueError):
+        return []
+    return [] if address.is_loopback else in_subnet(own)
+
+
 def received(now: Statistics) -> Counts:
     """Return the counts of a UE's interface."""
     return Counts(

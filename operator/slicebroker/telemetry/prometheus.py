@@ -104,6 +104,8 @@ class Prometheus:
                 return _series(reply["data"], "vector" if path == "query" else "matrix")
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
             pass
+        if status in (502, 503, 504):
+            raise PrometheusError("NotReady", f"{self.name} answers {status}: it is not ready")
         text = f"{self.name} answers {status}, but not with the result of a query"
         raise PrometheusError("BadAnswer", text)
 

@@ -13,6 +13,7 @@ import kopf
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Cluster
 from slicebroker.kube.pools import split_proxy
+from slicebroker.tls import accept_as_kubectl_does
 
 
 def connection(cluster: Cluster) -> kopf.AiohttpSession:
@@ -47,6 +48,8 @@ def require_usable_proxy(cluster: Cluster) -> None:
 
 def _tls(settings: Any) -> ssl.SSLContext:
     context = ssl.create_default_context(cafile=settings.ssl_ca_cert)
+    if settings.ssl_ca_cert:
+        accept_as_kubectl_does(context)
     if settings.cert_file:
         context.load_cert_chain(settings.cert_file, settings.key_file)
     if not settings.verify_ssl:

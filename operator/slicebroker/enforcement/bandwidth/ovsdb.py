@@ -19,6 +19,7 @@ from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.enforcement.errors import Outdated, TargetError
 from slicebroker.enforcement.secrets import Secret
 from slicebroker.kube.client import Cluster, Json
+from slicebroker.tls import accept_as_kubectl_does
 
 _LARGEST_REPLY = 64 << 20
 _TLS_KEYS = ("tls.crt", "tls.key", "ca.crt")
@@ -98,7 +99,7 @@ class OvsdbClient:
     def _context(self, secret: Secret) -> ssl.SSLContext:
         data = secret.data()
         if self._tls is None or self._tls[0] != data:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            context = accept_as_kubectl_does(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
             context.check_hostname = False  # ovs-pki's certificates name no host: the CA decides
             try:
                 context.load_verify_locations(cadata=data["ca.crt"].decode())
