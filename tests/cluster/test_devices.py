@@ -38,7 +38,8 @@ def system(tmp_path_factory):
             "subscribeAhead": "1h",
             "sessions": {"amfUrl": core.amf_url, "smfs": smfs},
         }
-        spec["endpoints"][0]["dnn"] = "internet"
+        for endpoint in spec["endpoints"]:
+            endpoint["dnn"] = "internet"
         spec["core"] = {"open5gs": open5gs}
         spec["devices"] = [
             {"namespace": "acme", "imsiPrefixes": ["001011"]},

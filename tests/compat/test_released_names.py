@@ -96,6 +96,11 @@ def function_faults(place, node, function, renamed):
         yield from signature_faults(place, positional, keywords, defaults, function, renamed)
 
 
+def has_default(field):
+    value = ast.unparse(field.value) if field.value else None
+    return value is not None and (not value.startswith("field(") or "default" in value)
+
+
 def class_faults(name, node, cls, renamed):
     for member in sorted({*dict(public(node.body)), *attributes(node)}):
         if not has_member(cls, member):
@@ -107,7 +112,7 @@ def class_faults(name, node, cls, renamed):
     if any("dataclass" in ast.unparse(each) for each in node.decorator_list) and not node.bases:
         fields = [child for child in node.body if isinstance(child, ast.AnnAssign)]
         taken = [f for f in fields if "init=False" not in ast.unparse(f)]
-        defaults = sum(field.value is not None for field in taken)
+        defaults = sum(map(has_default, taken))
         yield from signature_faults(name, [f.target.id for f in taken], [], defaults, cls, renamed)
 
 
@@ -167,7 +172,9 @@ def test_it_opens_a_ledger_whose_substrate_uses_every_newer_field(release):
     code = (
         f"import sys; sys.path.insert(0, {str(release.folder / 'operator')!r}); "
         "from slicebroker.controller import ledger_format as old; "
-        f"print(old.__file__, *(r.name for r in old.read('lab', {stored!r}).substrate.resources))"
+        f"spec = old.read('lab', {stored!r}).substrate; "
+        "resources = getattr(spec, 'all_resources', spec.resources); "
+        "print(old.read.__code__.co_filename, *(r.name for r in resources))"
     )
     source, *resources = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert source.startswith(str(release.folder))

@@ -63,9 +63,9 @@ class _Handler(BaseHTTPRequestHandler):
     do_POST = do_GET
 
     def _peer(self):
-        """The name in the client's certificate."""
-        secure = isinstance(self.connection, ssl.SSLSocket)
-        return self.connection.getpeercert()["subject"][0][0][1] if secure else None
+        """Return the name in the client's certificate, or None if it showed none."""
+        shown = isinstance(self.connection, ssl.SSLSocket) and self.connection.getpeercert()
+        return shown["subject"][0][0][1] if shown else None
 
     def log_message(self, *_):
         pass
