@@ -26,6 +26,17 @@ jobs:
       # As root, because tests make network namespaces and cgroups, and here a skip is a failure.
       - run: sudo env "PATH=$PATH" .ci/run ${{ matrix.target }}
 
+  newest:
+    name: The newest Kubernetes, built by Go
+    runs-on: ubuntu-24.04
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v4
+        with: {fetch-depth: 0}
+      - uses: actions/setup-python@v5
+        with: {python-version: "3.11"}
+      - run: sudo env "PATH=$PATH" .ci/run test-newest
+
   newcomer:
     name: The demo, with only Python, make and openssl
     runs-on: ubuntu-24.04

@@ -30,7 +30,7 @@ from testbed.servers.controlplane import Kubectl
 from testbed.servers.processes import exit_on_sigterm, free_port, run
 
 _DIGEST_1_29 = "8703bd94ee24e51b778d5556ae310c6c0fa67d761fae6379c8e0bb480e6fea29"
-_NODE_IMAGES = {"1.29": [f"--image=kindest/node:v1.29.14@sha256:{_DIGEST_1_29}"], "current": []}
+_NODE_IMAGES = {"1.29": f"kindest/node:v1.29.14@sha256:{_DIGEST_1_29}", "current": ""}
 _NODE_PORT = 30081
 
 
@@ -71,7 +71,7 @@ def _check_version(admin: Kubectl, kubernetes: str) -> None:
 
 
 @contextlib.contextmanager
-def _cluster(name: str, kubernetes: str, port: int) -> Iterator[Kubectl]:
+def _cluster(name: str, kubernetes: str, node_image: str, port: int) -> Iterator[Kubectl]:
     mapping = {"containerPort": _NODE_PORT, "hostPort": port, "listenAddress": "127.0.0.1"}
     config = {
         "kind": "Cluster",
@@ -82,7 +82,8 @@ def _cluster(name: str, kubernetes: str, port: int) -> Iterator[Kubectl]:
     with tempfile.TemporaryDirectory(prefix="slicebroker-") as folder:
         admin = Kubectl(Path(folder, "kubeconfig"))
         which = ("cluster", f"--name={name}", f"--kubeconfig={admin.kubeconfig}")
-        options = (*_NODE_IMAGES[kubernetes], "--config=-", "--wait=5m", "--retain")  # for its logs
+        # An empty image is kind's default. --retain keeps a failed node, so that it has logs.
+        options = (f"--image={node_image}", "--config=-", "--wait=5m", "--retain")
         try:
             run(binary("kind"), "create", *which, *options, stdin=json.dumps(config), show=True)
             run(
@@ -104,14 +105,14 @@ def _cluster(name: str, kubernetes: str, port: int) -> Iterator[Kubectl]:
             run(binary("kind"), "delete", *which, show=True)
 
 
-def _end_to_end(kubernetes: str) -> None:
+def _end_to_end(kubernetes: str, node_image: str) -> None:
     for target, tag in IMAGES.items():
         run("docker", "build", f"--target={target}", f"--tag={tag}", ROOT, show=True)
     port = free_port()
     name = f"slicebroker-{port}"
     inside = "http://mock-onos.default.svc:8181/onos/v1"
     onos = OnosAccess(f"http://127.0.0.1:{port}/onos/v1", **ONOS_LOGIN, url_in_cluster=inside)
-    with _cluster(name, kubernetes, port) as admin:
+    with _cluster(name, kubernetes, node_image, port) as admin:
         await_account(admin, "default")
         admin.apply(surroundings())
         admin.kubectl("wait", "pod/mock-onos", "--for=condition=Ready", "--timeout=5m")
@@ -125,11 +126,12 @@ def _end_to_end(kubernetes: str) -> None:
 
 @click.command()
 @click.option("--kubernetes", type=click.Choice(list(_NODE_IMAGES)), default="current")
-def main(kubernetes: str) -> None:
+@click.option("--node-image", help="Use this image for the node, such as a mirror's copy.")
+def main(kubernetes: str, node_image: str | None) -> None:
     """Build the image, install the chart on a new kind cluster, and run the scenarios."""
     exit_on_sigterm()
     try:
-        _end_to_end(kubernetes)
+        _end_to_end(kubernetes, node_image or _NODE_IMAGES[kubernetes])
     except Failure as failure:
         sys.exit(f"FAILED: {failure}")
 

@@ -117,14 +117,19 @@ def _first_version(text: str) -> str:
 
 
 def _is_ready_made(program: _Program) -> bool:
-    if program.go_package and os.environ.get("TESTBED_PROGRAMS") == "source":
-        return False
-    return program.source in conda.ENVIRONMENTS and conda.supported()
+    return (
+        not _must_be_built(program) and program.source in conda.ENVIRONMENTS and conda.supported()
+    )
+
+
+def _must_be_built(program: _Program) -> bool:
+    """Return True if the newest version was asked for, which nothing else may stand in for."""
+    return program.go_package is not None and os.environ.get("TESTBED_PROGRAMS") == "source"
 
 
 def _place(name: str) -> Path:
     assets, program = os.environ.get("KUBEBUILDER_ASSETS"), _PROGRAMS[name]
-    if assets and (given := Path(assets, name)).is_file():
+    if assets and not _must_be_built(program) and (given := Path(assets, name)).is_file():
         return given.absolute()
     if _is_ready_made(program) or program.go_package is None:
         return conda.folder_of(program.source, cache_folder()) / "bin" / program.file

@@ -25,6 +25,7 @@ ENVIRONMENTS = {
     "actionlint": ["actionlint==1.7.12"],
     "mongodb": ["mongodb==7.0.34"],
 }
+_MOST_SECONDS = 900  # for one environment, of at most 200 MB; rattler itself would wait for ever
 _OLDEST_GLIBC = "2.28"  # Ubuntu 20.04, which the reference testbed runs, has 2.31
 
 
@@ -54,7 +55,11 @@ def install(environment: str, cache: Path) -> None:
         partial = folder.with_name(folder.name + ".partial")
         shutil.rmtree(partial, ignore_errors=True)
         try:
-            asyncio.run(_link(_packages(environment), partial, folder, cache / "conda-packages"))
+            linking = _link(_packages(environment), partial, folder, cache / "conda-packages")
+            asyncio.run(asyncio.wait_for(linking, _MOST_SECONDS))
+        except TimeoutError:
+            cause = f"it took over {_MOST_SECONDS} s; the next try keeps what has arrived whole"
+            raise DownloadFailed(f"{CHANNEL} did not deliver it ({cause})") from None
         except Exception as error:  # rattler's errors have no common class
             cause = " ".join(str(error).split())
             raise DownloadFailed(f"{CHANNEL} did not deliver it ({cause})") from error

@@ -1,1 +1,1 @@
-"""An upgrade from the last release to the working tree, and back, with slices alive."""
+"""An upgrade from each earlier release to the working tree, and back, with slices alive."""

@@ -142,3 +142,18 @@ def test_doctor_checks_the_core_and_warns_of_an_unlimited_idle_endpoint(system):
     finally:
         core.served.append(ONE)
     assert shown.returncode == 1 and f"it does not serve {ONE}" in shown.stdout
+
+
+def test_a_replacement_keeps_its_devices_whatever_becomes_of_the_old_request(system):
+    _, site, _, database, _ = system
+    site.request("first", devices=[PHONE], snssai=ONE, startTime=format_time(time.time() + 9000))
+    site.in_phase("first", "Scheduled")
+    site.request("moved", replaces="first", startTime=format_time(time.time() + 8000))
+    assert site.in_phase("moved", "Scheduled")["decision"]["devices"] == [PHONE]
+    site.delete("first")
+    later = format_time(time.time() + 90_000)
+    site.request("first", devices=[TABLET], snssai="2-000002", startTime=later)
+    site.request("now", replaces="moved", startTime=format_time(time.time() + 2))
+    site.in_phase("now", "Active")
+    await_states(site, "now", phone="Subscribed", tablet=None)
+    assert ONE in database.slices_of(PHONE) and ONE not in database.slices_of(TABLET)

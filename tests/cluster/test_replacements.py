@@ -47,7 +47,7 @@ def test_a_tenant_extends_and_resizes_a_slice_that_fills_the_substrate(operator,
     assert reason_for(site, "late", replaces="event") == "NotReplaceable"
     site.delete("event-3")
     await_targets(site)
-    wait_for(lambda: ledger_format(site) == 1, "the ledger to be open to the last release again")
+    wait_for(lambda: ledger_format(site) == 1, "the ledger to be open to release 0.1 again")
 
 
 def test_each_step_of_a_profile_is_enforced_and_shown(live):

@@ -7,7 +7,9 @@ import time
 
 import pytest
 import requests
+import urllib3
 
+from slicebroker.tls import accept_as_kubectl_does
 from testbed.onos.switch import Band, Meter
 from testbed.servers.processes import wait_for
 
@@ -24,9 +26,16 @@ def source(host):
     return {"type": "IPV4_SRC", "ip": f"198.51.100.{host}/32"}
 
 
+class TrustingAsTheOperatorDoes(requests.adapters.HTTPAdapter):
+    def init_poolmanager(self, *arguments, **options):
+        context = accept_as_kubectl_does(urllib3.util.create_urllib3_context())
+        super().init_poolmanager(*arguments, **options, ssl_context=context)
+
+
 def send(method, url, login, body=None):
     with requests.Session() as session:
         session.trust_env = False
+        session.mount("https://", TrustingAsTheOperatorDoes())
         session.verify = os.environ.get("ONOS_CA") or True
         return session.request(
             method, url, json=body, auth=login, timeout=30, allow_redirects=False

@@ -16,6 +16,7 @@ from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.controller.measuring.manager import Measuring
 from slicebroker.controller.measuring.reports import Report, Reports
+from slicebroker.controller.members import with_members
 from slicebroker.controller.status.events import events_between
 from slicebroker.controller.status.request import request_state
 from slicebroker.controller.watch.cache import Cache, CachedObject
@@ -119,6 +120,16 @@ def rig():
     assert condition(made.run(1), "SLAMet")["reason"] == "NotMeasuredYet"
     made.events.clear()
     return made
+
+
+def test_a_slice_keeps_its_devices_while_its_replacement_cannot_be_stored(rig):
+    rig.record.spec = SLICE | {"devices": ["001011000000001"]}
+    rig.refusal, old = ApiError(429, "later"), rig.state.ledger.reservations["a"]
+    rig.state.hand_over(old, "b", rig.now)
+    rig.run(70)
+    assert "a" not in rig.state.ledger.reservations
+    members = with_members(rig.state, rig.ledgers.requests, 30)["a"].members
+    assert members.devices == ("001011000000001",)
 
 
 def reason(status):

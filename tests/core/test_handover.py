@@ -1,64 +1,24 @@
 """Handing an endpoint over: the real enforcer and MongoDB, with a stand-in for the AMF and SMF."""
 
-import dataclasses
-
 import pytest
 
 from slicebroker.enforcement.contract import ActiveSlice, Members, State
 from testbed.servers.mongodb import slice_entry
-from testbed.standins.open5gs import Open5gsStandIn
-from tests.enforcement.rig import ONE, PATIENT, TWO, link_spec, until
-
-A1, A2, B1, B2, STRANGER = (f"00101{n}00000000" for n in (11, 12, 21, 22, 31))
-DEFAULT = slice_entry(9, 9, default=True)
-IMPATIENT = dataclasses.replace(PATIENT, core=0, call=1)
-TENANTS = [
-    {"namespace": "a", "imsiPrefixes": ["001011"]},
-    {"namespace": "b", "imsiPrefixes": ["001012"]},
-]
-
-
-@pytest.fixture(params=[True, False], ids=["2.7.7", "2.7.0"])
-def core(request):
-    with Open5gsStandIn([ONE, TWO], lists=request.param) as started:
-        yield started
-
-
-@pytest.fixture
-def spec(rig, onos, core, database):
-    for imsi in (A1, A2, B1, B2, STRANGER):
-        database.add_sim(imsi)
-    made = link_spec(rig.meter(onos))
-    for endpoint in made["endpoints"]:
-        endpoint["dnn"] = "internet"
-    smfs = [{"snssai": snssai, "metricsUrl": core.smf_url} for snssai in (ONE, TWO)]
-    open5gs = {
-        "databaseSecret": rig.secret("open5gs", {"uri": database.uri}),
-        "sessions": {"amfUrl": core.amf_url, "smfs": smfs},
-    }
-    return made | {"core": {"open5gs": open5gs}, "devices": TENANTS}
-
-
-def held_by(namespace, *devices, snssai=ONE):
-    return ActiveSlice(snssai, {"link": 10**9}, Members(namespace, snssai, devices))
-
-
-def states(watched, uid):
-    access = watched.enforcer.verdict(uid).access
-    return dict(access.devices) if access else {}
-
-
-def exclusive(watched, uid):
-    return watched.enforcer.verdict(uid).access.exclusive
-
-
-def running(rig, spec, core, deadlines=PATIENT):
-    """Return an enforcer on which tenant a has a slice, with one of its two devices attached."""
-    watched = rig.start(deadlines=deadlines)
-    watched.enforce(spec, a=held_by("a", A1, A2))
-    watched.enforced()
-    core.attach(A1, ONE)
-    return watched
+from tests.core.handovers import (
+    A1,
+    A2,
+    B1,
+    B2,
+    DEFAULT,
+    IMPATIENT,
+    STRANGER,
+    exclusive,
+    held_by,
+    let_passes_go_by,
+    running,
+    states,
+)
+from tests.enforcement.rig import ONE, TWO, until
 
 
 def test_the_next_slice_is_enforced_only_once_the_last_tenants_sessions_have_ended(
@@ -87,8 +47,7 @@ def test_a_device_that_ignores_its_deregistration_is_waited_for(rig, spec, core)
     core.lingering.add(A1)
     watched.enforce(spec, b=held_by("b", B1))
     until(lambda: not core.sessions() and states(watched, "b") == {B1: "Subscribed"})
-    reads = watched.cluster.reads  # each pass reads its Secret anew
-    until(lambda: watched.cluster.reads > reads + 10)
+    let_passes_go_by(watched, 10)
     assert watched.enforcer.verdict("b").reason == "EndingSessions"
     core.lingering.clear()
     watched.enforced()

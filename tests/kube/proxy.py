@@ -10,8 +10,10 @@ from socketserver import StreamRequestHandler, ThreadingTCPServer
 class Proxy(ThreadingTCPServer):
     daemon_threads = True
 
-    def __init__(self, port):
+    def __init__(self, port, tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.target = "127.0.0.1", port
         self.address = f"127.0.0.1:{self.server_address[1]}"
         self.asked = []  # for each connection, what the client said before the tunnel began

@@ -12,6 +12,7 @@ from slicebroker.errors import Failure
 from slicebroker.kube.client import Cluster
 from testbed.servers.ovs import certificate
 from testbed.servers.processes import run
+from tests.kube.proxy import Proxy
 from tests.kube.scripted import Scripted, write_kubeconfig
 
 
@@ -50,6 +51,14 @@ def test_calls_and_watches_trust_that_ca_and_no_other(server, tmp_path):
         cluster("other.crt").call("POST", "/", {})
     with pytest.raises(ssl.SSLCertVerificationError):
         asyncio.run(watch(cluster("other.crt")))
+
+
+def test_so_does_a_call_through_a_proxy_with_tls(server, tmp_path):
+    with Proxy(server.server_port, server.socket.context) as proxy:
+        cluster = {"server": server.url, "certificate-authority": "ca.crt"}
+        write_kubeconfig(tmp_path / "config", cluster | {"proxy-url": f"https://{proxy.address}"})
+        assert Cluster(str(tmp_path / "config")).call("GET", "/") == {"fine": True}
+        assert proxy.asked
 
 
 def test_the_client_for_onos_and_prometheus_does_too(server, tmp_path):

@@ -183,8 +183,9 @@ def test_a_subnet_finds_its_interface_and_counts_what_the_ue_sends():
 def test_beside_a_upf_it_answers_prometheus_but_no_ue(tmp_path):
     upf, ue, scraper = (f"sbtest-{secrets.token_hex(3)}" for _ in range(3))
 
-    def is_answered(client):
-        code = "import http.client as h; c = h.HTTPConnection('10.0.2.1:9464'); "
+    def is_answered(client, source=""):
+        code = "import http.client as h; "
+        code += f"c = h.HTTPConnection('10.0.2.1:9464', source_address=({source!r}, 0)); "
         code += "c.request('GET', '/metrics'); c.getresponse()"
         command = ["ip", "netns", "exec", client, sys.executable, "-c", code]
         return subprocess.run(command, capture_output=True).returncode == 0
@@ -199,6 +200,8 @@ def test_beside_a_upf_it_answers_prometheus_but_no_ue(tmp_path):
                 run("ip", "-n", name, "address", "add", f"10.0.{number}.{host}/24", "dev", link)
                 run("ip", "-n", name, "link", "set", link, "up")
         run("ip", "-n", ue, "route", "add", "default", "via", "10.0.1.1")
+        run("ip", "-n", upf, "address", "add", "10.0.3.1/24", "dev", "ogstun")  # a second pool
+        run("ip", "-n", ue, "address", "add", "10.0.3.2/24", "dev", "far")
         for ingress, ue_is_answered in (("lo", True), ("ogstun", False)):
             command = ["ip", "netns", "exec", upf, sys.executable, "-m", "slicebroker", "probe"]
             probe = Process(
@@ -206,5 +209,5 @@ def test_beside_a_upf_it_answers_prometheus_but_no_ue(tmp_path):
             )
             undo.callback(probe.kill)
             wait_for(lambda: is_answered(scraper), "the probe to answer")
-            assert is_answered(ue) is ue_is_answered
+            assert is_answered(ue) is is_answered(ue, "10.0.3.2") is ue_is_answered
             probe.stop()

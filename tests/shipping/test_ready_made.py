@@ -7,6 +7,7 @@ import http.server
 import io
 import json
 import re
+import socket
 import tarfile
 import threading
 
@@ -79,6 +80,14 @@ def test_a_broken_download_leaves_no_program_and_the_next_attempt_works(channel)
     assert binaries.version("helm") == "3.19.0"
 
 
+def test_a_download_that_stalls_is_given_up(channel, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setattr(conda, "CHANNEL", f"http://127.0.0.1:{silent.getsockname()[1]}/")
+        monkeypatch.setattr(conda, "_MOST_SECONDS", 1)
+        with pytest.raises(binaries.MissingProgram, match="it took over 1 s"):
+            binaries.binary("helm")
+
+
 def test_a_package_with_another_checksum_is_refused(channel):
     conda.LOCK.write_text(json.dumps({"helm": {PACKAGE: "0" * 64}}))
     assert not binaries.available("helm")
@@ -88,6 +97,7 @@ def test_a_given_program_is_used_only_if_it_has_the_version_that_its_name_says(
     tmp_path, monkeypatch
 ):
     monkeypatch.setenv("KUBEBUILDER_ASSETS", str(tmp_path))
+    monkeypatch.delenv("TESTBED_PROGRAMS", raising=False)
     (newer := tmp_path / "kube-apiserver").write_text(program("1.34.3"))
     newer.chmod(0o755)
     (tmp_path / "kube-apiserver-1.29").symlink_to(newer)
@@ -97,3 +107,5 @@ def test_a_given_program_is_used_only_if_it_has_the_version_that_its_name_says(
     binaries.check_version("kube-apiserver", "v1.34.3+abc")
     with pytest.raises(Failure, match=r"the one that runs is v1\.29\.4"):
         binaries.check_version("kube-apiserver", "v1.29.4")
+    monkeypatch.setenv("TESTBED_PROGRAMS", "source")  # as `make test-newest` does
+    assert binaries._place("kube-apiserver") != newer

@@ -7,7 +7,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No operator leads, so nothing is decided, started, ended or repaired.
-          description: See the operator's pods, their /readyz and their logs.
+          description: See the operator's pods, their /readyz and their logs. After a day without metrics, SlicebrokerNotScraped takes this alert's place.
       - alert: SlicebrokerNotScraped
         expr: absent_over_time(slicebroker_leader[1d])
         for: 10m

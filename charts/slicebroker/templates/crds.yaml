@@ -407,6 +407,11 @@ spec:
                   replaces:
                     type: string
                     description: The slice that it takes over from.
+                  devices:
+                    items:
+                      type: string
+                    type: array
+                    description: The IMSIs that it keeps from that slice, if it names none itself.
                   advice:
                     description: Changes to a refused request. Each one alone would be admitted on the
                       same ledger.

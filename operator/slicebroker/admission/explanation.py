@@ -57,6 +57,7 @@ def explain(
         endpoint = ledger.substrate.endpoint(reservation.snssai)
         fields["dnn"] = endpoint.dnn if endpoint else None
         fields["replaces"] = reservation.replaces or None
+        fields["devices"] = request.kept_devices or None
     return Decision.model_validate(fields)
 
 

@@ -139,6 +139,7 @@ class Request:
     name: str
     spec: RequestSpec
     created: int
+    kept_devices: tuple[str, ...] = ()  # those of the slice that it replaces, if it names none
 
 
 def sla_spec(sla: Sla, like: SlaSpec) -> SlaSpec | None:

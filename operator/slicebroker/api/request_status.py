@@ -121,6 +121,8 @@ class Decision(Schema):
     """The data network that its devices ask for."""
     replaces: str | None = None
     """The slice that it takes over from."""
+    devices: tuple[str, ...] | None = None
+    """The IMSIs that it keeps from that slice, if it names none itself."""
     advice: Advice | None = None
 
 

@@ -6,6 +6,7 @@ The ledger holds no devices. A request's spec cannot change, and a booking ends 
 from collections.abc import Mapping
 
 from slicebroker.admission.reservation import Reservation
+from slicebroker.controller.ledger.accounts import FROM_A_BOOKING
 from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.enforcement.contract import ActiveSlice, Members
@@ -20,20 +21,16 @@ def with_members(
     they could use what that tenant has paid for.
     """
     reservations, now = state.ledger.reservations, state.now
-    by_name: dict[tuple[str, str], CachedObject] = {}
 
     def members_of(booking: Reservation) -> Members:
-        record = requests.get(booking.uid)
-        if record and "replaces" in record.spec and "devices" not in record.spec and not by_name:
-            by_name.update(((each.namespace, each.name), each) for each in requests.values())
-        return Members(booking.namespace, booking.snssai, _devices_of(record, by_name))
+        devices = devices_of(state, requests.get(booking.uid))
+        return Members(booking.namespace, booking.snssai, devices)
 
     slices, tenants = {}, dict[str, set[str]]()
     for uid, held in state.enforceable.items():
-        if booking := reservations.get(uid):
-            held = ActiveSlice(held.snssai, held.amounts, members_of(booking))
-            tenants.setdefault(booking.snssai, set()).add(booking.namespace)
-        slices[uid] = held
+        booking = state.as_stored(uid)
+        slices[uid] = ActiveSlice(held.snssai, held.amounts, members_of(booking))
+        tenants.setdefault(booking.snssai, set()).add(booking.namespace)
     soon = [r for r in reservations.values() if now < r.start < min(r.end, now + lead_seconds + 1)]
     for booking in sorted(soon, key=lambda each: (each.start, each.uid)):
         if booking.uid not in state.unwritten:
@@ -44,17 +41,16 @@ def with_members(
     return slices
 
 
-def _devices_of(
-    record: CachedObject | None, by_name: Mapping[tuple[str, str], CachedObject]
-) -> tuple[str, ...] | None:
-    """Return the request's devices. A replacement that names none has those of the old slice.
+def devices_of(state: SubstrateState, record: CachedObject | None) -> tuple[str, ...] | None:
+    """Return the devices that a request names, or that it kept from the slice that it replaced.
 
-    Returns None if the request that names them is not there, such as during a restore.
+    Returns None if they are not known, because a restore lost the request or its decision.
     """
-    visited = set()
-    while record and record.uid not in visited:
-        if "devices" in record.spec or "replaces" not in record.spec:
-            return tuple(record.spec.get("devices", ()))
-        visited.add(record.uid)
-        record = by_name.get((record.namespace, record.spec["replaces"]))
-    return None
+    if record is None:
+        return None
+    if "devices" in record.spec or "replaces" not in record.spec:
+        return tuple(record.spec.get("devices", ()))
+    decision = (state.undelivered.get(record.uid, {}) | record.status).get("decision")
+    if decision is None or decision.get("message") == FROM_A_BOOKING:
+        return None
+    return tuple(decision.get("devices", ()))

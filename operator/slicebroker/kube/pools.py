@@ -50,6 +50,9 @@ def _new_manager(settings: Any) -> urllib3.PoolManager:
         user, password = (part and unquote(part) for part in (url.username, url.password))
         # As for kubectl, it is the proxy that looks up the server's name.
         return SOCKSProxyManager(address.replace("socks5:", "socks5h:"), user, password, **options)
+    if url.scheme == "https" and settings.ssl_ca_cert and settings.verify_ssl:
+        trusting = ssl.create_default_context(cafile=settings.ssl_ca_cert)
+        options["proxy_ssl_context"] = accept_as_kubectl_does(trusting)
     return urllib3.ProxyManager(address, proxy_headers=login, **options)
 
 

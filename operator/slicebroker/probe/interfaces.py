@@ -49,14 +49,15 @@ def in_subnet(subnet: ipaddress.IPv4Network) -> list[str]:
 
 def leading_to(client: str) -> list[str]:
     """Return the interfaces by which a reply would reach this IPv4 client on another host."""
+    from pyroute2 import IPRoute, NetlinkError  # only now: a probe beside a UE never needs it
+
     try:
         address = ipaddress.IPv4Address(client.removeprefix("::ffff:"))
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
-            handle.connect((str(address), 9))  # this only looks the route up, and sends nothing
-            own = ipaddress.IPv4Network(handle.getsockname()[0])
-    except (OSError, ValueError):
+        with IPRoute() as kernel:
+            routes = [] if address.is_loopback else kernel.route("get", dst=str(address))
+        return [socket.if_indextoname(route.get("oif")) for route in routes]
+    except (NetlinkError, OSError, ValueError):
         return []
-    return [] if address.is_loopback else in_subnet(own)
 
 
 def received(now: Statistics) -> Counts:

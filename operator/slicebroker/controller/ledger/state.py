@@ -131,6 +131,10 @@ class SubstrateState:
             self._enforce_by(targets)
             self.dirty = True
 
+    def as_stored(self, uid: str) -> Reservation:
+        """Return an enforceable slice's booking, as it was before any unwritten replacement."""
+        return self._as_stored.get(uid) or self.ledger.reservations[uid]
+
     def entry(self, uid: str) -> Entry | None:
         return self._entries[uid] if uid in self.ledger.reservations else None
 

@@ -4,6 +4,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 from slicebroker.admission.admit import quote
 from slicebroker.admission.catalog import Catalog, NotReady
@@ -19,6 +20,7 @@ from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
 from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.state import SubstrateState
+from slicebroker.controller.members import devices_of
 from slicebroker.controller.scheduler.queue import FairQueue
 from slicebroker.controller.watch.cache import Cache, CachedObject
 from slicebroker.controller.watch.provenance import RESTORED
@@ -190,6 +192,10 @@ class Scheduler:
         now = state.advance(self._clock.time())
         if request.spec.replaces:
             self._ledgers.recall_payment(state, request.namespace, request.spec.replaces)
+            old = state.ledger.named(request.namespace, request.spec.replaces)
+            if old and request.spec.devices is None:
+                kept = devices_of(state, self._ledgers.requests.get(old.uid))
+                request = replace(request, kept_devices=kept or ())
         if record.kind is kinds.QUOTE:
             self.answers[record.uid] = quote(state.ledger, offering, request, now).manifest()
             return

@@ -17,6 +17,7 @@ from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.recovery import decision_from
 from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.controller.measuring.reports import Report
+from slicebroker.controller.members import devices_of
 from slicebroker.controller.scheduler.scheduler import Scheduler
 from slicebroker.controller.status.devices import device_statuses
 from slicebroker.controller.watch.cache import CachedObject
@@ -104,7 +105,7 @@ def _with_devices(
         exclusive = None if current.phase is Phase.SCHEDULED else verdict.access.exclusive
         return replace(current, devices=devices, exclusive=exclusive)
     unread = DeviceState.PENDING if state.targets.core else DeviceState.UNMANAGED
-    states = dict.fromkeys(record.spec.get("devices", ()), unread)
+    states = dict.fromkeys(devices_of(state, record) or (), unread)
     return replace(current, devices=device_statuses(states, current.decision))
 
 

@@ -186,8 +186,10 @@ class EndpointView:
         if self._unexplained:
             text = f"The SMF counts more sessions on {self.snssai} than there are subscribed SIMs."
             return ConditionValue(None, "SessionsUnknown", text)
-        who = "this tenant" if len(self.holders) == 1 else "its slices' tenants"
-        return ConditionValue(True, "Exclusive", f"Only SIMs of {who} can use {self.snssai}.")
+        if len({members.namespace for members in self.holders}) > 1:
+            text = f"{self.snssai} is shared: other tenants have slices on it too."
+            return ConditionValue(False, "Shared", text)
+        return ConditionValue(True, "Exclusive", f"Only SIMs of this tenant can use {self.snssai}.")
 
     def state_of(self, members: Members, imsi: str) -> DeviceState:
         if self.owners.owner_of(imsi) != members.namespace:

@@ -1,8 +1,9 @@
 """Keeps the core's subscriptions and sessions in line with the slices, and reports on them."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.core import Open5gs, SimOwners
@@ -44,7 +45,20 @@ class _Memory:
     leaving_since: dict[str, float] = field(default_factory=dict)  # by IMSI
     ending: frozenset[str] = frozenset()  # the IMSIs that are, or were just, to be deregistered
     waiting_since: dict[Members, float] = field(default_factory=dict)
-    sessions: tuple[Session, ...] = ()  # the last that were listed: a wrong match outlasts them
+    first_deregistered_at: dict[str, float] = field(default_factory=dict)  # by IMSI
+    handed_to: set[Members] = field(default_factory=set)  # the slices whose handover is complete
+    endpoint: Endpoint | None = None
+    sessions: tuple[Session, ...] = ()  # the last listed on it: a wrong match outlasts them
+
+    def update(self, view: EndpointView, endpoint: Endpoint | None) -> None:
+        """Take in a new view, and forget the devices and slices that it no longer has."""
+        self.ending = view.releasing | view.to_deregister
+        earlier = self.sessions if endpoint == self.endpoint else ()
+        self.endpoint, self.sessions = endpoint, (view.reading and view.reading.sessions) or earlier
+        self.waiting_since = {m: t for m, t in self.waiting_since.items() if m in view.holders}
+        self.handed_to &= set(view.holders)
+        tried = self.first_deregistered_at
+        self.first_deregistered_at = {imsi: tried[imsi] for imsi in tried.keys() & self.ending}
 
 
 class CoreReconciler:
@@ -64,7 +78,7 @@ class CoreReconciler:
         self._amf: AmfWatch | None = None
         self._smfs: Mapping[str, SmfWatch] = {}  # by URL
         self._sims: Mapping[str, Sim] = {}  # as last read
-        self._sims_read_for: frozenset[str] = frozenset()  # the IMSIs that were asked for then
+        self._sims_read_for: frozenset[str] | None = None  # the IMSIs that were asked for then
         self._memory: dict[str, _Memory] = {}  # by the S-NSSAI's identity
         self._cleared: DesiredCore | None = None
         self._last_fault: TargetError | None = None  # of the database, in the last pass
@@ -97,6 +111,8 @@ class CoreReconciler:
         database = self._connect(desired.core)
 
         # 1. Read the subscriptions. If that fails, go by the last ones, and write nothing.
+        if self._last_fault:  # the read is likely to time out again, and new slices need not wait
+            self._report(desired, self._views(desired), self._last_fault)
         fault = None
         try:
             self._read(database, desired)
@@ -105,8 +121,7 @@ class CoreReconciler:
         views = self._views(desired)
 
         # 2. Report how each slice stands.
-        access = {m: self._access(desired, view, m, fault) for view in views for m in view.holders}
-        self._tracker.report_access(desired.spec, access)
+        self._report(desired, views, fault)
 
         # 3. Write what differs, and have the AMF end the sessions that must go.
         wrote = False
@@ -188,11 +203,7 @@ class CoreReconciler:
                 releasing=memory.ending & releasing,
                 awaits_reading=smf is not None and report is None,
             )
-            memory.ending = view.releasing | view.to_deregister
-            memory.sessions = (view.reading and view.reading.sessions) or memory.sessions
-            memory.waiting_since = {
-                m: t for m, t in memory.waiting_since.items() if m in view.holders
-            }
+            memory.update(view, spec.endpoint(snssai) if spec else None)
             if smf and (view.leaving or view.to_deregister):
                 smf.loop.wake()
             views.append(view)
@@ -206,32 +217,57 @@ class CoreReconciler:
         if self._amf is None:
             return False
         due: dict[str, float] = {}
-        for view in views:
-            for imsi in view.to_deregister:
-                done = view.deregistered_at.get(imsi, -1)
-                again = view.attached is not None and view.now > done + _RETRY_SECONDS
-                after = done + _RETRY_SECONDS if again else view.leaving_since.get(imsi, 0)
+        # The endpoints take turns, so that a slice with many devices delays no other handover.
+        for turn in zip_longest(*(self._due_on(view) for view in views)):
+            for imsi, after in filter(None, turn):
                 due[imsi] = max(after, due.get(imsi, 0))
         self._amf.deregister(due)
         return bool(due)
+
+    def _due_on(self, view: EndpointView) -> Iterator[tuple[str, float]]:
+        """Yield each IMSI to deregister, with the time after which that has to have been done.
+
+        A session that stays listed is tried only once more, because each try also ends the
+        device's sessions on slices that it still pays for.
+        """
+        first = self._memory[view.snssai].first_deregistered_at
+        for imsi in sorted(view.to_deregister):
+            after = view.leaving_since.get(imsi, 0)
+            if view.deregistered_at.get(imsi, -1) >= after:
+                retry_at = first.setdefault(imsi, view.deregistered_at[imsi]) + _RETRY_SECONDS
+                if view.attached is not None and view.now > retry_at:
+                    after = retry_at
+            yield imsi, after
+
+    def _report(
+        self, desired: DesiredCore, views: Sequence[EndpointView], fault: TargetError | None
+    ) -> None:
+        access = {m: self._access(desired, view, m, fault) for view in views for m in view.holders}
+        self._tracker.report_access(desired.spec, access)
 
     def _access(
         self, desired: DesiredCore, view: EndpointView, members: Members, fault: TargetError | None
     ) -> Access:
         devices = {imsi: view.state_of(members, imsi) for imsi in view.devices_of(members)}
-        for imsi in devices.keys() - self._sims_read_for - self._sims.keys():
+        for imsi in devices.keys() - (self._sims_read_for or set()) - self._sims.keys():
             if devices[imsi] is DeviceState.UNKNOWN_SIM:  # it has not been looked up yet
                 devices[imsi] = DeviceState.PENDING
         exclusive, amf = view.exclusivity(self._why_unseen(desired, view.snssai)), self._amf
-        if intrusion := view.intrusion:
+        unread = self._sims_read_for is None  # then a count cannot be held against the SIMs
+        intrusion = None if unread and view.attached is None else view.intrusion
+        if intrusion:
             exclusive = ConditionValue(False, intrusion.reason, intrusion.sentence)
         elif fault:
             exclusive = ConditionValue(None, fault.reason, fault.sentence)
         if (amf and not amf.asked) or view.awaits_reading:
             return Access(None, exclusive, devices)
-        waiting = intrusion
+        waiting, memory = intrusion, self._memory[view.snssai]
+        is_shared = memory.endpoint is not None and memory.endpoint.shared
+        if is_shared and members in memory.handed_to and exclusive.reason == "EndingSessions":
+            waiting = None  # tenants come and go there, which must not disturb those who stay
         if waiting is None and DeviceState.PENDING in devices.values():
-            waiting = TargetError("Subscribing", f"its SIMs are being subscribed to {view.snssai}")
+            doing = "are not yet known to be" if unread else "are being"
+            waiting = TargetError("Subscribing", f"its SIMs {doing} subscribed to {view.snssai}")
         verdict = self._verdict(desired, view, members, waiting, fault or self._last_fault)
         return Access(verdict, exclusive, devices)
 
@@ -246,6 +282,7 @@ class CoreReconciler:
         memory, amf = self._memory[view.snssai], self._amf
         if waiting is None:
             memory.waiting_since.pop(members, None)
+            memory.handed_to.add(members)
         if amf and amf.served is not None and view.snssai not in amf.served:
             text = f"the core's AMF does not serve {view.snssai}, so no device can use it"
             return TargetError("SnssaiUnknown", text).verdict(State.DEGRADED)
@@ -277,6 +314,12 @@ class CoreReconciler:
         self._last_fault = fault
         found = (fault, self._amf and self._amf.error, *(s.latest for s in self._smfs.values()))
         texts = [error.text for error in found if isinstance(error, TargetError)]
+        long_ago = self._context.clock.monotonic() - 2 * _RETRY_SECONDS
+        texts += [
+            f"deregistering did not end a session on {snssai}; restart that endpoint's SMF"
+            for snssai, memory in self._memory.items()
+            if any(moment < long_ago for moment in memory.first_deregistered_at.values())
+        ]
         self._log_once.log_all({t: f"Substrate {self._context.substrate}: {t}" for t in texts})
         if texts:
             self._context.on_error("Core")

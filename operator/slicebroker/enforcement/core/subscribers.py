@@ -11,6 +11,7 @@ asks for `security`, which holds the SIM's keys.
 
 import contextlib
 import re
+import threading
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
@@ -47,9 +48,10 @@ class Subscribers:
         self._client: pymongo.MongoClient[Json] | None = None
 
     def close(self) -> None:
+        """Close the connection in the background: pymongo waits 30 s for a server that is down."""
         client, self._client = self._client, None
         if client is not None:
-            client.close()
+            threading.Thread(target=client.close, name="closing MongoDB", daemon=True).start()
 
     def is_empty(self) -> bool:
         with self._collection() as subscribers:

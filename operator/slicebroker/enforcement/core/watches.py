@@ -15,6 +15,7 @@ from slicebroker.kube.loop import ReconcileLoop, Result
 _SILENT_AMF_SECONDS = 600  # between questions to an AMF that logs each one as an error
 # The AMF repeats a deregistration for 15 s. Then it has the gNB release the device, answer or not.
 _RELEASE_SECONDS = 17
+_BATCH = 4  # deregistrations in one pass, so that a large slice does not hide a small one's end
 
 
 class SmfWatch:
@@ -71,7 +72,7 @@ class AmfWatch:
         self.loop.start()
 
     def deregister(self, due: Mapping[str, float]) -> None:
-        """Have each of these IMSIs deregistered, unless that was done after the time given."""
+        """Have these IMSIs deregistered in turn, each unless that was done after its time."""
         if due != self._due:
             self._due = due
             self.loop.wake()
@@ -91,6 +92,8 @@ class AmfWatch:
             elif now >= self._quiet_until:
                 self._deregister_outstanding()
                 self.releasing = {i: t for i, t in self.releasing.items() if self._client.knows(i)}
+                if self._outstanding():
+                    self.loop.wake()
         except TargetError as error:
             self.error = error
         self.asked = True
@@ -107,7 +110,10 @@ class AmfWatch:
         self._ask_at = self._context.clock.monotonic() + pause
 
     def _deregister_outstanding(self) -> None:
-        while imsis := self._outstanding():  # anew each time: a SIM may be wanted again by now
+        for _ in range(_BATCH):
+            imsis = self._outstanding()  # anew each time: a SIM may be wanted again by now
+            if not imsis:
+                return
             self._context.guard()
             end = self._context.clock.monotonic() + _RELEASE_SECONDS
             self.releasing = {**self.releasing, imsis[0]: end}
