@@ -15,8 +15,8 @@ from benchmarks.allocation.cases import Case, cases, example, timed
 from benchmarks.allocation.report import Report, ms
 from benchmarks.allocation.solvers import Record, seconds_when_known
 from benchmarks.allocation.windows import crowded_ledger, window_seconds
-from slicebroker.admission.catalog import Catalog
-from slicebroker.admission.offering import Offering
+from slicebroker.admission.sizing.catalog import Catalog
+from slicebroker.admission.sizing.offering import Offering
 from slicebroker.allocation.contract import Problem
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.allocation.raa import RaaAllocator

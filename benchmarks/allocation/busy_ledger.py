@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.allocation.cases import Case, timed
 from slicebroker.admission.admit import quote
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import apply, decide
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import SLA_FIELDS, Offering, Request
+from slicebroker.admission.sizing.offering import SLA_FIELDS, Offering, Request
 from slicebroker.api.pricing import Charge, PolicyName, Pricing
 from slicebroker.api.request import MAX_VALUE, RequestSpec
 from slicebroker.api.substrate import SubstrateSpec

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from slicebroker.admission.catalog import Catalog
-from slicebroker.admission.offering import Offering
+from slicebroker.admission.sizing.catalog import Catalog
+from slicebroker.admission.sizing.offering import Offering
 from slicebroker.allocation.contract import Amounts, Axis, Choice, Problem
 from slicebroker.api.manifests import read_manifests
 from slicebroker.api.quantity import MILLI

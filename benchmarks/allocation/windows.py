@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.allocation.busy_ledger import NOW, RESERVATIONS, request_spec
 from benchmarks.allocation.cases import Case, timed
+from slicebroker.admission.bookings.ledger import MAX_RESERVATIONS, Ledger
 from slicebroker.admission.decision import apply, decide
-from slicebroker.admission.ledger import MAX_RESERVATIONS, Ledger
-from slicebroker.admission.offering import Offering, Request
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.request import MAX_STEPS, ProfileStep, RequestSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.errors import Failure

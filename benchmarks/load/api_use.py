@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 from benchmarks.load.bench import Bench, Row, await_quiet, milliseconds, requests
 from benchmarks.load.driver import Driver, Sent
-from slicebroker.admission.ledger import MAX_RESERVATIONS
+from slicebroker.admission.bookings.ledger import MAX_RESERVATIONS
 from slicebroker.errors import Failure
 from testbed.e2e.stack import Stack
 from testbed.servers.processes import wait_for

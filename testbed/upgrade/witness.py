@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from enum import StrEnum
 
-from slicebroker.admission.status import reservation_in
+from slicebroker.admission.answers.status import reservation_in
 from slicebroker.api import kinds
 from slicebroker.api.quantity import parse_quantity
 from slicebroker.api.times import parse_duration

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from slicebroker.admission.admit import admit, quote
-from slicebroker.admission.ledger import Ledger, Reservation
-from slicebroker.admission.offering import Offering, Request
+from slicebroker.admission.bookings.ledger import Ledger, Reservation
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.api.pricing import Pricing
 from slicebroker.api.quantity import format_amounts, parse_quantity

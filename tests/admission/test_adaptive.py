@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import apply, decide
-from slicebroker.admission.ledger import Ledger
 from slicebroker.admission.pricing.adaptive import CREDIT_PER_REVENUE
 from slicebroker.admission.pricing.registry import policy_of
 from tests.admission.market import NOW, SLOT, Market, request, substrate

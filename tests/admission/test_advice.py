@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from hypothesis import given, settings
 
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import decide
-from slicebroker.admission.ledger import Ledger
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api.request import RequestSpec
 from tests.admission.market import NOW, POLICIES, SLOT, Market, booking, request, substrate

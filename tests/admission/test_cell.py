@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from slicebroker.admission.catalog import Catalog
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.manifests import read_manifests
 from slicebroker.api.request_status import Reason
 from slicebroker.controller.ledger.format import pack_substrate, read, unpack

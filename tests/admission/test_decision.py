@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from slicebroker.admission.catalog import Catalog, NotReady
+from slicebroker.admission.answers.status import decided, reservation_in
 from slicebroker.admission.decision import decide
-from slicebroker.admission.status import decided, reservation_in
+from slicebroker.admission.sizing.catalog import Catalog, NotReady
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.errors import BadInput

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.timeline import Slots, Timeline
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots, Timeline
 from tests.admission.market import NOW, SLOT, booking, substrate
 
 periods = st.builds(

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import pytest
 
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.decision import apply, decide
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.timeline import Slots
 from slicebroker.api.times import format_time
 from tests.admission.brute import Brute, held_by_slot
 from tests.admission.market import (

@@ -11,10 +11,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots, Windows
 from slicebroker.admission.pricing.posted import RUN_DRIFT
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.timeline import Slots, Windows
 from slicebroker.evaluation.simulation import Tenants, submit
 from tests.admission.market import NOW, SLOT, Market, priced, request, substrate
 from tests.admission.stories import stories

@@ -7,11 +7,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from slicebroker.admission import starts
+from slicebroker.admission.bookings.timeline import Slots, Windows
 from slicebroker.admission.decision import decide
-from slicebroker.admission.inquiry import Inquiry
-from slicebroker.admission.placement import Placement
-from slicebroker.admission.timeline import Slots, Windows
+from slicebroker.admission.placing import starts
+from slicebroker.admission.placing.inquiry import Inquiry
+from slicebroker.admission.placing.placement import Placement
 from slicebroker.allocation import raa
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.api.times import format_time

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client import REGISTRY
 
-from slicebroker.admission.ledger import Reservation
+from slicebroker.admission.bookings.ledger import Reservation
 from slicebroker.controller import gauges, metrics
 from slicebroker.controller.ledger.format import Contents, Entry
 from slicebroker.controller.ledger.manager import LedgerManager

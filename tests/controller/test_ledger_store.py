@@ -2,7 +2,7 @@
 
 import pytest
 
-from slicebroker.admission.ledger import MAX_RESERVATIONS, Reservation
+from slicebroker.admission.bookings.ledger import MAX_RESERVATIONS, Reservation
 from slicebroker.api import kinds
 from slicebroker.api.manifests import read_manifests
 from slicebroker.controller.ledger import format as ledger_format

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from slicebroker.admission.catalog import Catalog
-from slicebroker.admission.ledger import Reservation
+from slicebroker.admission.bookings.ledger import Reservation
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.controller.enforcers import Enforcers
 from slicebroker.controller.ledger import format as ledger_format

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from slicebroker.admission.status import RequestState
+from slicebroker.admission.answers.status import RequestState
 from slicebroker.api import kinds
 from slicebroker.api.conditions import ConditionValue, condition_of
 from slicebroker.api.request_status import Phase

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from slicebroker.admission.reservation import Reservation, Step
+from slicebroker.admission.bookings.reservation import Reservation, Step
 from slicebroker.api import kinds
 from slicebroker.controller.ledger import format as ledger_format
 from slicebroker.controller.ledger.format import Entry, pack, unpack

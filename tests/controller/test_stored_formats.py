@@ -5,8 +5,8 @@ import json
 import pytest
 import yaml
 
+from slicebroker.admission.answers.status import reservation_in
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.status import reservation_in
 from slicebroker.api import kinds
 from slicebroker.api.crds import DEFINITIONS
 from slicebroker.controller.ledger import format as ledger_format

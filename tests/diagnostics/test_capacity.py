@@ -3,7 +3,7 @@
 import pytest
 import yaml
 
-from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.diagnostics.capacity import check_capacity

@@ -2,7 +2,7 @@
 
 import yaml
 
-from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.diagnostics.isolation import check_class_uplink

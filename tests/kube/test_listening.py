@@ -3,7 +3,7 @@ import socket
 import pytest
 import urllib3
 
-from slicebroker.controller import probes
+from slicebroker.controller import health as probes
 from slicebroker.errors import Failure
 
 

@@ -12,7 +12,7 @@ from statistics import fmean, pstdev
 
 import yaml
 
-from slicebroker.admission.ledger import Ledger, Reservation
+from slicebroker.admission.bookings.ledger import Ledger, Reservation
 from slicebroker.api.quantity import parse_quantity
 from slicebroker.api.request import SlaSpec
 from slicebroker.api.substrate import SubstrateSpec

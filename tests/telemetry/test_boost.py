@@ -2,7 +2,7 @@
 
 import pytest
 
-from slicebroker.admission.ledger import Reservation
+from slicebroker.admission.bookings.ledger import Reservation
 from tests.telemetry.simulation import LAB, Simulation, Tenant, substrate
 
 LOSS = {"maxPacketLossPercent": 1, "maxDegradationPercent": 10}

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slicebroker.admission.ledger import Ledger, Reservation
+from slicebroker.admission.bookings.ledger import Ledger, Reservation
 from slicebroker.telemetry.lending import Boosts
 from tests.telemetry.simulation import substrate
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from slicebroker.admission.advice import minimum_offer
+from slicebroker.admission.answers.advice import minimum_offer
+from slicebroker.admission.answers.explanation import explain
+from slicebroker.admission.answers.status import schedule_of
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import apply, by_name, decide
-from slicebroker.admission.explanation import explain
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Offering, Request
-from slicebroker.admission.status import schedule_of
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.quantity import format_amounts
 from slicebroker.api.request_status import Decision, QuoteStatus
 from slicebroker.api.times import format_time

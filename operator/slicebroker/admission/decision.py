@@ -8,21 +8,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slicebroker.admission import replacement
-from slicebroker.admission.bids import bid_of
-from slicebroker.admission.inquiry import Price
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Offering, Request, Sizing
-from slicebroker.admission.period import asked_start, period_fault
-from slicebroker.admission.placement import Placement, SizedStep
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Payment, Reservation, Step
+from slicebroker.admission.bookings.timeline import Slots
+from slicebroker.admission.placing import replacement
+from slicebroker.admission.placing.bids import bid_of
+from slicebroker.admission.placing.inquiry import Price
+from slicebroker.admission.placing.period import asked_start, period_fault
+from slicebroker.admission.placing.placement import Placement, SizedStep
+from slicebroker.admission.placing.starts import cheapest_start, earliest_start
 from slicebroker.admission.pricing.policy import Bid
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.reservation import Payment, Reservation, Step
-from slicebroker.admission.starts import cheapest_start, earliest_start
-from slicebroker.admission.timeline import Slots
+from slicebroker.admission.sizing.offering import Offering, Request, Sizing
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.request_status import Reason
 from slicebroker.api.substrate import Endpoint
+from slicebroker.compat.importer import serve_old_names
 
 
 @dataclass(frozen=True)
@@ -169,3 +170,6 @@ def _what_is_short(sizing: Sizing, own_room: Amounts, room: Amounts) -> Reason:
     if (own_room < room).any() and sizing.cheapest(np.zeros(len(room)), room):
         return Reason.QUOTA_EXCEEDED
     return Reason.INSUFFICIENT_CAPACITY
+
+
+serve_old_names(__name__)

@@ -4,11 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from slicebroker.admission.admit import admit, quote
-from slicebroker.admission.catalog import Catalog, NotReady
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Offering, Request
-from slicebroker.admission.reservation import Reservation
-from slicebroker.admission.status import (
+from slicebroker.admission.answers.status import (
     Json,
     RequestState,
     booking_of,
@@ -17,6 +13,10 @@ from slicebroker.admission.status import (
     pending,
     reservation_in,
 )
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.sizing.catalog import Catalog, NotReady
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.manifests import Manifests, RequestManifest
 from slicebroker.api.request_status import QuoteStatus
 

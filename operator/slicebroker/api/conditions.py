@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from slicebroker.api.times import format_time
+from slicebroker.compat.importer import serve_old_names
 
 _STATUS = {True: "True", False: "False", None: "Unknown"}
 
@@ -46,3 +47,6 @@ def conditions(
         for type_, fact in facts.items()
         if fact is not None
     ]
+
+
+serve_old_names(__name__)

@@ -18,6 +18,7 @@ from slicebroker.api.fields import (
     rules,
 )
 from slicebroker.api.times import format_duration
+from slicebroker.compat.importer import serve_old_names
 
 MAX_USERS = 100_000
 MAX_DISTRIBUTION_SIZE = 32
@@ -203,3 +204,6 @@ class RequestSpec(Schema):
     def booked_step(self, index: int, booked: int) -> "RequestSpec":
         """Of a schedule of `booked` steps, which lacks those that were over when it was decided."""
         return self.steps[index - booked][1] if booked else self
+
+
+serve_old_names(__name__)

@@ -31,6 +31,7 @@ from slicebroker.api.targets import (
     TrafficMatch,
 )
 from slicebroker.api.telemetry import Telemetry
+from slicebroker.compat.importer import serve_old_names
 
 # The validation context for a spec that a ledger holds. It must open even if it could not be given.
 STORED = "stored"
@@ -308,3 +309,6 @@ class SubstrateStatus(Schema):
     is booked than the capacity. Measuring: with telemetry, every query is answered."""
     observed_generation: int | None = None
     """The generation of the spec that this status is about."""
+
+
+serve_old_names(__name__)

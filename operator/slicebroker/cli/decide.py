@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from slicebroker.admission.catalog import Catalog
 from slicebroker.admission.offline import Offline
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.manifests import read_manifests

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.cli import options
 from slicebroker.cli.output import print_data
 from slicebroker.diagnostics.doctor import Doctor

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.manifests import read_manifests
 from slicebroker.cli import options
 from slicebroker.cli.evaluate_tables import show_experiments, show_replays

@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from slicebroker.admission.catalog import Catalog
 from slicebroker.admission.offline import Offline
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.manifests import read_manifests
 from slicebroker.cli import options
 from slicebroker.cli.asking import ask_for_a_quote

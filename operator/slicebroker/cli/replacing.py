@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import click
 
-from slicebroker.admission.status import FINISHED
+from slicebroker.admission.answers.status import FINISHED
 from slicebroker.api import kinds
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.request import MAX_VALUE, RequestSpec

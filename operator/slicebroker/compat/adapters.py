@@ -6,7 +6,7 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.kinds import Kind
 from slicebroker.controller import gauges
 from slicebroker.controller.enforcers import Enforcers

@@ -1,7 +1,7 @@
 """An import hook that answers to old names, from a table in the form of `compat.table`.
 
-Nothing is imported until a program asks for an old name. Type checkers do not see these names,
-which keeps them out of our own code.
+It does nothing until a program asks for an old name, so the operator itself runs without it. Type
+checkers do not see the old names, which keeps them out of our own code.
 """
 
 import functools
@@ -47,6 +47,8 @@ class _Entry:
                 name = self.names.get(path, member) if member else "__init__"
             if keyword:
                 setattr(owner, name, _with_keyword(getattr(owner, name), keyword, new))
+            elif ":" in new:
+                setattr(owner, member, getattr(*self.locate(key)))
             else:
                 setattr(owner, member, _Alias(new))
 
@@ -76,16 +78,20 @@ def _with_keyword(function: Callable[..., Any], old: str, new: str) -> Callable[
     return call
 
 
+def _is_old_name(module: ModuleType, entry: _Entry, name: str) -> bool:
+    is_package = "__path__" in vars(module)
+    if name.startswith("__") or (is_package and PathFinder.find_spec(name, module.__path__)):
+        return False
+    return name in entry.names or entry.home != module.__name__
+
+
 class _Module(ModuleType):
     """Reads and writes of an old name go to the new one, so patching it has its effect too."""
 
     __entry__: _Entry
 
     def _forwards(self, name: str) -> bool:
-        is_package = "__path__" in vars(self)
-        if name.startswith("__") or (is_package and PathFinder.find_spec(name, self.__path__)):
-            return False
-        return name in self.__entry__.names or self.__entry__.home != self.__name__
+        return _is_old_name(self, self.__entry__, name)
 
     def __getattr__(self, name: str) -> Any:
         if name == "__all__" and self.__entry__.home != self.__name__:
@@ -118,53 +124,53 @@ class _Module(ModuleType):
 
 
 class _Loader(SourceFileLoader):
-    """Without a `path`, for a module that has no file any more."""
-
-    def __init__(self, name: str, path: str, entries: Mapping[str, _Entry]) -> None:
-        super().__init__(name, path)
-        self._entries = entries
+    """Makes a module that has no file any more."""
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
         module = _Module(spec.name)
-        module.__entry__ = self._entries[spec.name]
+        vars(module)["__entry__"] = _entries[spec.name]
         return module
 
     def exec_module(self, module: ModuleType) -> None:
-        entry = self._entries[self.name]
-        if self.path:
-            super().exec_module(module)
-            if entry.home == self.name:
-                entry.alias_members()
-            return
-        importlib.import_module(entry.home)
-        for other in self._entries.values():  # its objects hand out those of other modules
+        importlib.import_module(_entries[self.name].home)
+        for other in _entries.values():  # its objects hand out those of other modules
             if other.home in sys.modules:
                 other.alias_members()
 
     def get_code(self, fullname: str) -> CodeType | None:
-        """For `python -m`."""
-        if self.path:
-            return super().get_code(fullname)
-        home = self._entries[fullname].home
-        run = f"runpy.run_module({home!r}, run_name='__main__', alter_sys=True)"
+        """Return code that runs the new module, for `python -m`."""
+        run = f"runpy.run_module({_entries[fullname].home!r}, run_name='__main__', alter_sys=True)"
         return compile(f"import runpy; {run}", fullname, "exec")
 
 
 class _Finder:
-    def __init__(self, package: str, table: Table) -> None:
-        self._entries = {f"{package}.{old}": _Entry(package, *new) for old, new in table.items()}
+    """Python asks it last, and so only about modules that have no file."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name not in self._entries:
-            return None
-        spec = PathFinder.find_spec(name, path)
-        if spec is None or spec.origin is None:
-            spec = ModuleSpec(name, None)
-        spec.loader = _Loader(name, spec.origin or "", self._entries)
-        return spec
+        return ModuleSpec(name, _Loader(name, "")) if name in _entries else None
+
+
+_entries: dict[str, _Entry] = {}  # by the old module's full name
 
 
 def install(package: str, table: Table) -> None:
-    sys.meta_path.insert(0, _Finder(package, table))
+    """Make the old modules of this table importable."""
+    _entries.update({f"{package}.{old}": _Entry(package, *new) for old, new in table.items()})
+    sys.meta_path.append(_Finder())
+
+
+def serve_old_names(module_name: str) -> None:
+    """Have a module that still exists answer to its old names too, once it is asked for one."""
+    module, entry = sys.modules[module_name], _entries[module_name]
+
+    def on_missing(name: str) -> Any:
+        if not _is_old_name(module, entry, name):
+            raise AttributeError(f"module {module_name!r} has no attribute {name!r}")
+        vars(module).pop("__getattr__", None)
+        vars(module)["__entry__"] = entry
+        module.__class__ = _Module
+        return getattr(module, name)
+
+    vars(module)["__getattr__"] = on_missing

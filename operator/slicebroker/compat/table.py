@@ -5,30 +5,45 @@ module. The keys of `names` are spelt as they were released:
 
     "Old": "New", or "other.module:New"    a class, function or constant
     "Old.member": "new"                    a method or an attribute
+    "Old.member": "other.module:function"  a method or a property that the class no longer has
     "Old(word)", "Old.member(word)"        an argument
+
+A module that still exists under its old name calls `serve_old_names`. Its row can only rename
+top-level names, so a module whose classes or arguments have changed has to move.
 """
 
+from slicebroker.compat.enforcement_names import ENFORCEMENT_NAMES
 from slicebroker.compat.importer import Table
 
+
+def _moved(package: str, folder: str, modules: str) -> Table:
+    """Return the rows of modules that only moved into a folder of their package."""
+    return {f"{package}.{name}": (f"{package}.{folder}.{name}", {}) for name in modules.split()}
+
+
 OLD_NAMES: Table = {
+    **_moved("admission", "answers", "advice explanation"),
+    **_moved("admission", "bookings", "ledger reservation timeline"),
+    **_moved("admission", "placing", "bids inquiry period placement replacement screen starts"),
+    **_moved("admission", "sizing", "cell offering"),
     "admission.adaptive": ("admission.pricing.adaptive", {}),
     "admission.adaptive_demand": ("admission.pricing.demand", {}),
-    "admission.catalog": ("admission.catalog", {"Waiting": "NotReady"}),
+    "admission.catalog": ("admission.sizing.catalog", {"Waiting": "NotReady"}),
     "admission.decision": (
         "admission.decision",
         {
             "commit": "apply",
-            "START_GRACE": "admission.period:START_GRACE",
-            "Price": "admission.inquiry:Price",
-            "Inquiry": "admission.inquiry:Inquiry",
-            "usable_endpoints": "admission.inquiry:usable_endpoints",
-            "free_endpoint": "admission.inquiry:free_endpoint",
+            "START_GRACE": "admission.placing.period:START_GRACE",
+            "Price": "admission.placing.inquiry:Price",
+            "Inquiry": "admission.placing.inquiry:Inquiry",
+            "usable_endpoints": "admission.placing.inquiry:usable_endpoints",
+            "free_endpoint": "admission.placing.inquiry:free_endpoint",
         },
     ),
     "admission.desk": ("admission.admit", {"settle": "admit"}),
     "admission.policies": ("admission.pricing.registry", {}),
     "admission.pricing": ("admission.pricing.policy", {}),
-    "admission.status": ("admission.status", {"Standing": "RequestState"}),
+    "admission.status": ("admission.answers.status", {"Standing": "RequestState"}),
     "api.conditions": ("api.conditions", {"Fact": "ConditionValue"}),
     "api.request": (
         "api.request",
@@ -125,7 +140,7 @@ OLD_NAMES: Table = {
     ),
     "controller.overview": ("diagnostics.overview", {}),
     "controller.probes": (
-        "controller.probes",
+        "controller.health",
         {"serve(faults)": "liveness_errors", "serve(hindrances)": "readiness_errors"},
     ),
     "controller.publisher": (
@@ -181,101 +196,7 @@ OLD_NAMES: Table = {
         "controller.status.substrate",
         {"export_use": "controller.gauges:export_use"},
     ),
-    "enforcement.agent": ("agent.reconciler", {}),
-    "enforcement.bandwidth": (
-        "enforcement.bandwidth.reconciler",
-        {
-            "SwitchKeeper": "BandwidthReconciler",
-            "SwitchKeeper(board)": "tracker",
-            "SwitchKeeper(task)": "desired",
-            "SwitchKeeper.task": "desired",
-            "SwitchKeeper.aim": "set_desired",
-            "SwitchKeeper.aim(task)": "desired",
-            "Task": "DesiredSwitch",
-            "Task(goals)": "settings",
-            "Task.goals": "settings",
-        },
-    ),
-    "enforcement.board": (
-        "enforcement.tracker",
-        {
-            "Board": "StatusTracker",
-            "Board.report(readings)": "observations",
-            "Board.report_failure(goals)": "settings",
-            "Board.verdict(holding)": "active",
-            "Reading": "Observation",
-            "Trouble": "enforcement.errors:TargetError",
-        },
-    ),
-    "enforcement.cgroups": ("agent.cgroups", {}),
-    "enforcement.checks": ("diagnostics.targets", {}),
-    "enforcement.contract": ("enforcement.contract", {"Holding": "ActiveSlice"}),
-    "enforcement.cpu": (
-        "enforcement.cpu.reconciler",
-        {
-            "CpuKeeper": "CpuReconciler",
-            "CpuKeeper(board)": "tracker",
-            "CpuKeeper.aim": "set_desired",
-            "CpuKeeper.aim(goals)": "settings",
-            "CpuKeeper.aim(retired)": "removed",
-            "CpuKeeper.undone": "restored",
-        },
-    ),
-    "enforcement.credentials": ("enforcement.secrets", {}),
-    "enforcement.enforcer": (
-        "enforcement.enforcer",
-        {"Enforcer(may_act)": "is_leader", "Pace": "RateLimiter"},
-    ),
-    "enforcement.flows": ("enforcement.bandwidth.flows", {"Rivals": "Overlaps"}),
-    "enforcement.footprint": (
-        "enforcement.applied_targets",
-        {
-            "Footprint": "AppliedTargets",
-            "FootprintStore": "AnnotationStore",
-            "FootprintStore.keep(footprint)": "applied",
-        },
-    ),
-    "enforcement.loop": (
-        "kube.loop",
-        {
-            "Loop": "ReconcileLoop",
-            "Outcome": "Result",
-            "Pace": "RateLimiter",
-            "Deadlines": "enforcement.context:Deadlines",
-            "Context": "enforcement.context:Context",
-            "Context(may_act)": "is_leader",
-            "Context.may_act": "is_leader",
-        },
-    ),
-    "enforcement.onos": ("enforcement.bandwidth.onos", {}),
-    "enforcement.orders": (
-        "enforcement.cpu.agents",
-        {"Orders": "compat.adapters:Orders", "leases_path": "api.kinds:leases_path"},
-    ),
-    "enforcement.ovsdb": ("enforcement.bandwidth.ovsdb", {}),
-    "enforcement.plan": (
-        "enforcement.plan",
-        {
-            "Goal": "enforcement.settings:DesiredSetting",
-            "CpuGoal": "enforcement.settings:DesiredCpu",
-            "RateGoal": "enforcement.settings:DesiredRate",
-            "EVERY_ENDPOINT": "enforcement.settings:EVERY_ENDPOINT",
-            "container_point": "enforcement.settings:container_point",
-            "selector_text": "enforcement.settings:selector_text",
-            "switch_key": "enforcement.methods:switch_key",
-            "held_back": "enforcement.settings:held_back",
-            "Plan.goals": "settings",
-            "held_back(goals)": "settings",
-        },
-    ),
-    "enforcement.pods": ("enforcement.cpu.pods", {}),
-    "enforcement.queues": ("enforcement.bandwidth.queues", {}),
-    "enforcement.resize": ("enforcement.cpu.resize", {"Resizer(writes)": "writer"}),
-    "enforcement.shapers": (
-        "enforcement.bandwidth.meters",
-        {"Meters.tidy": "clean", "Queues": "enforcement.bandwidth.queue_shaper:Queues"},
-    ),
-    "enforcement.writes": ("enforcement.cpu.writer", {"Writes": "BackgroundWriter"}),
+    **ENFORCEMENT_NAMES,
     "kube.mirror": ("kube.informer", {"Mirror": "Informer"}),
     "model.training.card": (
         "model.training.card",

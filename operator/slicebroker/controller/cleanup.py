@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from slicebroker.admission.status import FINISHED
+from slicebroker.admission.answers.status import FINISHED
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.request_status import Phase

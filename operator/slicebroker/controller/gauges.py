@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.api.quantity import MILLI
 from slicebroker.api.request_status import Phase
 from slicebroker.controller import metrics

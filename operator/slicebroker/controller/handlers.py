@@ -9,7 +9,7 @@ import signal
 import threading
 
 from slicebroker.api import kinds
-from slicebroker.controller import probes
+from slicebroker.controller import health as probes
 from slicebroker.controller.helm_adoption import start_adopting
 from slicebroker.controller.manager import WATCHED, Manager, Settings
 from slicebroker.controller.watch.runner import Watches

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.telemetry import Telemetry

@@ -5,7 +5,7 @@ The ledger holds no devices. A request's spec cannot change, and a booking ends 
 
 from collections.abc import Mapping
 
-from slicebroker.admission.reservation import Reservation
+from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.controller.ledger.accounts import FROM_A_BOOKING
 from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.controller.watch.cache import CachedObject

@@ -7,9 +7,9 @@ this follows from the ledger and the time alone, and gives way at once to anythi
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.reservation import Reservation
-from slicebroker.admission.timeline import Slots
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.enforcement.contract import ActiveSlice, Enforcing, State
 
 _LEAD_SECONDS = 30

@@ -7,7 +7,7 @@ import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.clock import SYSTEM_CLOCK, Clock

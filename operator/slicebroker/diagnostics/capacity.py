@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from slicebroker.admission.offering import Offering
+from slicebroker.admission.sizing.offering import Offering
 from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.diagnostics.finding import Finding

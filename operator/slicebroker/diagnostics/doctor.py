@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 
-from slicebroker.admission.catalog import Catalog, NotReady
+from slicebroker.admission.sizing.catalog import Catalog, NotReady
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.crds import DEFINITIONS, crd

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from slicebroker.admission.offering import Offering
+from slicebroker.admission.sizing.offering import Offering
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.targets import ContainerTarget
 from slicebroker.diagnostics.finding import Finding

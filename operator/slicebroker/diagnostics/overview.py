@@ -1,8 +1,8 @@
 """The state of a cluster for `slicebroker status`, as far as the caller may see it."""
 
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.answers.status import FINISHED
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.status import FINISHED
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.times import format_time

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.request_status import DeviceState
 from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.compat.importer import serve_old_names
 
 if TYPE_CHECKING:
     from slicebroker.enforcement.applied_targets import AppliedTargets
@@ -98,3 +99,6 @@ class Enforcing(Protocol):
 
     def stop(self) -> None:
         """End its threads, and leave the targets as they are."""
+
+
+serve_old_names(__name__)

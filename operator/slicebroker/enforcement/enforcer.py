@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.clock import SYSTEM_CLOCK, Clock
+from slicebroker.compat.importer import serve_old_names
 from slicebroker.enforcement.applied_targets import AnnotationStore, AppliedTargets
 from slicebroker.enforcement.context import Context, Deadlines
 from slicebroker.enforcement.contract import ActiveSlice, Deliveries, Verdict
@@ -174,3 +175,6 @@ class Enforcer:
         for kind in self._kinds:
             record = kind.update_record(record)
         return record
+
+
+serve_old_names(__name__)

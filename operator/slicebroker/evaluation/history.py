@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from slicebroker.admission.catalog import Catalog, NotReady
-from slicebroker.admission.offering import Offering, Request
 from slicebroker.admission.offline import request_of
 from slicebroker.admission.pricing.registry import policy_of
+from slicebroker.admission.sizing.catalog import Catalog, NotReady
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.manifests import Manifests
 from slicebroker.api.pricing import PolicyName, Pricing
 from slicebroker.api.substrate import AllocatorName, SubstrateSpec

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import decide
-from slicebroker.admission.ledger import Ledger
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.pricing import PolicyName
 from slicebroker.errors import Failure

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from slicebroker.admission.offering import Request
+from slicebroker.admission.sizing.offering import Request
 from slicebroker.api.pricing import Charge, PolicyName
 from slicebroker.api.request import RequestSpec
 from slicebroker.evaluation import small_site

@@ -5,10 +5,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from slicebroker.admission.advice import minimum_offer
+from slicebroker.admission.answers.advice import minimum_offer
+from slicebroker.admission.bookings.ledger import Ledger, Reservation
 from slicebroker.admission.decision import Outcome, apply, decide
-from slicebroker.admission.ledger import Ledger, Reservation
-from slicebroker.admission.offering import Offering, Request
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.pricing import PolicyName
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.evaluation.workload import Instance

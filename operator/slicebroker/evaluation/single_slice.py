@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from slicebroker.admission.admit import quote
-from slicebroker.admission.ledger import Ledger, Reservation
-from slicebroker.admission.offering import Request
+from slicebroker.admission.bookings.ledger import Ledger, Reservation
+from slicebroker.admission.sizing.offering import Request
 from slicebroker.allocation.raa import RaaAllocator
 from slicebroker.evaluation import workload
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slicebroker.admission.offering import Offering, Request
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.request import RequestSpec
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from slicebroker.admission.offering import Offering, Request, Sizing
+from slicebroker.admission.sizing.offering import Offering, Request, Sizing
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.api.request import RequestSpec

@@ -7,9 +7,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from slicebroker.admission.catalog import Catalog, NotReady
-from slicebroker.admission.offering import Offering, Request
 from slicebroker.admission.offline import Offline, request_of
+from slicebroker.admission.sizing.catalog import Catalog, NotReady
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.manifests import Manifests, read_manifests
 from slicebroker.api.pricing import PolicyName

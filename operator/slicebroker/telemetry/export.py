@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TextIO
 
-from slicebroker.admission.status import end_of
+from slicebroker.admission.answers.status import end_of
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.quantity import MILLI, parse_quantity

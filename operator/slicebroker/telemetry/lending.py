@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from enum import StrEnum
 
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.bookings.ledger import Ledger
 
 MOST_BOOSTED = 500  # slices; their record has to fit into an annotation
 

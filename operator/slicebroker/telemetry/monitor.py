@@ -9,7 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.quantity import MILLI
 from slicebroker.api.snssai import identity

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from pydantic.alias_generators import to_snake
 
-from slicebroker.admission.offering import SLA_FIELDS
+from slicebroker.admission.sizing.offering import SLA_FIELDS
 from slicebroker.api.request import SlaSpec
 from slicebroker.api.telemetry import Telemetry
 from slicebroker.model.contract import Metric

@@ -18,10 +18,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots, Windows
 from slicebroker.admission.pricing.demand import MAX_BINS, RecentDemand
 from slicebroker.admission.pricing.policy import Bid, Opa
-from slicebroker.admission.timeline import Slots, Windows
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.model.contract import Floats

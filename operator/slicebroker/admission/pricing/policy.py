@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Sizing
-from slicebroker.admission.timeline import Slots, Windows
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots, Windows
+from slicebroker.admission.sizing.offering import Sizing
 from slicebroker.allocation.contract import Amounts, Choice
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.model.contract import Floats

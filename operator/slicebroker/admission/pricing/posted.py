@@ -15,10 +15,10 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots, Windows
 from slicebroker.admission.pricing.policy import Bid, Policy
 from slicebroker.admission.pricing.search import HIGHEST_LEVEL, Sale, Search
-from slicebroker.admission.timeline import Slots, Windows
 from slicebroker.model.contract import Floats
 
 RUN_RISE = math.log(4)

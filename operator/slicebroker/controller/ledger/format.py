@@ -26,7 +26,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from slicebroker.admission.reservation import Reservation, Step
+from slicebroker.admission.bookings.reservation import Reservation, Step
 from slicebroker.api.ledger import EXTENDED_FORMAT, LEDGER_FORMAT, LedgerSpec
 from slicebroker.api.parsing import OutsideSchema, parse_spec
 from slicebroker.api.substrate import CELL, MAX_RESOURCES, STORED, SubstrateSpec

@@ -5,7 +5,7 @@ import copy
 import logging
 from collections.abc import Mapping
 
-from slicebroker.admission.catalog import NotReady
+from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.request_status import Reason

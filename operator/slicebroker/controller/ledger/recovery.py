@@ -9,10 +9,10 @@ import hashlib
 import logging
 from collections.abc import Mapping
 
-from slicebroker.admission.ledger import Ledger, Reservation
+from slicebroker.admission.answers.status import payment_in, reservation_in
+from slicebroker.admission.bookings.ledger import Ledger, Reservation
+from slicebroker.admission.bookings.reservation import Payment
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.reservation import Payment
-from slicebroker.admission.status import payment_in, reservation_in
 from slicebroker.api.pricing import Charge
 from slicebroker.api.request_status import Reason
 from slicebroker.api.times import format_time, parse_time

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from slicebroker.admission.catalog import NotReady
-from slicebroker.admission.ledger import Reservation
+from slicebroker.admission.bookings.ledger import Reservation
+from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.times import format_time

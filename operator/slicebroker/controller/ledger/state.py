@@ -10,12 +10,12 @@ import logging
 from dataclasses import replace
 
 from slicebroker.admission.admit import admit
-from slicebroker.admission.catalog import NotReady
-from slicebroker.admission.ledger import MAX_RESERVATIONS, Ledger
-from slicebroker.admission.offering import Offering, Request
+from slicebroker.admission.answers.status import replacement_of
+from slicebroker.admission.bookings.ledger import MAX_RESERVATIONS, Ledger
+from slicebroker.admission.bookings.reservation import Payment, Reservation
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.reservation import Payment, Reservation
-from slicebroker.admission.status import replacement_of
+from slicebroker.admission.sizing.catalog import NotReady
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.ledger import LedgerSpec
 from slicebroker.api.quantity import format_amounts

@@ -10,7 +10,7 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from slicebroker.admission.catalog import NotReady
+from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
 from slicebroker.controller.ledger.state import SubstrateState

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Mapping
 
-from slicebroker.admission.catalog import Catalog
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.quantity import MILLI
 from slicebroker.api.request import RequestSpec

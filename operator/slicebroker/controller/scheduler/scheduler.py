@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from slicebroker.admission.admit import quote
-from slicebroker.admission.catalog import Catalog, NotReady
-from slicebroker.admission.explanation import invalid
-from slicebroker.admission.offering import Offering, Request
+from slicebroker.admission.answers.explanation import invalid
+from slicebroker.admission.sizing.catalog import Catalog, NotReady
+from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.parsing import OutsideSchema, parse_spec

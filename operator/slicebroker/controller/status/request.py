@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from slicebroker.admission.status import (
+from slicebroker.admission.answers.status import (
     RequestState,
     booking_of,
     completed,

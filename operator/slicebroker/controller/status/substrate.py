@@ -1,11 +1,11 @@
 """A Substrate's status: use and price per resource, now."""
 
-from slicebroker.admission.catalog import NotReady
-from slicebroker.admission.explanation import rounded
-from slicebroker.admission.ledger import Ledger
+from slicebroker.admission.answers.explanation import rounded
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.pricing.policy import alpha
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.timeline import Slots
+from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue, conditions, health
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.substrate import ResourceUse

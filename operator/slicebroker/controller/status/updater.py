@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping
 
-from slicebroker.admission.status import RequestState
+from slicebroker.admission.answers.status import RequestState
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.kinds import Kind

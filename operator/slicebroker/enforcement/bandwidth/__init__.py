@@ -1,1 +1,5 @@
 """Rates on a switch: flows through ONOS that steer packets into a queue or a meter."""
+
+from slicebroker.compat.importer import serve_old_names
+
+serve_old_names(__name__)

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic.alias_generators import to_camel
 
+from slicebroker.compat.importer import serve_old_names
 from slicebroker.model.description import Description
 from slicebroker.model.training.card_parts import PLOTS, measured_range, shown, table, wrapped
 from slicebroker.model.training.evaluation import CEILING, KINDS, Promises, Trial
@@ -104,3 +105,6 @@ def _cells(promises: Promises) -> tuple[str, str, str]:
     share = promises.share_of_quantile
     cost = f"{promises.median_margin:+.2f}" if share is None else f"{share:.1%}"
     return f"{promises.settings_kept:.1%}", f"{promises.pooled_misses:.2%}", cost
+
+
+serve_old_names(__name__)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slicebroker.admission.offering import Sizing
-from slicebroker.admission.placement import Placement
-from slicebroker.admission.timeline import Slots, Windows, runs_of
+from slicebroker.admission.bookings.timeline import Slots, Windows, runs_of
+from slicebroker.admission.placing.placement import Placement
+from slicebroker.admission.sizing.offering import Sizing
 from slicebroker.allocation.contract import Amounts
 from slicebroker.allocation.lattice import TIE
 from slicebroker.model.contract import Floats

@@ -4,12 +4,12 @@ from decimal import Decimal
 
 import numpy as np
 
-from slicebroker.admission.inquiry import Inquiry
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Request
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.bookings.timeline import Slots
+from slicebroker.admission.placing.inquiry import Inquiry
 from slicebroker.admission.pricing.offers import highest_quote_within, offer_rounded_up
-from slicebroker.admission.reservation import Reservation
-from slicebroker.admission.timeline import Slots
+from slicebroker.admission.sizing.offering import Request
 from slicebroker.api.snssai import identity
 
 

@@ -1,8 +1,8 @@
 """The start that a request asks for, and whether that period can be sold at all."""
 
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Request
-from slicebroker.admission.reservation import Reservation
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.sizing.offering import Request
 from slicebroker.api.times import format_duration, format_time
 
 START_GRACE = 60  # seconds that a start may lie before the request's creation: clocks differ

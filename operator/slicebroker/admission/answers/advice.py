@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.decision import Outcome
-from slicebroker.admission.inquiry import Inquiry, Price, free_endpoint
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import SLA_FIELDS, Request, sla_spec
-from slicebroker.admission.placement import Placement
+from slicebroker.admission.placing.inquiry import Inquiry, Price, free_endpoint
+from slicebroker.admission.placing.placement import Placement
+from slicebroker.admission.placing.starts import earliest_start
 from slicebroker.admission.pricing.offers import offer_rounded_up as offer_rounded_up
 from slicebroker.admission.pricing.offers import quoted
-from slicebroker.admission.starts import earliest_start
-from slicebroker.admission.timeline import Slots
+from slicebroker.admission.sizing.offering import SLA_FIELDS, Request, sla_spec
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.request import MAX_VALUE, SlaSpec
 from slicebroker.api.request_status import Advice, Reason, Shortfall

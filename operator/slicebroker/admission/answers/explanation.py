@@ -1,13 +1,13 @@
 """An outcome as a tenant reads it: one sentence with numbers, the costs, and advice."""
 
-from slicebroker.admission.advice import advise
+from slicebroker.admission.answers.advice import advise
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import Outcome, by_name
-from slicebroker.admission.inquiry import usable_endpoints
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import SLA_FIELDS, Offering, Request
+from slicebroker.admission.placing.inquiry import usable_endpoints
 from slicebroker.admission.pricing.offers import offer_rounded_up, quoted
 from slicebroker.admission.pricing.policy import Bid, longest_stay
 from slicebroker.admission.pricing.registry import policy_of
+from slicebroker.admission.sizing.offering import SLA_FIELDS, Offering, Request
 from slicebroker.api.pricing import Charge
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.request import SlaSpec

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from slicebroker.admission.offering import Offering
+from slicebroker.admission.sizing.offering import Offering
 from slicebroker.allocation.contract import Allocator
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.allocation.raa import RaaAllocator

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from slicebroker.admission.reservation import Reservation as Reservation
-from slicebroker.admission.timeline import Slots, Timeline, Windows, runs_of
+from slicebroker.admission.bookings.reservation import Reservation as Reservation
+from slicebroker.admission.bookings.timeline import Slots, Timeline, Windows, runs_of
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.snssai import identity
 from slicebroker.api.substrate import CELL, Endpoint, SubstrateSpec

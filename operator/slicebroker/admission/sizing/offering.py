@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slicebroker.admission.cell import PromisedRate, best_sla_in_cell, sent_mbps
-from slicebroker.admission.uplink import ACKNOWLEDGEMENTS, UplinkRates
+from slicebroker.admission.sizing.cell import PromisedRate, best_sla_in_cell, sent_mbps
+from slicebroker.admission.sizing.uplink import ACKNOWLEDGEMENTS, UplinkRates
 from slicebroker.allocation.contract import Allocator, Amounts, Axis, Choice, Problem
 from slicebroker.allocation.raa import RaaAllocator
 from slicebroker.api.quantity import MILLI, format_quantity

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from slicebroker.admission.inquiry import Price
-from slicebroker.admission.offering import Sizing
-from slicebroker.admission.placement import Placement
+from slicebroker.admission.bookings.timeline import Slots
+from slicebroker.admission.placing.inquiry import Price
+from slicebroker.admission.placing.placement import Placement
 from slicebroker.admission.pricing.policy import Bid
-from slicebroker.admission.timeline import Slots
+from slicebroker.admission.sizing.offering import Sizing
 
 
 def bid_of(

@@ -13,10 +13,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from slicebroker.admission.inquiry import Price
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.placement import Placement
-from slicebroker.admission.screen import Screen
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.placing.inquiry import Price
+from slicebroker.admission.placing.placement import Placement
+from slicebroker.admission.placing.screen import Screen
 from slicebroker.allocation.contract import Amounts
 from slicebroker.model.contract import Floats
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from slicebroker.admission.catalog import NotReady
-from slicebroker.admission.reservation import Payment, Reservation, Step
+from slicebroker.admission.bookings.reservation import Payment, Reservation, Step
+from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue, conditions, health
 from slicebroker.api.quantity import format_amounts, parse_quantity
 from slicebroker.api.request_status import Phase

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slicebroker.admission.inquiry import Inquiry, Price, free_endpoint, usable_endpoints
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Request, Sizing
-from slicebroker.admission.reservation import Reservation
-from slicebroker.admission.timeline import Slots, runs_of
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.bookings.timeline import Slots, runs_of
+from slicebroker.admission.placing.inquiry import Inquiry, Price, free_endpoint, usable_endpoints
+from slicebroker.admission.sizing.offering import Request, Sizing
 from slicebroker.allocation.contract import Choice
 from slicebroker.api.substrate import Endpoint
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from slicebroker.admission.ledger import Ledger
-from slicebroker.admission.offering import Sizing
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots, Windows
 from slicebroker.admission.pricing.offers import highest_quote_within, quoted
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.timeline import Slots, Windows
+from slicebroker.admission.sizing.offering import Sizing
 from slicebroker.allocation.contract import Amounts, Choice
 from slicebroker.api.pricing import Charge
 from slicebroker.api.snssai import identity

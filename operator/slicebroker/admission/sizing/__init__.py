@@ -1,0 +1,1 @@
+"""Turns an SLA into the amounts of each resource that keep it."""
