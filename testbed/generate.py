@@ -127,6 +127,7 @@ def _values_schema() -> Json:
             repairPeriod=duration,
             leaseDuration=duration,
             keepFinished=text | {"pattern": f"^({_SPAN})?$"},
+            ledgerFormat={"enum": [None, 2, 3]},
             extraArgs=list_of(text),
             env=list_of(anything),
             podAnnotations=labels,

@@ -11,9 +11,10 @@ from testbed.chaos.reading import (
     amount,
     booked_at,
     boosts_in,
+    record_in,
+    rows_in,
     seconds,
     slice_of,
-    unpack,
 )
 
 
@@ -78,7 +79,8 @@ class Checker:
             boost = {resource: amount(lent) for resource, lent in status.get("boost", {}).items()}
             self.boost_changes += boost != self._slices[uid].boost
             self._slices[uid] = replace(self._slices[uid], boost=boost)
-            early = now + self._clock_lead < self._slices[uid].end
+            held = self._slices[uid]  # one that was replaced before it began is over at once
+            early = now + self._clock_lead < held.end and held.start < held.end
             if status["phase"] in ("Pending", "Rejected") or (
                 status["phase"] == "Completed" and early
             ):
@@ -87,8 +89,8 @@ class Checker:
     def stored(self, ledger: Json) -> None:
         """An operator tried to write this SliceLedger. Bookings and boosts must fit together."""
         boosts, now = boosts_in(ledger), ledger["spec"]["timeFloor"]  # the last start or end
-        rows = [row for page in ledger["spec"]["pages"].values() for row in unpack(page)]
-        running = {row[0]: (row[2], booked_at(row, now)) for row in rows if row[4] <= now < row[5]}
+        rows = (row for row in rows_in(ledger) if row["start"] <= now < row["end"])
+        running = {row["uid"]: (row["name"], booked_at(row, now)) for row in rows}
         for uid in boosts.keys() - running.keys():
             self.violated(f"the ledger boosts {uid}, which does not run")
         for resource in self._substrate["resources"]:
@@ -133,7 +135,9 @@ class Checker:
                 due = "Rejected"
                 if held := self._slices.get(uid):
                     passed = (held.start <= now) + (held.end <= now)
-                    due = ("Scheduled", "Active", "Completed")[passed]
+                    due = ("Scheduled", "Active", "Completed")[
+                        passed if held.start < held.end else 2
+                    ]
                     if held.replaced_by and uid not in self._told_of_swap:
                         wrong.append(f"{name} does not say that {held.replaced_by} replaces it")
                 if phase != due:
@@ -149,7 +153,7 @@ class Checker:
 
     def check_accounts(self, ledger: Json) -> None:
         """Once all is settled: each admission must have been charged exactly once."""
-        totals = unpack(ledger["metadata"]["annotations"]["slicebroker.io/accounts"])["totals"]
+        totals = record_in(ledger, "accounts")["totals"]
         with self._lock:
             charges = [Fraction(str(d["charge"])) for d in self.decisions.values() if d["admitted"]]
         found = [(total["slices"], Fraction(total["charged"])) for total in totals.values()]

@@ -43,25 +43,29 @@ class Slice:
         return replace(self, amounts=begun[-1]) if begun else self
 
 
+def record_in(ledger: Json, name: str) -> Any:
+    """Return the ledger's `accounts` or `boosts`. The operator under test writes format 3."""
+    return unpack(ledger["spec"]["pages"].get(name, ""))
+
+
 def boosts_in(ledger: Json) -> dict[str, dict[str, int]]:
-    """Thousandths by resource, by request UID."""
-    annotations = ledger["metadata"].get("annotations", {})
-    return dict(unpack(annotations.get("slicebroker.io/boosts", "")))
+    """Return the boosts, as thousandths by resource, by request UID."""
+    return dict(record_in(ledger, "boosts"))
+
+
+def rows_in(ledger: Json) -> list[Json]:
+    sections = ledger["spec"]["pages"].items()
+    return [row for name, page in sections if name.startswith("bookings-") for row in unpack(page)]
 
 
 def swaps_in(ledger: Json) -> set[str]:
-    """The UIDs of the slices that it holds as replaced."""
-    rows = (row for page in ledger["spec"]["pages"].values() for row in unpack(page))
-    return {row[0] for row in rows if "replacedBy" in _extras(row)}
+    """Return the UIDs of the slices that the ledger holds as replaced."""
+    return {row["uid"] for row in rows_in(ledger) if "replacedBy" in row}
 
 
-def _extras(row: list[Any]) -> Json:
-    return dict(row[9]) if len(row) > 9 else {}
-
-
-def booked_at(row: list[Any], second: int) -> Json:
-    begun = [amounts for start, amounts in _extras(row).get("steps", ()) if start <= second]
-    return dict(begun[-1] if begun else row[6])
+def booked_at(row: Json, second: int) -> Json:
+    begun = [amounts for start, amounts in row.get("steps", ()) if start <= second]
+    return dict(begun[-1] if begun else row["amounts"])
 
 
 def unpack(packed: str) -> Any:

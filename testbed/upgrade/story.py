@@ -11,9 +11,11 @@ from pathlib import Path
 
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time
-from slicebroker.controller.ledger.target_record import TARGETS
+from slicebroker.controller.ledger.formats.reading import records_of
+from slicebroker.controller.ledger.touched import TARGETS
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
+from testbed.e2e.scenarios import expect
 from testbed.e2e.stack import LocalSite, Stack
 from testbed.servers import chart
 from testbed.servers.operators import Operator
@@ -78,7 +80,14 @@ class _Story:
             wait_for(self._is_taken_over, "every status and ledger to be written anew")
             self._judge(witness, "the upgrade", in_place=True)
 
-            self._tell("Rolling back")
+            # Only the ledger that has sold something has left the format of the release.
+            expect("the ledgers' formats", self._formats(), [1, 3])
+
+            self._tell("Rolling back, by way of operator.ledgerFormat")
+            with self._arrivals(witness):
+                stack.install_chart(self._values | {"operator": {"ledgerFormat": 2}})
+                self._roll(None)
+                wait_for(lambda: self._formats() == [1, 1], "the ledgers to be in format 1")
             witness.expect_older_crd(self._release.decision_fields)
             with self._arrivals(witness):
                 chart.helm(stack.plane, "rollback", chart.RELEASE, self._first_revision)
@@ -118,6 +127,10 @@ class _Story:
         self._busy.substrate["spec"]["maxDuration"] = "48h"
         self._stack.install_chart(self._values)
         wait_for(follows, "the Substrate to follow its values")
+
+    def _formats(self) -> list[int]:
+        ledgers = (site.cluster.call("GET", kinds.LEDGER.path(site.name)) for site in self._sites)
+        return [ledger["spec"]["formatVersion"] for ledger in ledgers]
 
     def _running(self) -> list[Operator]:
         return [replica for replica in self._stack.operators if replica.running]
@@ -174,7 +187,8 @@ class _Story:
 
         reporting = (*listed(kinds.REQUEST), *listed(kinds.SUBSTRATE))
         return all("observedGeneration" in item["status"] for item in reporting) and all(
-            TARGETS in item["metadata"].get("annotations", {}) for item in listed(kinds.LEDGER)
+            TARGETS in records_of(item["spec"], item["metadata"].get("annotations", {}))
+            for item in listed(kinds.LEDGER)
         )
 
     def _judge(self, witness: Witness, step: str, in_place: bool) -> None:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from enum import StrEnum
 
 from slicebroker.admission.answers.status import reservation_in
+from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.api import kinds
 from slicebroker.api.quantity import parse_quantity
 from slicebroker.api.times import parse_duration
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats import reading
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
 from testbed.e2e.site import CONTAINERS, POD_NAMESPACE
@@ -154,7 +155,7 @@ class Witness(Assembly):
             if request.get("status", {}).get("decision", {}).get("admitted"):
                 status = request["status"] | {"phase": "Active"}
                 said = reservation_in(status, request["metadata"]["uid"], *name.split("/"))
-                if name not in bookings or bookings[name].reservation != said:
+                if name not in bookings or bookings[name][0] != said:
                     yield Harm.BOOKING, f"{name} is admitted, and not booked so"
 
     def _of_prices(self) -> Iterator[Violation]:
@@ -164,13 +165,16 @@ class Witness(Assembly):
         if self.prices != prices and self._slot() == slot:  # they fade from slot to slot
             yield Harm.PRICE, f"{prices} became {self.prices}"
 
-    def _ledger(self, site: LocalSite) -> ledger_format.Contents:
+    def _ledger(self, site: LocalSite) -> reading.Contents:
         stored = self._cluster.get(kinds.LEDGER.path(site.name))
-        return ledger_format.read(site.name, stored["spec"]) if stored else ledger_format.Contents()
+        return reading.read(site.name, stored["spec"]) if stored else reading.Contents()
 
-    def _bookings(self) -> dict[str, ledger_format.Entry]:
-        entries = (entry for site in self._sites for entry in self._ledger(site).entries)
-        return {f"{e.reservation.namespace}/{e.reservation.name}": e for e in entries}
+    def _bookings(self) -> dict[str, tuple[Reservation, str, float]]:
+        """Return each reservation with its terms and cost, which it does not compare itself."""
+        held = (each for site in self._sites for each in self._ledger(site).reservations)
+        return {
+            f"{each.namespace}/{each.name}": (each, each.terms, each.paid.cost) for each in held
+        }
 
     def _learned(self) -> bytes:
         return self._ledger(self._learning).policy_state

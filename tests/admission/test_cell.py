@@ -9,7 +9,9 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.manifests import read_manifests
 from slicebroker.api.request_status import Reason
-from slicebroker.controller.ledger.format import pack_substrate, read, unpack
+from slicebroker.controller.ledger.formats.reading import read
+from slicebroker.controller.ledger.formats.substrate import pack_substrate
+from slicebroker.controller.ledger.packing import unpack
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Metric
 from slicebroker.model.store import ModelStore

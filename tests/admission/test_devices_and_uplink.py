@@ -14,7 +14,9 @@ from slicebroker.api.parsing import parse_spec
 from slicebroker.api.quantity import parse_quantity
 from slicebroker.api.request import RequestSpec
 from slicebroker.api.substrate import SubstrateSpec
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats import reading
+from slicebroker.controller.ledger.formats.substrate import pack_substrate
+from slicebroker.controller.ledger.packing import unpack
 from slicebroker.errors import BadInput
 from testbed.generate import ROOT
 
@@ -136,9 +138,9 @@ def test_a_substrate_that_cannot_work_is_refused(edit, cause):
 
 def test_the_ledger_keeps_the_new_fields_and_hides_them_from_the_first_release():
     spec = parse_spec(SubstrateSpec, example()[0]["spec"])
-    packed = ledger_format.pack_substrate(spec)
-    assert ledger_format.read("s", {"formatVersion": 1, "substrate": packed}).substrate == spec
-    oldest = ledger_format.unpack(packed)
+    packed = pack_substrate(spec)
+    assert reading.read("s", {"formatVersion": 1, "substrate": packed}).substrate == spec
+    oldest = unpack(packed)
     assert not {"core", "devices", "dnn", "uplinkMatch", "idleRate"} & set(
         yaml.dump(oldest).replace(":", " ").split()
     )

@@ -7,7 +7,8 @@ from slicebroker.api.parsing import parse_spec
 from slicebroker.api.snssai import parse_snssai
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.targets import TrafficMatch
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats import reading
+from slicebroker.controller.ledger.packing import pack
 from slicebroker.errors import BadInput
 from testbed.generate import ROOT
 from tests.admission.market import Market, booking, request, substrate
@@ -65,7 +66,7 @@ def test_an_endpoint_listed_twice_is_refused_and_if_stored_is_sold_once():
         parse_spec(SubstrateSpec, spec)
     items = yaml.safe_load((ROOT / "tests/fixtures/v0.1/cluster.yaml").read_text())["items"]
     stored = next(item["spec"] for item in items if item["kind"] == "SliceLedger")
-    opened = ledger_format.read("old", stored | {"substrate": ledger_format.pack(spec)})
+    opened = reading.read("old", stored | {"substrate": pack(spec)})
     market = Market(opened.substrate)
     market.admit(request())
     market.admit(request())

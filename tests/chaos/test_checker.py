@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 
 from slicebroker.api.times import format_time
-from slicebroker.controller.ledger.format import pack
+from slicebroker.controller.ledger.packing import pack
 from testbed.chaos.checker import Checker, Overstay
 
 SUBSTRATE = {
@@ -61,10 +61,10 @@ def test_a_wrong_meter_counts_once_the_operator_has_had_time_and_looks():
 
 
 def ledger(boosts, floor=100):
-    rows = [[name, "acme", name, "2", start, 200, {"cpu": 300}] for name, start in STARTS.items()]
-    annotations = {"slicebroker.io/boosts": pack(boosts)}
-    spec = {"timeFloor": floor, "pages": {"0": pack(rows)}}
-    return {"metadata": {"annotations": annotations}, "spec": spec}
+    held = {"end": 200, "amounts": {"cpu": 300}}
+    rows = [{"uid": name, "name": name, "start": start} | held for name, start in STARTS.items()]
+    sections = {"bookings-0": pack(rows), "boosts": pack(boosts)}
+    return {"spec": {"timeFloor": floor, "pages": sections}}
 
 
 @pytest.mark.parametrize(
@@ -155,5 +155,5 @@ def test_each_admission_must_be_charged_once(slices, charged, harms):
     request["status"]["decision"]["charge"] = 0.1
     checker.seen(request, now=100)
     accounts = pack({"totals": {"acme": {"slices": slices, "charged": charged}}})
-    checker.check_accounts({"metadata": {"annotations": {"slicebroker.io/accounts": accounts}}})
+    checker.check_accounts({"spec": {"pages": {"accounts": accounts}}})
     assert len(checker.violations) == harms

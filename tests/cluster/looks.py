@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from slicebroker.api import kinds
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats import reading
 from testbed.servers.processes import wait_for
 
 
@@ -15,8 +15,8 @@ def condition(status, type_):
 def booked(site):
     """The names in the stored ledger."""
     stored = site.cluster.get(kinds.LEDGER.path(site.name))
-    entries = ledger_format.read(site.name, stored["spec"]).entries if stored else []
-    return sorted(entry.reservation.name for entry in entries)
+    reservations = reading.read(site.name, stored["spec"]).reservations if stored else []
+    return sorted(each.name for each in reservations)
 
 
 def await_booked(site, *names):

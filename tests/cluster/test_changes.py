@@ -176,7 +176,7 @@ def test_a_time_from_a_clock_that_was_far_ahead_can_be_forgotten(live, held):
 
 @pytest.mark.parametrize(
     ("damage", "words"),
-    [({"formatVersion": 2}, "has format 2"), ({"pages": {"0": "AAAA"}}, "is damaged")],
+    [({"formatVersion": 4}, "has format 4"), ({"pages": {"bookings-0": "AAAA"}}, "is damaged")],
 )
 def test_an_unreadable_ledger_is_left_alone_and_nothing_is_sold(live, held, damage, words):
     path = kinds.LEDGER.path(live.name)

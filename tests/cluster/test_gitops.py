@@ -7,7 +7,6 @@ import pytest
 
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time
-from slicebroker.controller.ledger.target_record import TARGETS
 from testbed.e2e.scenarios import await_targets
 from testbed.servers.processes import wait_for
 from tests.cluster.backups import back_up, restore, wipe
@@ -76,7 +75,7 @@ def test_a_request_with_a_field_of_a_newer_crd_waits(live):
 
 def test_a_target_dropped_while_no_operator_runs_is_restored_after_any_replacement(stack, site):
     def record():
-        return site.cluster.get(ledger)["metadata"].get("annotations", {}).get(TARGETS)
+        return site.cluster.get(ledger)["spec"]["pages"].get("touched-targets")
 
     ledger, operator = kinds.LEDGER.path(site.name), stack.start_operator()
     site.install()
@@ -87,7 +86,7 @@ def test_a_target_dropped_while_no_operator_runs_is_restored_after_any_replaceme
     del site.resource("transport")["enforcement"]
     site.install()
     before = record()
-    site.cluster.patch(ledger, {"metadata": {"annotations": None}})
+    site.cluster.patch(ledger, {"spec": {"pages": {"touched-targets": None}}})
     wait_for(lambda: record() == before, "the record to be mended")
     operator.stop()
     site.mock.down = False

@@ -13,17 +13,12 @@ from tests.cluster.backups import back_up, restore, wipe
 from tests.cluster.looks import command, condition, reason_for, room_for
 
 
-def ledger_format(site):
-    return site.cluster.get(kinds.LEDGER.path(site.name))["spec"]["formatVersion"]
-
-
 def test_a_tenant_extends_and_resizes_a_slice_that_fills_the_substrate(operator, site):
     site.substrate["spec"]["pricing"] |= {"charge": "Price", "floorPerHour": 3600}
     room_for(site, 1)
     site.install()
     site.request("event", duration="20m")
     first = site.in_phase("event", "Active")
-    assert ledger_format(site) == 1
 
     def run(*arguments):
         return command(site.admin.kubeconfig, *arguments, "-n", site.tenant)
@@ -36,7 +31,6 @@ def test_a_tenant_extends_and_resizes_a_slice_that_fills_the_substrate(operator,
     assert parse_time(decision["endTime"]) == parse_time(first["decision"]["endTime"]) + 600
     assert decision["snssai"] == first["decision"]["snssai"]
     assert decision["charge"] == pytest.approx(first["decision"]["charge"] / 2, rel=0.01)
-    assert ledger_format(site) == 2
 
     refused = run("resize", "event-2", "--users", "99")
     assert refused.returncode == 0 and "OutsideModelRange" in refused.stdout
@@ -47,7 +41,6 @@ def test_a_tenant_extends_and_resizes_a_slice_that_fills_the_substrate(operator,
     assert reason_for(site, "late", replaces="event") == "NotReplaceable"
     site.delete("event-3")
     await_targets(site)
-    wait_for(lambda: ledger_format(site) == 1, "the ledger to be open to release 0.1 again")
 
 
 def test_each_step_of_a_profile_is_enforced_and_shown(live):

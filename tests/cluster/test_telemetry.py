@@ -2,8 +2,7 @@
 
 from slicebroker.api import kinds
 from slicebroker.api.quantity import parse_quantity
-from slicebroker.controller.ledger.boost_record import BOOSTS
-from slicebroker.controller.ledger.format import unpack
+from slicebroker.controller.ledger.packing import unpack
 from testbed.e2e.stack import OPERATOR_NAMESPACE
 from testbed.e2e.telemetry import SlowGnb, await_sla, telemetry
 from testbed.servers.processes import wait_for
@@ -13,7 +12,7 @@ from tests.cluster.looks import command, condition
 
 def stored_boosts(site):
     ledger = site.cluster.get(kinds.LEDGER.path(site.name))
-    return unpack(ledger["metadata"]["annotations"].get(BOOSTS, "")) or {}
+    return unpack(ledger["spec"]["pages"].get("boosts", "")) or {}
 
 
 def await_measuring(site, reason):
@@ -36,9 +35,7 @@ def test_a_boost_fills_what_is_unsold_and_gives_way_to_a_new_slice(operator, sit
         site.install()
         held = parse_quantity(site.in_phase("first", "Active")["allocation"]["ran-cpu"])
         assert site.status("first").keys().isdisjoint({"delivered", "boost", "boostChangedAt"})
-        assert (
-            BOOSTS not in site.cluster.get(kinds.LEDGER.path(site.name))["metadata"]["annotations"]
-        )
+        assert "boosts" not in site.cluster.get(kinds.LEDGER.path(site.name))["spec"]["pages"]
 
         site.resource("ran-cpu")["capacity"] = f"{2 * held}m"
         site.substrate["spec"]["telemetry"] = telemetry(prometheus.url)

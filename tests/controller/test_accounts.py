@@ -10,13 +10,13 @@ from types import SimpleNamespace
 
 import pytest
 import yaml
+from slicebroker.controller.ledger.manager import LedgerManager
 
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.cli.output import print_csv
 from slicebroker.controller.ledger.accounts import ACCOUNTS, OTHERS, Accounts, Admission
-from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.manager import WATCHED
 from slicebroker.controller.scheduler.scheduler import Scheduler
 from slicebroker.controller.status.request import request_state

@@ -5,12 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 from prometheus_client import REGISTRY
-
-from slicebroker.admission.bookings.ledger import Reservation
-from slicebroker.controller import gauges, metrics
 from slicebroker.controller.ledger.format import Contents, Entry
 from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.state import SubstrateState
+
+from slicebroker.admission.bookings.ledger import Reservation
+from slicebroker.controller import gauges, metrics
 from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.controller.ledger.writer import LedgerWriter
 from slicebroker.kube.client import ApiError

@@ -1,13 +1,13 @@
 """Two writers of one ledger, on a real API server."""
 
 import pytest
+from slicebroker.controller.ledger.format import Contents, Entry
+from slicebroker.controller.ledger.state import SubstrateState
 
 from slicebroker.admission.bookings.ledger import MAX_RESERVATIONS, Reservation
 from slicebroker.api import kinds
 from slicebroker.api.manifests import read_manifests
 from slicebroker.controller.ledger import format as ledger_format
-from slicebroker.controller.ledger.format import Contents, Entry
-from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.kube.client import ApiError
 from testbed.e2e.site import EXAMPLES

@@ -5,6 +5,8 @@ import json
 
 import pytest
 import yaml
+from slicebroker.controller.ledger.format import pack, pack_substrate, terms_of, unpack
+from slicebroker.controller.ledger.recovery import load_state
 
 from slicebroker.api import kinds
 from slicebroker.api.crds import DEFINITIONS, crd
@@ -12,8 +14,6 @@ from slicebroker.api.parsing import OutsideSchema, parse_spec
 from slicebroker.api.request import RequestSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.controller.ledger import format as ledger_format
-from slicebroker.controller.ledger.format import pack, pack_substrate, terms_of, unpack
-from slicebroker.controller.ledger.recovery import load_state
 from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.errors import BadInput, Failure

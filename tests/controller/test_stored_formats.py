@@ -4,13 +4,13 @@ import json
 
 import pytest
 import yaml
+from slicebroker.controller.ledger.recovery import load_state
 
 from slicebroker.admission.answers.status import reservation_in
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api import kinds
 from slicebroker.api.crds import DEFINITIONS
 from slicebroker.controller.ledger import format as ledger_format
-from slicebroker.controller.ledger.recovery import load_state
 from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.enforcement.applied_targets import ANNOTATION, AppliedTargets

@@ -52,6 +52,9 @@ spec:
             {{- with $operator.keepFinished }}
             - --keep-finished={{ . }}
             {{- end }}
+            {{- with $operator.ledgerFormat }}
+            - --ledger-format={{ . }}
+            {{- end }}
             {{- range $operator.extraArgs }}
             - {{ quote . }}
             {{- end }}

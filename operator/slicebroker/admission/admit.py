@@ -1,12 +1,14 @@
 """The two things that can be asked of a ledger: admit a request, or quote for one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from slicebroker.admission.answers.advice import minimum_offer
 from slicebroker.admission.answers.explanation import explain
 from slicebroker.admission.answers.status import schedule_of
 from slicebroker.admission.bookings.ledger import Ledger
-from slicebroker.admission.decision import apply, by_name, decide
+from slicebroker.admission.decision import Outcome, book, by_name, decide, learned_from
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.quantity import format_amounts
 from slicebroker.api.request_status import Decision, QuoteStatus
@@ -15,11 +17,26 @@ from slicebroker.api.times import format_time
 MAX_ALTERNATIVES = 256
 
 
+class Answer(NamedTuple):
+    outcome: Outcome
+    learned: object  # the price policy's state afterwards
+    decision: Decision
+
+
+def answer(ledger: Ledger, offering: Offering, request: Request, now: int) -> Answer:
+    """Decide a request and explain the outcome, without changing the ledger."""
+    outcome = decide(ledger, offering, request, now)
+    learned = learned_from(ledger, outcome)
+    # The advice has to hold for the tenant's next request, which meets what was just learned.
+    decision = explain(ledger.with_learned(learned), offering, request, outcome, now)
+    return Answer(outcome, learned, decision)
+
+
 def admit(ledger: Ledger, offering: Offering, request: Request, now: int) -> Decision:
     """Decide, book in `ledger` if admitted, and explain."""
-    outcome = decide(ledger, offering, request, now)
-    apply(ledger, outcome)
-    return explain(ledger, offering, request, outcome, now)
+    outcome, ledger.learned, decision = answer(ledger, offering, request, now)
+    book(ledger, outcome)
+    return decision
 
 
 def quote(ledger: Ledger, offering: Offering, request: Request, now: int) -> QuoteStatus:

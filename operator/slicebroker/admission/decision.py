@@ -20,7 +20,9 @@ from slicebroker.admission.placing.starts import cheapest_start, earliest_start
 from slicebroker.admission.pricing.policy import Bid
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.admission.sizing.offering import Offering, Request, Sizing
+from slicebroker.allocation import work
 from slicebroker.allocation.contract import Amounts
+from slicebroker.api.request import RequestSpec
 from slicebroker.api.request_status import Reason
 from slicebroker.api.substrate import Endpoint
 from slicebroker.compat.importer import serve_old_names
@@ -42,7 +44,7 @@ class Outcome:
 
 
 def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Outcome:
-    """Changes nothing: see `apply`."""
+    """Decide a request, and return the outcome. The ledger is only read: see `apply`."""
     spec = request.spec
     allowed = offering.spec.namespaces
     if allowed and request.namespace not in allowed:
@@ -62,40 +64,85 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     if fault := period_fault(ledger, request, old, asked, now):
         return Outcome(Reason.INVALID_PERIOD, fault)
     problems = [(after, offering.problem(step)) for after, step in spec.steps]
-    for _, problem in problems:
+    distinct = dict.fromkeys(problem for _, problem in problems)
+    for problem in distinct:
         if fault := offering.model.outside_range(problem.demand, problem.sla):
             return Outcome(Reason.OUTSIDE_MODEL_RANGE, fault)
     if fault := offering.uplink.fault(spec):
         return Outcome(Reason.SLA_UNACHIEVABLE, fault)
-    if len(ledger.reservations) >= ledger.limit:
-        cause = f"the ledger is at its limit, with {len(ledger.reservations)} live reservations"
-        return Outcome(Reason.LEDGER_FULL, cause)
-    distinct = {problem for _, problem in problems}
+    if fault := ledger.why_full(request.namespace):
+        return Outcome(Reason.LEDGER_FULL, fault)
     uplink = spec.sla.min_uplink_mbps
-    sizings = {each: Sizing(offering, each, bool(spec.profile), uplink) for each in distinct}
-    steps = [SizedStep(after, sizings[problem]) for after, problem in problems]
-    placement = Placement(ledger, request, steps, now, old)
-    with placement.view():
-        return _decide_in_window(placement, asked)
+    with work.limited_to(offering.work_limit):
+        try:
+            sizings = {p: Sizing(offering, p, bool(spec.profile), uplink) for p in distinct}
+            steps = [SizedStep(after, sizings[problem]) for after, problem in problems]
+            placement = Placement(ledger, request, steps, now, old)
+            outcome = _decide_at(placement, asked)
+        except work.TooMuchWork:
+            return Outcome(Reason.TOO_COMPLEX, _too_much_to_size(spec, len(distinct)))
+        try:
+            return _decide_in_window(placement, outcome)
+        except work.TooMuchWork:
+            return Outcome(Reason.TOO_COMPLEX, _too_much_to_search(spec))
+
+
+def learned_from(ledger: Ledger, outcome: Outcome) -> object:
+    """Return the price policy's state after this outcome. The ledger is left as it is."""
+    if outcome.bid is None:
+        return ledger.learned
+    return policy_of(ledger.substrate).learn(ledger, outcome.bid)
 
 
 def apply(ledger: Ledger, outcome: Outcome) -> None:
-    """Apply an outcome to the ledger that it was decided on."""
-    if outcome.bid is not None:
-        ledger.learned = policy_of(ledger.substrate).learn(ledger, outcome.bid)
-    if (new := outcome.reservation) is not None:
-        if old := ledger.named(new.namespace, new.replaces):
-            ledger.revise(old.handed_over(new.name, new.start))
-        ledger.book(new)
+    """Change the ledger that an outcome was decided on: learn from it, and book its slice."""
+    ledger.learned = learned_from(ledger, outcome)
+    book(ledger, outcome)
+
+
+def book(ledger: Ledger, outcome: Outcome) -> None:
+    """Book the slice of an admission, and end the slice that it replaces."""
+    if (new := outcome.reservation) is None:
+        return
+    if old := ledger.named(new.namespace, new.replaces):
+        ledger.revise(old.handed_over(new.name, new.start))
+    ledger.book(new)
+    if old:
+        ledger.drop_if_empty(old.uid)
 
 
 def by_name(ledger: Ledger, amounts: Amounts) -> dict[str, int]:
     return {name: a for name, a in zip(ledger.names, amounts.tolist(), strict=True) if a}
 
 
-def _decide_in_window(placement: Placement, asked: int) -> Outcome:
-    """Admitted at the earliest start that works, or else refused at the one that comes nearest."""
-    outcome, latest = _decide_at(placement, asked), placement.request.spec.latest_start_time
+def _too_much_to_size(spec: RequestSpec, distinct_steps: int) -> str:
+    if distinct_steps > 1:
+        return (
+            f"spec.profile: sizing {distinct_steps} steps with different users is too much work "
+            "for one request; use the same users in more of the steps, or fewer steps"
+        )
+    remedies = ["fewer thresholds"]
+    remedies += ["fewer shares in spec.userDistribution"] if spec.user_distribution else []
+    return (
+        "spec.sla: sizing this SLA is too much work for one request; give "
+        f"{' or '.join(remedies)}, or ask the administrator for a Substrate with coarser steps"
+    )
+
+
+def _too_much_to_search(spec: RequestSpec) -> str:
+    remedy = ", or use fewer steps whose lengths are whole slots" if spec.profile else ""
+    return (
+        "spec.latestStartTime: the first start does not work, and trying the later ones is too "
+        f"much work for one request; narrow the window{remedy}"
+    )
+
+
+def _decide_in_window(placement: Placement, outcome: Outcome) -> Outcome:
+    """Admit at the earliest start that works, or else refuse at the one that comes nearest.
+
+    `outcome` is that of the first start of the window.
+    """
+    asked, latest = outcome.start, placement.request.spec.latest_start_time
     if latest is None or outcome.reason in (Reason.ADMITTED, Reason.SLA_UNACHIEVABLE):
         return outcome
     start = earliest_start(placement, asked, latest) or cheapest_start(placement, asked, latest)

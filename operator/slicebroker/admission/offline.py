@@ -42,10 +42,12 @@ class Offline:
             except NotReady as why:
                 results[request.uid] = manifest, pending(why), now
                 continue
+            old = ledger.named(request.namespace, request.spec.replaces or "")
             decision = admit(ledger, offering, request, now).manifest()
             new = ledger.reservations.get(request.uid)
             results[request.uid] = manifest, _state(decision, new, now), now
-            if new and (old := ledger.predecessor(new)):
+            if new and old:
+                old = old.handed_over(new.name, new.start)
                 earlier, state, _ = results[old.uid]
                 results[old.uid] = earlier, _state(state.decision or {}, old, now), now
         return ((manifest, state.status(now)) for manifest, state, now in results.values())

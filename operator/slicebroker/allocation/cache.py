@@ -3,9 +3,12 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from functools import partial
 
 from slicebroker.allocation.contract import Options, Problem
+from slicebroker.allocation.work import Reusable
 
+_Solved = Reusable[tuple[Options, int]]
 _ENTRY = 64  # an entry's own memory, counted in points
 
 
@@ -16,20 +19,19 @@ class OptionsCache:
         """`solve` gives a problem's options and the number of points that they hold."""
         self._solve = solve
         self._left = points
-        self._entries: OrderedDict[Hashable, tuple[Options, int]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, tuple[_Solved, int]] = OrderedDict()
         self._lock = threading.Lock()
 
     def get(self, problem: Problem) -> Options:
-        key = (problem.model.digest, problem.demand, problem.sla, problem.axes)
+        key = problem.key
         with self._lock:
             if entry := self._entries.get(key):
                 self._entries.move_to_end(key)
-                return entry[0]
-        # Solved outside the lock. Two threads may both do it, and will find the same.
-        options, points = self._solve(problem)
+        solved = entry[0] if entry else Reusable(key, partial(self._solve, problem))
+        options, points = solved.get()  # outside the lock, since it may take long
         with self._lock:
             if key not in self._entries:
-                self._entries[key] = options, points + _ENTRY
+                self._entries[key] = solved, points + _ENTRY
                 self._left -= points + _ENTRY
             while self._left < 0:
                 self._left += self._entries.popitem(last=False)[1][1]

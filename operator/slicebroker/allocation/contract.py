@@ -4,15 +4,18 @@ Amounts are whole thousandths of a base unit (see `api.quantity`), in the order 
 inputs. A price is per thousandth, summed over the slots of the period.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from slicebroker.allocation import work
 from slicebroker.model.contract import Demand, Floats, Sla, SliceModel
 
 Amounts = NDArray[np.int64]
+_UNITS_A_CALL, _UNITS_A_CURVE, _UNITS_A_POINT = 150, 30, 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,19 @@ class Problem:
     demand: Demand
     sla: Sla
     axes: tuple[Axis, ...]
+
+    @property
+    def key(self) -> Hashable:
+        """Return a value that is equal for two problems exactly if they have the same answers."""
+        return self.model.digest, self.demand, self.sla, self.axes
+
+    def count_work(self, points: int, times: float = 1) -> None:
+        """Count the work of asking the model about this many allocations in one call.
+
+        `times` is how much dearer the question is than `keeps`.
+        """
+        curves = len(self.demand.users) * len(self.sla.thresholds) * len(self.axes)
+        work.spend(times * (_UNITS_A_CALL + curves * (_UNITS_A_CURVE + _UNITS_A_POINT * points)))
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,12 @@ set: choosing from it is exact, and σ is 1.
 
 import numpy as np
 
+from slicebroker.allocation import work
 from slicebroker.allocation.contract import Amounts, Choice
 from slicebroker.allocation.lattice import TIE, Indices, Lattice, cost_of, product, volume
 from slicebroker.model.contract import Floats
 
+_UNITS_A_POINT = 0.01  # of work, for each point of the frontier that is priced
 _REFINEMENT = 4  # each pass over the columns is this much finer than the one before
 
 
@@ -27,6 +29,7 @@ class ExactOptions:
         self._priced = self._by_input.astype(np.float64)
 
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
+        work.spend(_UNITS_A_POINT * len(self.minimal))
         fitting = np.logical_and.reduce(self._by_input <= room[:, None]).nonzero()[0]
         if not len(fitting):
             return None

@@ -18,6 +18,7 @@ from slicebroker.model.contract import Floats, Metric, Sla
 _DIGITS = 3
 _CANDIDATES = 128  # per pass
 _PASSES = 6
+_PROMISE_COSTS = 3  # times the work of checking a threshold
 _CAUTION = 1 - 1e-9  # keeps rounding in a sum of prices from carrying a cost over the budget
 _TINY = 1e-6  # stands in for a threshold of 0 in a ratio
 # Thresholds that each hold alone may fail together, and an inexact solver may miss the allocation
@@ -111,6 +112,7 @@ def _nearest(
 def _promises(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
     """For each point and metric, the promise and its ratio to what was asked, at most 1."""
     promises, ratios = [], []
+    problem.count_work(len(y), _PROMISE_COSTS)
     for metric, asked in problem.sla.thresholds:
         promised = problem.model.promised(problem.demand, metric, problem.sla.beta, y)
         ratio = np.maximum(promised, _TINY) / max(asked, _TINY)

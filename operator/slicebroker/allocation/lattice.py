@@ -45,6 +45,7 @@ class Lattice:
     def keeps(self, points: Indices) -> Bools:
         model, demand, sla = self.problem.model, self.problem.demand, self.problem.sla
         self.evaluations += len(points)
+        self.problem.count_work(len(points))
         y = self.amounts(points) / MILLI
         kept = np.empty(len(y), dtype=np.bool_)
         for at in range(0, len(y), _BATCH):

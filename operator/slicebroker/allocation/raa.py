@@ -10,8 +10,6 @@ of its conditions says so, the inner counter starts afresh, and the answer is th
 seen that passes the strict check after rounding up to the step.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from slicebroker.allocation import inverse
@@ -19,6 +17,7 @@ from slicebroker.allocation.cache import OptionsCache
 from slicebroker.allocation.contract import Amounts, Choice, Options, Problem
 from slicebroker.allocation.exact import ExactOptions
 from slicebroker.allocation.lattice import Indices, Lattice, cost_of, grid, undominated
+from slicebroker.allocation.work import Reusable
 from slicebroker.api.quantity import MILLI
 from slicebroker.model.contract import Floats, Sla
 from slicebroker.optional import require_torch
@@ -30,6 +29,7 @@ _PRIMAL_RATE, _QOS_RATE, _ROOM_RATE = 0.03, 0.03, 10.0  # η₁, η₂ and η₃
 _DECAY = 0.75  # of η₁ and η₂, per outer round
 _SHARPNESS = 40.0  # ρ
 _FIRST_MULTIPLIER = 0.05
+_GRADIENT_COSTS = 10  # times the work of a strict check
 _PRICE_RATIOS, _STARTS = 12, 3  # for a frontier
 
 
@@ -57,9 +57,13 @@ class RaaAllocator:
 class _RaaOptions:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self._minimal = Reusable(("minimal", problem.key), self._find_minimal)
 
-    @cached_property
+    @property
     def minimal(self) -> Amounts:
+        return self._minimal.get()
+
+    def _find_minimal(self) -> Amounts:
         lattice = Lattice(self._problem)
         return lattice.amounts(undominated(raa_frontier(lattice)))
 
@@ -158,6 +162,7 @@ def _inner_loop(
     ceiling = np.minimum(lattice.top, 1)
     path = []
     for _ in range(_INNER):
+        problem.count_work(len(x), _GRADIENT_COSTS)
         with torch.enable_grad():
             y = torch.tensor(lattice.low / MILLI + x * extent, requires_grad=True)
             smooth = problem.model.surrogate(problem.demand, problem.sla, y, _SHARPNESS)

@@ -7,7 +7,8 @@ from pydantic import Field
 from slicebroker.api.fields import Schema
 
 LEDGER_FORMAT = 1
-EXTENDED_FORMAT = 2  # while it holds a profile or a replacement
+EXTENDED_FORMAT = 2  # format 1, while it holds a profile or a replacement
+NAMED_FORMAT = 3
 
 
 class LedgerSpec(Schema):
@@ -31,7 +32,7 @@ class LedgerSpec(Schema):
     pages: Annotated[
         dict[str, str], Field(json_schema_extra={"x-kubernetes-map-type": "atomic"})
     ] = Field(default={})
-    """The reservations, packed in pages so that a commit packs only what changed."""
+    """The reservations, packed in pages. From format 3, also the accounts, boosts and targets."""
     undelivered: str = ""
     """Decisions that may not have reached their request's status yet, packed."""
     policy_state: str = ""

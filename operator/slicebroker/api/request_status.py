@@ -32,6 +32,7 @@ class Reason(StrEnum):
     LEDGER_FULL = "LedgerFull"
     NOT_REPLACEABLE = "NotReplaceable"
     DEVICE_NOT_ALLOWED = "DeviceNotAllowed"
+    TOO_COMPLEX = "TooComplex"
 
 
 class DeviceState(StrEnum):
@@ -123,6 +124,8 @@ class Decision(Schema):
     """The slice that it takes over from."""
     devices: tuple[str, ...] | None = None
     """The IMSIs that it keeps from that slice, if it names none itself."""
+    reconstructed: bool | None = None
+    """True if a restore lost the original decision, and this one was made from the booking."""
     advice: Advice | None = None
 
 

@@ -31,6 +31,12 @@ from slicebroker.logs import configure_logs
     type=options.DURATION,
     help="Delete Rejected and Completed requests after this long. By default they are kept.",
 )
+@click.option(
+    "--ledger-format",
+    type=click.IntRange(2, 3),
+    default=3,
+    help="The newest format to store ledgers in. Set 2 before a rollback to release 0.1 or 0.2.",
+)
 @options.log_options
 @click.pass_obj
 def command(
@@ -45,6 +51,7 @@ def command(
     keep_finished: int | None,
     log_format: str,
     verbose: bool,
+    ledger_format: int = 3,
 ) -> None:
     """Run the operator. Of several replicas, the one that holds the Lease acts."""
     from slicebroker.controller import handlers
@@ -62,5 +69,6 @@ def command(
         lease_seconds=lease_duration,
         keep_finished=keep_finished,
         clock=clock or SYSTEM_CLOCK,
+        ledger_format=ledger_format,
     )
     handlers.run(cluster, settings, listen)

@@ -8,12 +8,12 @@ from typing import Any
 
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.kinds import Kind
+from slicebroker.compat.ledger_state import LedgerManager
 from slicebroker.controller import gauges
-from slicebroker.controller.enforcers import Enforcers
-from slicebroker.controller.ledger.manager import LedgerManager
 from slicebroker.controller.ledger.writer import LedgerWriter
 from slicebroker.controller.measuring.manager import Measuring
 from slicebroker.controller.reconciler import Reconciler
+from slicebroker.controller.running.enforcers import Enforcers
 from slicebroker.controller.status.updater import StatusUpdater
 from slicebroker.controller.status.writer import AsyncWriter
 from slicebroker.controller.watch.cache import Cache
@@ -53,7 +53,8 @@ class Books(LedgerManager):
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
-        return {uid: v for state in self.states.values() for uid, v in state.verdicts.items()}
+        slices = (item for running in self.running.values() for item in running.slices.items())
+        return {uid: each.verdict for uid, each in slices if each.verdict}
 
     @property
     def healthy(self) -> bool:

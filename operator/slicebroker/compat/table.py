@@ -23,8 +23,8 @@ def _moved(package: str, folder: str, modules: str) -> Table:
 
 OLD_NAMES: Table = {
     **_moved("admission", "answers", "advice explanation"),
-    **_moved("admission", "bookings", "ledger reservation timeline"),
-    **_moved("admission", "placing", "bids inquiry period placement replacement screen starts"),
+    **_moved("admission", "bookings", "reservation timeline"),
+    **_moved("admission", "placing", "bids inquiry period replacement screen starts"),
     **_moved("admission", "sizing", "cell offering"),
     "admission.adaptive": ("admission.pricing.adaptive", {}),
     "admission.adaptive_demand": ("admission.pricing.demand", {}),
@@ -41,6 +41,14 @@ OLD_NAMES: Table = {
         },
     ),
     "admission.desk": ("admission.admit", {"settle": "admit"}),
+    "admission.ledger": (
+        "admission.bookings.ledger",
+        {"Ledger.leaving_out": "compat.admission:leaving_out"},
+    ),
+    "admission.placement": (
+        "admission.placing.placement",
+        {"Placement.view": "compat.admission:view"},
+    ),
     "admission.policies": ("admission.pricing.registry", {}),
     "admission.pricing": ("admission.pricing.policy", {}),
     "admission.status": ("admission.answers.status", {"Standing": "RequestState"}),
@@ -64,8 +72,12 @@ OLD_NAMES: Table = {
         {"Density": "api.pricing:Density", "PolicyName": "api.pricing:PolicyName"},
     ),
     "controller.account": (
-        "controller.ledger.state",
-        {"Account": "SubstrateState", "Account.settle": "admit"},
+        "compat.ledger_state",
+        {
+            "Account": "SubstrateState",
+            "log": "controller.open_ledger:log",
+            "Account.settle": "admit",
+        },
     ),
     "controller.audit": (
         "controller.watch.resync",
@@ -79,7 +91,7 @@ OLD_NAMES: Table = {
         },
     ),
     "controller.books": (
-        "controller.ledger.manager",
+        "controller.ledgers",
         {
             "Books": "compat.adapters:Books",
             "PHASES": "controller.status.request:PHASES",
@@ -128,12 +140,34 @@ OLD_NAMES: Table = {
         "kube.leaderelection",
         {"Leadership": "LeaderElector", "Leadership.trouble": "error"},
     ),
-    "controller.ledger_format": ("controller.ledger.format", {}),
+    "controller.enforcers": ("controller.running.enforcers", {}),
+    "controller.ledger.accounts": (
+        "controller.ledger.accounts",
+        {"FROM_A_BOOKING": "admission.answers.status:RELEASED_MARK"},
+    ),
+    "controller.ledger.boost_record": (
+        "compat.ledger_records",
+        {"log": "controller.ledger.snapshot:log"},
+    ),
+    "controller.ledger.format": ("compat.ledger_format", {}),
+    "controller.ledger.manager": ("compat.ledger_state", {"log": "controller.ledgers:log"}),
+    "controller.ledger.recovery": ("compat.ledger_recovery", {}),
+    "controller.ledger.state": ("compat.ledger_state", {"log": "controller.open_ledger:log"}),
+    "controller.ledger.target_record": (
+        "controller.ledger.touched",
+        {"TargetRecord": "compat.ledger_records:Record"},
+    ),
+    "controller.ledger_format": ("compat.ledger_format", {}),
     "controller.ledger_store": (
         "controller.ledger.store",
         {"StoredLedger.outdated_by(census)": "snapshot"},
     ),
     "controller.lineup": ("controller.scheduler.queue", {"Lineup": "FairQueue"}),
+    "controller.measuring.reports": (
+        "controller.running.reports",
+        {"Reports": "compat.ledger_records:Reports"},
+    ),
+    "controller.next_steps": ("controller.running.steps", {}),
     "controller.outbox": (
         "controller.status.writer",
         {"Outbox": "AsyncWriter", "Outbox(may_act)": "is_leader", "Delivery": "WriteResult"},
@@ -154,9 +188,9 @@ OLD_NAMES: Table = {
             "standing_of": "request_state",
         },
     ),
-    "controller.quarantine": ("controller.status.quarantine", {}),
+    "controller.quarantine": ("compat.ledger_records", {"T": "controller.status.retries:T"}),
     "controller.recovery": (
-        "controller.ledger.recovery",
+        "compat.ledger_recovery",
         {"open_account": "load_state", "claim(account)": "state", "readmit(account)": "state"},
     ),
     "controller.reign": (
@@ -191,6 +225,7 @@ OLD_NAMES: Table = {
             "standing_of(decider)": "scheduler",
         },
     ),
+    "controller.status.quarantine": ("compat.ledger_records", {"T": "controller.status.retries:T"}),
     "controller.substrate_changes": ("controller.ledger.spec_changes", {}),
     "controller.substrate_status": (
         "controller.status.substrate",

@@ -7,7 +7,7 @@ from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.request_status import Phase
 from slicebroker.api.times import format_time
-from slicebroker.controller.ledger.manager import LedgerManager
+from slicebroker.controller.ledgers import Ledgers
 from slicebroker.controller.status.writer import AsyncWriter
 from slicebroker.controller.watch.cache import Cache, CachedObject
 
@@ -18,7 +18,7 @@ class Cleanup:
     def __init__(
         self,
         caches: Mapping[Kind, Cache],
-        ledgers: LedgerManager,
+        ledgers: Ledgers,
         writer: AsyncWriter,
         keep_finished: int | None,
     ) -> None:
@@ -44,7 +44,7 @@ class Cleanup:
         yield from (
             record
             for record in self._caches[kinds.REQUEST].records.values()
-            if record.status.get("phase") in FINISHED
+            if record.status_field("phase") in FINISHED
             and not record.reapplied  # it would come back as a new request
             and _finished_at(record) < cutoff
             and self._ledgers.holder_of(record.uid) is None
@@ -52,8 +52,7 @@ class Cleanup:
 
 
 def _finished_at(record: CachedObject) -> str:
-    decision = record.status.get("decision", {})
-    completed = record.status["phase"] == Phase.COMPLETED
-    if completed and "replacedAt" in record.status:
-        return str(record.status["replacedAt"])
-    return str(decision.get("endTime" if completed else "decidedAt", "9999"))
+    decision = record.status_field("decision") or {}
+    if record.status_field("phase") != Phase.COMPLETED:
+        return str(decision.get("decidedAt", "9999"))
+    return str(record.status_field("replacedAt") or decision.get("endTime", "9999"))

@@ -61,7 +61,7 @@ def _stop(manager: Manager, asked: StopSignal) -> None:
     faulthandler.cancel_dump_traceback_later()
     if manager.is_running:
         # Python ends a thread at its exit, and one that is inside torch then aborts the process.
-        log.warning("Stopping while the main loop is busy. The next leader carries on from there")
+        log.warning("Stopping in the middle of some work. The next leader carries on from there")
         logging.shutdown()
         os._exit(0 if asked.received else 1)
 

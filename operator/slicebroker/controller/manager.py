@@ -7,18 +7,18 @@ import logging
 import queue
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
+from slicebroker.api.ledger import NAMED_FORMAT
 from slicebroker.api.telemetry import Telemetry
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
-from slicebroker.controller.enforcers import Enforcers
 from slicebroker.controller.lease_notes import LeaseNotes
-from slicebroker.controller.ledger.manager import LedgerManager
+from slicebroker.controller.ledgers import Ledgers
 from slicebroker.controller.measuring.manager import Measuring
 from slicebroker.controller.messages import (
     Message,
@@ -29,6 +29,7 @@ from slicebroker.controller.messages import (
     Wake,
 )
 from slicebroker.controller.reconciler import Reconciler
+from slicebroker.controller.running.enforcers import Enforcers
 from slicebroker.controller.status.writer import AsyncWriter, WriteResult
 from slicebroker.controller.watch.cache import Cache, CachedObject
 from slicebroker.controller.watch.resync import Resyncer, Snapshots
@@ -53,6 +54,7 @@ class Settings:
     lease_seconds: int = 10
     keep_finished: int | None = None
     clock: Clock = SYSTEM_CLOCK
+    ledger_format: int = NAMED_FORMAT  # the newest that may be written
 
 
 class Manager:
@@ -76,6 +78,7 @@ class Manager:
         )
         self._thread = threading.Thread(target=self._run, name="main loop", daemon=True)
         self._reconciler: Reconciler | None = None
+        self._former: Reconciler | None = None  # of the last term, if it left a batch under way
         self._term: int | None = None
         self._last_round = self._clock.monotonic()
         self._stopping = False
@@ -93,7 +96,8 @@ class Manager:
 
     @property
     def is_running(self) -> bool:
-        return self._thread.is_alive()
+        """Return True while the main loop runs, or a decision that it started."""
+        return self._thread.is_alive() or bool(self._former and self._former.is_deciding)
 
     def on_event(self, kind: Kind, event_type: str | None, body: Json) -> None:
         """A watch event. Any thread may call it."""
@@ -111,6 +115,9 @@ class Manager:
         errors = [f"the {thread.name} thread ended" for thread in threads if not thread.is_alive()]
         if self._clock.monotonic() - self._last_round > _STUCK_SECONDS:
             errors.append("the main loop is stuck")
+        since = reconciler.deciding_since if reconciler else None
+        if since is not None and self._clock.monotonic() - since > _STUCK_SECONDS:
+            errors.append("a decision is stuck")
         if reconciler and not reconciler.enforcers.healthy:
             errors.append("an enforcement loop is stuck")
         return errors + self._resyncer.silent_watches
@@ -150,7 +157,7 @@ class Manager:
         """All that are waiting. With none and nothing to decide, it waits a moment."""
         reconciler = self._reconciler
         busy = reconciler is not None and reconciler.has_work
-        tick = _TICK_BEFORE_A_COMMIT if reconciler and reconciler.ledgers.unwritten else _TICK
+        tick = _TICK_BEFORE_A_COMMIT if reconciler and reconciler.ledgers.uncommitted else _TICK
         try:
             first = self._inbox.get(block=not busy, timeout=tick)
         except queue.Empty:
@@ -188,9 +195,8 @@ class Manager:
         known = self._caches[record.kind].records.get(record.uid)
         if result.gone:
             self._on_delete(record.kind, record.uid)
-        elif known and result.version and record.kind in (kinds.REQUEST, kinds.QUOTE):
-            # Their specs are immutable, so we know the whole object without waiting for the watch.
-            self._on_update(replace(known, status=result.status, version=result.version))
+        elif known and result.metadata and record.kind in (kinds.REQUEST, kinds.QUOTE):
+            self._on_update(known.after_write(result.metadata, result.status))
 
     def _on_resync(self, snapshots: Snapshots) -> None:
         for kind in self._caches.keys() & snapshots.keys():
@@ -215,6 +221,7 @@ class Manager:
             log.info("No longer leading")
             metrics.LEADER.set(0)
             reconciler.stop()
+            self._former = reconciler if reconciler.is_deciding else None
 
     def _new_reconciler(self, term: int) -> Reconciler:
         def is_leader() -> bool:
@@ -247,7 +254,7 @@ class Manager:
         budget = WriteBudget(self._clock.monotonic)
         reconciler = Reconciler(
             self._caches,
-            LedgerManager(self._cluster, self._caches, budget, self._clock),
+            Ledgers(self._cluster, self._caches, budget, self._clock, self._settings.ledger_format),
             Enforcers(new_enforcer),
             Measuring(self._caches, self._catalog, new_poller, self._clock),
             AsyncWriter(self._cluster, is_leader, report, budget, self._clock),

@@ -1,11 +1,16 @@
 """What the leader does: `Reconciler.reconcile` is one round, from undecided request to status.
 
-A `Reconciler` lives for one term of leadership, and only the main loop calls it.
+A `Reconciler` lives for one term of leadership, and only the main loop calls it. It has each batch
+of requests decided on a second thread. If that takes long, the rounds go on without the steps that
+touch a draft. So slices start and end on time, whatever is being decided.
 """
 
 import logging
+from collections import deque
 from collections.abc import Callable, Mapping
+from concurrent import futures
 from dataclasses import dataclass, field
+from functools import partial
 
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
@@ -13,10 +18,10 @@ from slicebroker.api.kinds import Kind
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import gauges
 from slicebroker.controller.cleanup import Cleanup
-from slicebroker.controller.enforcers import Enforcers
 from slicebroker.controller.lease_notes import LeaseNotes
-from slicebroker.controller.ledger.manager import LedgerManager
+from slicebroker.controller.ledgers import Ledgers
 from slicebroker.controller.measuring.manager import Measuring
+from slicebroker.controller.running.enforcers import Enforcers
 from slicebroker.controller.scheduler.scheduler import Scheduler
 from slicebroker.controller.status.updater import StatusUpdater
 from slicebroker.controller.status.writer import AsyncWriter
@@ -26,12 +31,13 @@ from slicebroker.kube.backoff import Backoff
 
 log = logging.getLogger(__name__)
 _RELOAD_BACKOFF = Backoff(first=0.1, longest=3, factor=2.5)
+_WAIT_SECONDS = 0.1  # for a batch, before the round goes on without it
 
 
 @dataclass
 class Reconciler:
     caches: Mapping[Kind, Cache]
-    ledgers: LedgerManager
+    ledgers: Ledgers
     enforcers: Enforcers
     measuring: Measuring
     writer: AsyncWriter
@@ -42,35 +48,45 @@ class Reconciler:
     clock: Clock = SYSTEM_CLOCK
 
     def __post_init__(self) -> None:
-        self.updater = StatusUpdater(self.caches, self.ledgers, self.writer, self.clock)
-        self._scheduler = Scheduler(self.caches, self.ledgers, self.catalog, self.clock)
-        self._cleanup = Cleanup(self.caches, self.ledgers, self.writer, self.keep_finished)
+        ledgers, writer = self.ledgers, self.writer
+        self.updater = StatusUpdater(self.caches, ledgers, writer, self.clock, writer.retries)
+        self._scheduler = Scheduler(self.caches, ledgers, self.catalog, self.clock)
+        self._cleanup = Cleanup(self.caches, ledgers, writer, self.keep_finished)
         self.loaded = False
         self.verdicts_changed = False  # set by the enforcers' threads
+        self.deciding_since: float | None = None  # while a batch is under way
+        self._decider = futures.ThreadPoolExecutor(1, "scheduler")
+        self._batch: futures.Future[list[CachedObject]] | None = None
+        self._deferred: deque[Callable[[], None]] = deque()  # news that waits for that batch
         self._substrates_changed = False
         self._retry_at = 0.0
         self._failures = 0
         self._next_second = 0.0
-        self.ledgers.earlier_claims = self.notes.claims
+        ledgers.earlier_claims = self.notes.claims
 
     @property
     def has_work(self) -> bool:
-        return self.loaded and self._scheduler.has_work
+        """Return True if the next round should follow at once."""
+        return self.loaded and (self._batch is not None or self._scheduler.has_work)
 
     def reconcile(self) -> None:
-        """One round. After any failure, memory is thrown away and the ledgers are read again."""
+        """Run one round. After any failure, the drafts are dropped and the ledgers read again."""
         if self.clock.monotonic() < self._retry_at:
             return
         try:
-            # 1. Bring the ledgers in memory up to date with the cluster.
-            self._refresh()
-            # 2. Decide a batch of requests. These decisions exist only in memory.
-            self._decide()
-            if not self.is_leader():
+            # 1. Bring the drafts up to date with the cluster and the clock.
+            if self._batch is None:
+                self._refresh()
+            # 2. Decide a batch of requests. These decisions are only proposed.
+            has_drafts = self._decide()
+            if not self.is_leader() or not self.loaded:
                 return
             # 3. Commit: boosts give way to bookings, then one checked write for each ledger.
-            self.updater.review(self.ledgers.commit())
-            self._scheduler.count_committed()
+            if has_drafts:
+                self.updater.review(self.ledgers.commit())
+                self._scheduler.count_committed()
+            else:
+                self.ledgers.keep_time()
             # 4. Enforce what is committed and has started, and take in what was read back.
             changed = self._enforce()
             # 5. Judge the slices by the latest poll. The boosts that follow wait for a commit.
@@ -81,7 +97,7 @@ class Reconciler:
             self.updater.publish(self._scheduler)
             self._failures = 0
             # 8. Try the unwritable ledgers again. Last, as a failure here must not stop the rest.
-            if self.ledgers.retry_writes():
+            if has_drafts and self.ledgers.retry_writes():
                 self._scheduler.requeue_waiting()
         except Failure as error:
             log.warning("Reading the ledgers again, after: %s", error)
@@ -90,24 +106,73 @@ class Reconciler:
             self._failures += 1
 
     def on_update(self, record: CachedObject, before: CachedObject | None) -> None:
-        if not self.loaded:
-            return
+        """Take in that an object was created or changed."""
         if record.kind is kinds.SUBSTRATE:
             self._substrates_changed |= before is None or before.generation != record.generation
         elif record.kind is kinds.CLASS:
-            self._scheduler.requeue_waiting()
+            self._between_batches(lambda: self._scheduler.requeue_waiting())
         else:
-            self._sync_request(record, is_new=before is None)
+            self._between_batches(partial(self._sync_request, record, is_new=before is None))
 
     def on_delete(self, record: CachedObject) -> None:
-        self.ledgers.forget(record.uid)
-        self._scheduler.forget(record.uid)
+        """Take in that an object was deleted."""
         self._substrates_changed |= record.kind is kinds.SUBSTRATE
+        self._between_batches(partial(self._forget, record.uid))
 
     def on_resync(self, snapshot: ListSnapshot) -> None:
-        """Every few seconds, with the versions of the stored ledgers."""
+        """Take in the versions of the stored ledgers, which are listed every few seconds."""
+        self._between_batches(partial(self._resync, snapshot))
+
+    def stop(self) -> None:
+        """End the term. A batch that is under way runs to its end, and is never committed."""
+        self._decider.shutdown(wait=False)
+        self.writer.stop()
+        self.enforcers.stop()
+        self.measuring.stop()
+        gauges.clear()
+
+    @property
+    def is_deciding(self) -> bool:
+        """Return True while the scheduler's thread is busy. Any thread may ask."""
+        batch = self._batch
+        return batch is not None and not batch.done()
+
+    def _between_batches(self, action: Callable[[], None]) -> None:
+        """Run something that touches a draft or the scheduler, once no batch is under way.
+
+        While the ledgers are not loaded it is dropped, since loading reads everything anew.
+        """
+        if self._batch is not None:
+            self._deferred.append(action)
+        elif self.loaded:
+            action()
+
+    def _refresh(self) -> None:
+        if self._substrates_changed and self.loaded:
+            self.loaded = self.ledgers.follow_substrates()
+            self._scheduler.requeue_waiting()
+        self._substrates_changed = False
         if not self.loaded:
-            return
+            self.ledgers.load()
+            self.enforcers.keep_only(self.ledgers.states)
+            self._scheduler = Scheduler(self.caches, self.ledgers, self.catalog, self.clock)
+            for kind in (kinds.REQUEST, kinds.QUOTE):
+                for record in self.caches[kind].records.values():
+                    self._sync_request(record, is_new=False)
+            self.loaded = True
+        self.ledgers.advance()
+
+    def _sync_request(self, record: CachedObject, is_new: bool) -> None:
+        """Bring the ledgers, the queue and the status in line with a request or a quote."""
+        self.ledgers.sync_request(record, is_new)
+        self._scheduler.enqueue(record)
+        self.updater.review([record.uid])
+
+    def _forget(self, uid: str) -> None:
+        self.ledgers.forget(uid)
+        self._scheduler.forget(uid)
+
+    def _resync(self, snapshot: ListSnapshot) -> None:
         if self.ledgers.outdated_by(snapshot):
             log.warning("A ledger was changed or deleted by someone else: reading everything again")
             self.loaded = False
@@ -116,37 +181,21 @@ class Reconciler:
         self._scheduler.requeue_waiting()  # a model may have arrived
         self._cleanup.run(self.clock.time())
 
-    def stop(self) -> None:
-        self.writer.stop()
-        self.enforcers.stop()
-        self.measuring.stop()
-        gauges.clear()
-
-    def _refresh(self) -> None:
-        if self._substrates_changed and self.loaded:
-            self.loaded = self.ledgers.follow_substrates()
-            self._scheduler.requeue_waiting()
-        self._substrates_changed = False
-        if self.loaded:
-            return
-        self.ledgers.load()
-        self.enforcers.keep_only(self.ledgers.states)
-        self._scheduler = Scheduler(self.caches, self.ledgers, self.catalog, self.clock)
-        for kind in (kinds.REQUEST, kinds.QUOTE):
-            for record in self.caches[kind].records.values():
-                self._sync_request(record, is_new=False)
-        self.loaded = True
-
-    def _sync_request(self, record: CachedObject, is_new: bool) -> None:
-        """Bring the ledgers, the queue and the status in line with a request or a quote."""
-        self.ledgers.sync_request(record, is_new)
-        self._scheduler.enqueue(record)
-        self.updater.review([record.uid])
-
-    def _decide(self) -> None:
-        batch = self._scheduler.run_batch()
-        self.ledgers.budget.count_requests(len(batch))
-        self.updater.review(record.uid for record in batch)
+    def _decide(self) -> bool:
+        """Start a batch if one is due, and wait a moment. Return True unless one is under way."""
+        if self._batch is None:
+            if not self._scheduler.has_work:
+                return True
+            self._batch = self._decider.submit(self._scheduler.run_batch)
+            self.deciding_since = self.clock.monotonic()
+        if futures.wait([self._batch], _WAIT_SECONDS).not_done:
+            return False
+        decided, self._batch, self.deciding_since = self._batch.result(), None, None
+        self.ledgers.budget.count_requests(len(decided))
+        self.updater.review(record.uid for record in decided)
+        while self._deferred:
+            self._between_batches(self._deferred.popleft())
+        return True
 
     def _enforce(self) -> list[str]:
         changed = self.enforcers.sync(self.ledgers)
@@ -164,7 +213,7 @@ class Reconciler:
         self.writer.resume()
         self.enforcers.record_targets(self.ledgers)
         self.enforcers.note_deliveries(self.measuring.deliveries)
-        self._scheduler.set_unwritable(self.updater.stuck)
+        self._between_batches(lambda: self._scheduler.set_unwritable(self.updater.stuck))
         unwritable = self.updater.unwritable()
         self.notes = LeaseNotes.of(unwritable, self.ledgers.claims, self.keep_finished is not None)
         gauges.export_backlog(self._scheduler, self.ledgers, len(unwritable))

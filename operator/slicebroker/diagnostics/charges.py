@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from slicebroker.api import kinds
 from slicebroker.controller.ledger.accounts import Accounts
+from slicebroker.controller.ledger.formats.reading import records_of
 from slicebroker.errors import BadInput, Failure
 from slicebroker.kube.client import Cluster
 
@@ -19,9 +20,9 @@ class Charges(NamedTuple):
 
 def charges(cluster: Cluster, substrates: Collection[str] = ()) -> list[Charges]:
     """Of all Substrates unless some are named. It fails rather than give a sum that lacks one."""
-    pages = cluster.pages(kinds.LEDGER.path(), metadata_only=True)
+    pages = cluster.pages(kinds.LEDGER.path())
     ledgers = {
-        item["metadata"]["name"]: item["metadata"].get("annotations", {})
+        item["metadata"]["name"]: records_of(item["spec"], item["metadata"].get("annotations", {}))
         for page in pages
         for item in page["items"] or ()
     }
@@ -31,8 +32,8 @@ def charges(cluster: Cluster, substrates: Collection[str] = ()) -> list[Charges]
     return sorted(row for name in set(substrates) or ledgers for row in _rows(name, ledgers[name]))
 
 
-def _rows(name: str, annotations: dict[str, str]) -> Iterator[Charges]:
-    accounts = Accounts.read(name, annotations)
+def _rows(name: str, records: dict[str, str]) -> Iterator[Charges]:
+    accounts = Accounts.read(name, records)
     if accounts is None:
         raise Failure(
             f"SliceLedger {name} has no accounts yet: an operator of this release adds them when "

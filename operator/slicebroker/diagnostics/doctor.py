@@ -12,7 +12,7 @@ from slicebroker.api.parsing import parse_spec
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.controller.lease_notes import LeaseNotes
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats import reading
 from slicebroker.diagnostics import rbac
 from slicebroker.diagnostics.capacity import check_capacity
 from slicebroker.diagnostics.core import check_core
@@ -123,7 +123,7 @@ class Doctor:
         booked = []
         if stored := self._cluster.get(kinds.LEDGER.path(name)):
             try:
-                booked = [e.reservation for e in ledger_format.read(name, stored["spec"]).entries]
+                booked = reading.read(name, stored["spec"]).reservations
                 yield Finding(True, f"ledger {name}", f"it holds {len(booked)} reservations")
             except Failure as error:
                 seen, _, remedy = str(error).rpartition(": ")

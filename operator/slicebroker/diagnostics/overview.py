@@ -6,7 +6,7 @@ from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.times import format_time
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats import reading
 from slicebroker.controller.status.substrate import resource_use
 from slicebroker.kube.client import Cluster, Json, unless_forbidden
 
@@ -78,11 +78,11 @@ def _coming_periods(cluster: Cluster, name: str, periods: int, now: int) -> list
     stored = None
     with unless_forbidden():
         stored = cluster.get(kinds.LEDGER.path(name))
-    contents = ledger_format.read(name, stored["spec"]) if stored else None
+    contents = reading.read(name, stored["spec"]) if stored else None
     if contents is None or contents.substrate is None:
         return None
     learned = policy_of(contents.substrate).load(contents.policy_state)
-    ledger = Ledger(contents.substrate, [entry.reservation for entry in contents.entries], learned)
+    ledger = Ledger(contents.substrate, contents.reservations, learned)
     seconds = ledger.substrate.slot_duration
     current = now // seconds
     return [

@@ -10,6 +10,7 @@ from collections.abc import Collection, Mapping
 from enum import StrEnum
 
 from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.unsold import Unsold
 
 MOST_BOOSTED = 500  # slices; their record has to fit into an annotation
 
@@ -54,10 +55,17 @@ class Boosts:
         room, before = _Room(ledger, now), self.amounts
         self.amounts = {}
         for uid, lent in before.items():
-            for resource, amount in lent.items() if uid in running else ():
+            for resource, amount in (
+                lent.items() if uid in running and uid in ledger.reservations else ()
+            ):
                 kept = min(amount, room.left(uid, resource)[0])
                 room.take(uid, resource, kept)
                 self.set(uid, resource, kept)
+
+
+def least(one: Mapping[str, int], other: Mapping[str, int]) -> dict[str, int]:
+    """Return the smaller amount of each resource that both boosts have."""
+    return {name: min(amount, other[name]) for name, amount in one.items() if name in other}
 
 
 class _Room:
@@ -68,19 +76,15 @@ class _Room:
         boosting = telemetry and telemetry.boosting
         self._ledger = ledger
         self._period = (now, now + 1 + (boosting.reclaim_seconds if boosting else 0))
-        self._slots = ledger.slots(*self._period)
+        self._unsold = Unsold(ledger, ledger.slots(*self._period))
         self._lendable = {
             r.name: r for r in ledger.substrate.resources if r.enforcement and boosting
         }
-        self._unsold: dict[str | None, dict[str, int]] = {}
         self._quotas = {quota.namespace for quota in ledger.substrate.quotas}
-        self._in_all: Counter[str] = Counter()
-        self._by_namespace: dict[str, Counter[str]] = defaultdict(Counter)
         self._by_slice: dict[str, Counter[str]] = defaultdict(Counter)
 
     def take(self, uid: str, resource: str, amount: int) -> None:
-        self._in_all[resource] += amount
-        self._by_namespace[self._ledger.reservations[uid].namespace][resource] += amount
+        self._unsold.lend(self._ledger.reservations[uid].namespace, resource, amount)
         self._by_slice[uid][resource] += amount
 
     def left(self, uid: str, name: str) -> tuple[int, Limit]:
@@ -91,16 +95,9 @@ class _Room:
             return 0, Limit.CAPACITY
         limits = {
             Limit.MAX_PER_SLICE: resource.max_per_slice - held - self._by_slice[uid][name],
-            Limit.CAPACITY: self._unsold_for(None)[name] - self._in_all[name],
+            Limit.CAPACITY: self._unsold.left(name),
         }
         if (namespace := reservation.namespace) in self._quotas:
-            taken = self._by_namespace[namespace][name]
-            limits[Limit.QUOTA] = self._unsold_for(namespace)[name] - taken
+            limits[Limit.QUOTA] = self._unsold.left(name, namespace)
         tightest = min(limits, key=limits.__getitem__)
         return max(limits[tightest], 0) // resource.step * resource.step, tightest
-
-    def _unsold_for(self, namespace: str | None) -> dict[str, int]:
-        if namespace not in self._unsold:
-            room = self._ledger.room(self._slots, namespace).tolist()
-            self._unsold[namespace] = dict(zip(self._ledger.names, room, strict=True))
-        return self._unsold[namespace]

@@ -1,5 +1,8 @@
 """What would work instead of a refused request. Each piece is checked against the ledger."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
@@ -11,20 +14,30 @@ from slicebroker.admission.placing.starts import earliest_start
 from slicebroker.admission.pricing.offers import offer_rounded_up as offer_rounded_up
 from slicebroker.admission.pricing.offers import quoted
 from slicebroker.admission.sizing.offering import SLA_FIELDS, Request, sla_spec
+from slicebroker.allocation import work
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.request import MAX_VALUE, SlaSpec
 from slicebroker.api.request_status import Advice, Reason, Shortfall
 from slicebroker.api.times import format_time
 
+_SHARE_OF_THE_WORK = 0.6  # the advice may do this much of what the decision itself may
+
 
 def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advice | None:
+    """Return the changes that would get a refused request admitted, or None if there are none.
+
+    The cheap pieces come first. Those that the limit on work cuts off are left out.
+    """
     if outcome.reservation is not None or outcome.placement is None:
         return None
     placement = Placement(ledger, request, outcome.placement.steps, now, outcome.placement.old)
-    with placement.view():
-        found = _remedies(placement, outcome.start)
-        if outcome.reason in (Reason.INSUFFICIENT_CAPACITY, Reason.QUOTA_EXCEEDED):
-            found["shortfall"] = _shortfall(placement, outcome.start)
+    found: dict[str, object] = {}
+    if outcome.reason in (Reason.INSUFFICIENT_CAPACITY, Reason.QUOTA_EXCEEDED):
+        found["shortfall"] = _shortfall(placement, outcome.start)
+    limit = _SHARE_OF_THE_WORK * placement.steps[0].sizing.work_limit
+    with work.limited_to(limit), contextlib.suppress(work.TooMuchWork):
+        for name, remedy in _remedies(placement, outcome.start):
+            found[name] = remedy
     return Advice.model_validate(found) if any(found.values()) else None
 
 
@@ -35,20 +48,18 @@ def minimum_offer(price: Price | None) -> float | None:
     return quoted(price.least_offer)
 
 
-def _remedies(placement: Placement, start: int) -> dict[str, object]:
+def _remedies(placement: Placement, start: int) -> Iterator[tuple[str, object]]:
     request, slots, price = placement.request, placement.slots(start), placement.price(start)
-    found: dict[str, object] = {}
     if placement.endpoint(start):
-        found["minimum_offer"] = minimum_offer(price)
+        yield "minimum_offer", minimum_offer(price)
         if len(placement.steps) == 1:
-            found["best_sla"] = _best_sla(placement.inquiry, request, slots)
+            yield "best_sla", _best_sla(placement.inquiry, request, slots)
     elif placement.old is None and price and request.spec.value >= price.least_offer:
         other = free_endpoint(placement.ledger, request.namespace, None, slots)
-        found["snssai"] = other.snssai if other else None
+        yield "snssai", other.snssai if other else None
     achievable = all(step.sizing.achievable for step in placement.steps)
     if achievable and (later := earliest_start(placement, start, placement.last_start)):
-        found["earliest_start"] = format_time(later)
-    return found
+        yield "earliest_start", format_time(later)
 
 
 def _best_sla(inquiry: Inquiry, request: Request, slots: Slots) -> SlaSpec | None:

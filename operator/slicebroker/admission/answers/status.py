@@ -8,11 +8,13 @@ from slicebroker.admission.bookings.reservation import Payment, Reservation, Ste
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue, conditions, health
 from slicebroker.api.quantity import format_amounts, parse_quantity
-from slicebroker.api.request_status import Phase
+from slicebroker.api.request_status import Phase, Reason
 from slicebroker.api.times import format_time, parse_time
 
 Json = dict[str, Any]
 FINISHED = (Phase.REJECTED, Phase.COMPLETED)
+# Releases 0.1 and 0.2 marked a reconstructed decision only by this message. Never reword it.
+RELEASED_MARK = "It was admitted before a restore, and keeps its booking."
 _AS_BOOKED = (Phase.SCHEDULED, Phase.ACTIVE, Phase.COMPLETED)
 
 
@@ -99,11 +101,10 @@ def decided(
     if successor:
         message = f"It will be replaced by {successor} at {end}."
         current = replace(current, message=message, replaced_by=successor, replaced_at=end)
-    if now >= parse_time(end):
+    if now >= parse_time(end) or (successor and end <= start):
         return completed(current, end)
     if now < parse_time(start):
-        begins = f"It starts at {start}." if start < end else "It is replaced before it starts."
-        enforced = ConditionValue(False, "NotStarted", begins)
+        enforced = ConditionValue(False, "NotStarted", f"It starts at {start}.")
         return replace(current, phase=Phase.SCHEDULED, enforced=enforced)
     if schedule:
         moment = format_time(now)
@@ -117,7 +118,9 @@ def completed(standing: RequestState, end: str) -> RequestState:
     reason, message = "Ended", f"It ended at {end}."
     if standing.replaced_by:
         reason = "Replaced"
-        message = f"It was replaced by {standing.replaced_by} at {standing.replaced_at}."
+        began = (standing.decision or {}).get("startTime", "") < (standing.replaced_at or "")
+        when = f"at {standing.replaced_at}" if began else "before it began"
+        message = f"It was replaced by {standing.replaced_by} {when}."
     enforced = ConditionValue(False, reason, message)
     return replace(
         standing, phase=Phase.COMPLETED, message=message, enforced=enforced, current_step=None
@@ -150,6 +153,27 @@ def end_of(status: Json) -> str:
     return str(status.get("replacedAt") or status["decision"]["endTime"])
 
 
+def reconstructed_decision(substrate: str, reservation: Reservation, now: int) -> Json:
+    """Return what a ledger knows of an admission whose status was lost in a restore."""
+    return {
+        "admitted": True,
+        "reason": Reason.ADMITTED.value,
+        "message": RELEASED_MARK,  # so that it is not billed twice after a rollback either
+        "reconstructed": True,
+        "decidedAt": format_time(min(now, reservation.start)),
+        "substrate": substrate,
+        "cost": reservation.paid.cost,
+        "startTime": format_time(reservation.start),
+        "endTime": format_time(reservation.end),
+        "snssai": reservation.snssai,
+    } | ({"replaces": reservation.replaces} if reservation.replaces else {})
+
+
+def is_reconstructed(decision: Json) -> bool:
+    """Return True if the decision was made from a booking, after a restore lost the original."""
+    return bool(decision.get("reconstructed")) or decision.get("message") == RELEASED_MARK
+
+
 def payment_in(decision: Json, offer: float) -> Payment:
     """A release that states no charge took the offer."""
     amount = decision.get("charge", offer) + decision.get("credit", 0)
@@ -160,7 +184,9 @@ def reservation_in(status: Json, uid: str, namespace: str, name: str) -> Reserva
     """The booking that a status records, if it records a whole one that has not been voided."""
     try:
         decision = status["decision"]
-        if decision["admitted"] is not True or status.get("phase") in FINISHED:
+        # A slice that was replaced before it began holds nothing, but still links its chain.
+        links = status.get("phase") == Phase.COMPLETED and end_of(status) <= decision["startTime"]
+        if decision["admitted"] is not True or (status.get("phase") in FINISHED and not links):
             return None
         reservation = Reservation(
             uid,

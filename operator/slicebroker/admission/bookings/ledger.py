@@ -1,20 +1,21 @@
 """The reservations on one substrate, and what they add up to in every slot."""
 
-import contextlib
 import heapq
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from slicebroker.admission.bookings.reservation import Reservation as Reservation
+from slicebroker.admission.bookings.space import MAX_RESERVATIONS as MAX_RESERVATIONS
+from slicebroker.admission.bookings.space import Space
 from slicebroker.admission.bookings.timeline import Slots, Timeline, Windows, runs_of
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.snssai import identity
 from slicebroker.api.substrate import CELL, Endpoint, SubstrateSpec
 from slicebroker.model.contract import Floats
 
-MAX_RESERVATIONS = 4000  # with names of ordinary length, a fifth of what one object may hold
+_NOBODY = Timeline(1)  # the holders of an endpoint that was never booked
 
 
 class Ledger:
@@ -40,7 +41,7 @@ class Ledger:
         self.scale: Amounts = np.array([r.max_per_slice for r in resources])
         self.reservations: dict[str, Reservation] = {}
         self.use = Timeline(len(self.names))
-        self._holders: dict[str, Timeline] = defaultdict(lambda: Timeline(1))
+        self._holders: dict[str, Timeline] = {}  # how many chains hold each endpoint
         self._slices = None if any(e.shared for e in substrate.endpoints) else Timeline(1)
         self._quotas = {
             quota.namespace: (
@@ -50,37 +51,95 @@ class Ledger:
             for quota in substrate.quotas
         }
         self._named: dict[tuple[str, str], str] = {}  # UIDs, by namespace and name
-        self._chains: dict[str, list[Reservation]] = {}  # by the UID of each member, in order
-        self._expiries: list[tuple[int, str]] = []
+        self._before: dict[str, str] = {}  # by UID, the UID of the one before it in its chain
+        self._after: dict[str, str] = {}
+        self._expiries: list[tuple[int, str]] = []  # a heap. It may still list what was freed
+        self._space = Space()
+        self._frozen = False
         for reservation in reservations:
             self.book(reservation)
+
+    def copy(self) -> "Ledger":
+        """Return a copy that can be changed without changing this ledger."""
+        other = self._with_own_timelines()
+        other.reservations, other._named = self.reservations.copy(), self._named.copy()
+        other._before, other._after = self._before.copy(), self._after.copy()
+        other._expiries, other._space = self._expiries.copy(), self._space.copy()
+        other._frozen = False
+        return other
+
+    def freeze(self) -> "Ledger":
+        """Refuse every later booking and freeing, and return this ledger."""
+        self._frozen = True
+        return self
+
+    def with_learned(self, learned: object) -> "Ledger":
+        """Return a read-only view in which the price policy has this state."""
+        view = self._view()
+        view.learned = learned
+        return view
+
+    def without(self, old: Reservation) -> "Ledger":
+        """Return a read-only view for deciding a replacement of `old`.
+
+        In it, `old` holds nothing. Nor do the slices before it in its chain hold the slot in which
+        it starts, since the replacement may share that slot with them.
+        """
+        view, slots = self._with_own_timelines(), self.slots(old.start, old.end)
+        earlier, later = self._neighbours(old)
+        view._count([*earlier, old, *later], slots, -1)
+        view._count(later, slots, +1)
+        return view
 
     def slots(self, start: int, end: int) -> Slots:
         return Slots.touching(start, end, self.substrate.slot_duration)
 
     def book(self, reservation: Reservation) -> None:
         """Record a reservation. Whether it fits is for the decision to say."""
-        if reservation.uid in self.reservations:
-            raise ValueError(f"{reservation.uid} is booked already")
-        self.reservations[reservation.uid] = reservation
-        heapq.heappush(self._expiries, (self._held_until(reservation), reservation.uid))
+        uid = reservation.uid
+        if uid in self.reservations:
+            raise ValueError(f"{uid} is booked already")
+        self._require_unfrozen()
         earlier = self.predecessor(reservation)
-        before = self._unlink(earlier) if earlier else []
         later = self.named(reservation.namespace, reservation.replaced_by)
-        follows = later and reservation.hands_over_to(later) and later is not earlier
-        after = self._unlink(later) if later and follows else []
-        self._named[reservation.namespace, reservation.name] = reservation.uid
-        self._link([*before, reservation, *after])
+        if earlier and earlier.uid not in self._after:
+            self._before[uid], self._after[earlier.uid] = earlier.uid, uid
+        follows = later and reservation.hands_over_to(later) and later.uid not in self._before
+        if later and follows and not self._leads_to(later.uid, uid):
+            self._after[uid], self._before[later.uid] = later.uid, uid
+        self.reservations[uid] = reservation
+        self._named[reservation.namespace, reservation.name] = uid
+        heapq.heappush(self._expiries, (self._held_until(reservation), uid))
+        self._count_in_chain(reservation, +1)
 
     def free(self, uid: str) -> Reservation:
-        reservation = self.reservations.pop(uid)
+        """Remove a reservation, and return it."""
+        self._require_unfrozen()
+        reservation = self.reservations[uid]
+        self._count_in_chain(reservation, -1)
+        del self.reservations[uid]
         if self._named.get((reservation.namespace, reservation.name)) == uid:
             del self._named[reservation.namespace, reservation.name]
-        chain = self._unlink(reservation)
-        position = chain.index(reservation)
-        for rest in filter(None, (chain[:position], chain[position + 1 :])):
-            self._link(rest)
+        self._after.pop(self._before.pop(uid, ""), None)
+        self._before.pop(self._after.pop(uid, ""), None)
+        if len(self._expiries) > 2 * len(self.reservations) + 100:
+            rows = self.reservations.values()
+            self._expiries = sorted((self._held_until(each), each.uid) for each in rows)
         return reservation
+
+    def drop_if_empty(self, uid: str) -> None:
+        """Remove a reservation that was replaced before it began, and close its chain's gap.
+
+        Otherwise a tenant could fill the ledger by replacing one booking again and again.
+        """
+        if not self.reservations[uid].holds_nothing:
+            return
+        earlier = self.reservations.get(self._before.get(uid, ""))
+        later = self.reservations.get(self._after.get(uid, ""))
+        self.free(uid)
+        if earlier and later:
+            self.revise(replace(earlier, replaced_by=later.name))
+            self.revise(replace(later, replaces=earlier.name))
 
     def revise(self, reservation: Reservation) -> None:
         """Put it in the place of the one with its UID."""
@@ -97,23 +156,24 @@ class Ledger:
 
     def takes_over(self, reservation: Reservation) -> bool:
         """Whether a slice before it in its chain holds anything."""
-        chain = self._chains[reservation.uid]
-        return any(earlier.start < earlier.end for earlier in chain[: chain.index(reservation)])
+        earlier = self.reservations.get(self._before.get(reservation.uid, ""))
+        while earlier and earlier.holds_nothing:
+            earlier = self.reservations.get(self._before.get(earlier.uid, ""))
+        return earlier is not None
 
-    @contextlib.contextmanager
-    def leaving_out(self, reservation: Reservation) -> Iterator[None]:
-        """Within the block, it and those before it in its chain hold nothing."""
-        chain = self._chains[reservation.uid]
-        self._count(chain, -1)
-        try:
-            yield
-        finally:
-            self._count(chain, +1)
+    def why_full(self, namespace: str) -> str | None:
+        """Return why the ledger has no space for another reservation of this namespace, or None."""
+        return self._space.why_full(namespace, self.limit)
+
+    def may_expire_by(self, now: int) -> bool:
+        """Return False if `expire` would free nothing."""
+        return bool(self._expiries) and self._expiries[0][0] <= now
 
     def expire(self, now: int) -> list[Reservation]:
         """Free the reservations whose last slot is over."""
         freed = []
-        while self._expiries and self._expiries[0][0] <= now:
+        self._require_unfrozen()
+        while self.may_expire_by(now):
             reservation = self.reservations.get(heapq.heappop(self._expiries)[1])
             if reservation is not None and self._held_until(reservation) <= now:
                 freed.append(self.free(reservation.uid))
@@ -169,19 +229,18 @@ class Ledger:
         )
         if endpoint is None or not reservation.amounts.keys() <= set(self.names):
             return False
-        self.book(reservation)  # on trial, so that it is counted as part of its chain
+        trial = self.copy()
+        trial.book(reservation)  # so that it is counted as part of its chain
         left = self.slots(max(reservation.start, now), reservation.end)
         runs = (
             (Slots(max(s.first, left.first), s.stop), a) for s, a in self.holdings([reservation])
         )
-        fits = all(
-            (self.room(slots)[held > 0] >= 0).all()
-            and (endpoint.shared or self._holders_of(endpoint.snssai).peak(slots)[0] == 1)
+        return all(
+            (trial.room(slots)[held > 0] >= 0).all()
+            and (endpoint.shared or trial._holders_of(endpoint.snssai).peak(slots)[0] == 1)
             for slots, held in runs
             if slots.length > 0
         )
-        self.free(reservation.uid)
-        return fits
 
     def any_free(self, endpoints: Sequence[Endpoint], windows: Windows) -> np.ndarray:
         """For each of the windows, whether one of the endpoints is free throughout."""
@@ -195,14 +254,21 @@ class Ledger:
             np.add.at(opened, firsts.searchsorted(latest, "right"), -1)
         return opened.cumsum()[:-1] > 0
 
-    def holdings(self, chain: Sequence[Reservation]) -> list[tuple[Slots, Amounts]]:
-        """What a chain holds, in runs of slots."""
-        first = chain[0]
-        if len(chain) == 1 and not first.steps and first.start < first.end:
-            return [(self.slots(first.start, first.end), self.vector(first.amounts))]
-        periods = [period for reservation in chain for period in reservation.periods]
-        runs = runs_of([self.slots(period.start, period.end) for period in periods])
-        vectors = np.array([self.vector(period.amounts) for period in periods])
+    def holdings(
+        self, chain: Sequence[Reservation], within: Slots | None = None
+    ) -> list[tuple[Slots, Amounts]]:
+        """Return what a chain holds in each run of slots, in all or `within` some slots."""
+        periods = []
+        for start, end, amounts in (period for each in chain for period in each.periods):
+            slots = self.slots(start, end)
+            if within:
+                slots = Slots(max(slots.first, within.first), min(slots.stop, within.stop))
+            if slots.length > 0:
+                periods.append((slots, self.vector(amounts)))
+        if len(periods) <= 1:
+            return periods
+        vectors = np.array([vector for _, vector in periods])
+        runs = runs_of([slots for slots, _ in periods])
         return [(run, vectors[held].max(axis=0)) for run, held in runs]
 
     def changes(self, after: int) -> Amounts:
@@ -224,28 +290,70 @@ class Ledger:
         return np.array(vector)
 
     def _holders_of(self, snssai: str) -> Timeline:
-        return self._holders[identity(snssai)]
+        return self._holders.get(identity(snssai), _NOBODY)
 
     def _held_until(self, reservation: Reservation) -> int:
         return self.slots(reservation.start, reservation.end).stop * self.substrate.slot_duration
 
-    def _link(self, chain: list[Reservation]) -> None:
-        self._chains.update((reservation.uid, chain) for reservation in chain)
-        self._count(chain, +1)
+    def _require_unfrozen(self) -> None:
+        if self._frozen:
+            raise ValueError("this ledger is read-only: change a copy of it")
 
-    def _unlink(self, member: Reservation) -> list[Reservation]:
-        chain = self._chains[member.uid]
-        for reservation in chain:
-            del self._chains[reservation.uid]
-        self._count(chain, -1)
-        return chain
+    def _view(self) -> "Ledger":
+        view = object.__new__(Ledger)
+        view.__dict__.update(self.__dict__, _frozen=True)
+        return view
 
-    def _count(self, chain: Sequence[Reservation], sign: int) -> None:
-        for slots, held in self.holdings(chain):
-            amounts, reservation = sign * held, chain[0]
-            self.use.add(slots, amounts)
-            self._holders_of(reservation.snssai).add(slots, (sign,))
-            if self._slices is not None:
-                self._slices.add(slots, (sign,))
-            if reservation.namespace in self._quotas:
-                self._quotas[reservation.namespace][1].add(slots, amounts)
+    def _with_own_timelines(self) -> "Ledger":
+        view = self._view()
+        view.use = self.use.copy()
+        view._slices = None if self._slices is None else self._slices.copy()
+        view._holders = {snssai: line.copy() for snssai, line in self._holders.items()}
+        view._quotas = {name: (cap, use.copy()) for name, (cap, use) in self._quotas.items()}
+        return view
+
+    def _leads_to(self, uid: str, other: str) -> bool:
+        """Return True if `other` comes later in the chain, so that a link back would be a loop."""
+        start = self.reservations[uid].start
+        while (uid := self._after.get(uid, "")) and uid != other:
+            if self.reservations[uid].start > start:  # a loop takes no time
+                return False
+        return uid == other
+
+    def _neighbours(self, member: Reservation) -> tuple[list[Reservation], list[Reservation]]:
+        """Return those before and those after it in its chain that share a slot with it."""
+        own = self.slots(member.start, member.end)
+        sides: tuple[list[Reservation], list[Reservation]] = ([], [])
+        for side, links in zip(sides, (self._before, self._after), strict=True):
+            uid = member.uid
+            while uid := links.get(uid, ""):
+                other = self.reservations[uid]
+                slots = self.slots(other.start, other.end)
+                if slots.stop <= own.first or slots.first >= own.stop:
+                    break
+                side.append(other)
+        return sides
+
+    def _count_in_chain(self, member: Reservation, sign: int) -> None:
+        """Add a reservation to the sums, or take it out. Only its own slots are counted anew."""
+        slots = self.slots(member.start, member.end)
+        earlier, later = self._neighbours(member)
+        self._count(earlier, slots, -sign)
+        self._count(later, slots, -sign)
+        self._count([*earlier, member, *later], slots, sign)
+        self._space.count(member, sign)
+
+    def _count(self, chain: Sequence[Reservation], within: Slots, sign: int) -> None:
+        if not (runs := self.holdings(chain, within)):
+            return
+        quota = self._quotas.get(chain[0].namespace)
+        for slots, held in runs:
+            self.use.add(slots, sign * held)
+            if quota:
+                quota[1].add(slots, sign * held)
+        whole = Slots(runs[0][0].first, runs[-1][0].stop)  # a chain has no gaps
+        if (snssai := identity(chain[0].snssai)) not in self._holders:
+            self._holders[snssai] = Timeline(1)
+        self._holders[snssai].add(whole, (sign,))
+        if self._slices is not None:
+            self._slices.add(whole, (sign,))

@@ -38,7 +38,16 @@ class Reservation:
     steps: tuple[Step, ...] = ()  # all of them, or none
     replaces: str = ""  # names in the same namespace, since a restore changes UIDs
     replaced_by: str = ""
-    paid: Payment = field(default=Payment(0, 0), compare=False)  # not stored: the status has it
+    paid: Payment = field(default=Payment(0, 0), compare=False)
+    # True while only `paid.cost` is known, because a ledger of format 1 or 2 has no amount.
+    paid_is_unknown: bool = field(default=False, compare=False)
+    # A digest of the request's spec, by which the request is recognised after a restore.
+    terms: str = field(default="", compare=False)
+
+    @property
+    def holds_nothing(self) -> bool:
+        """Return True if it was replaced before it began."""
+        return self.start >= self.end
 
     @property
     def periods(self) -> list[Period]:
@@ -67,6 +76,15 @@ class Reservation:
     def hands_over_to(self, other: "Reservation") -> bool:
         linked = (self.replaced_by, self.name) == (other.name, other.replaces)
         return linked and (self.end, self.snssai) == (other.start, other.snssai)
+
+
+def changed_uids(before: Mapping[str, Reservation], after: Mapping[str, Reservation]) -> set[str]:
+    """Return the UIDs of the reservations that were added, removed or put in another's place."""
+    if before is after:
+        return set()
+    return {uid for uid, each in after.items() if before.get(uid) is not each} | (
+        before.keys() - after.keys()
+    )
 
 
 def peak_of(allocations: Iterable[Mapping[str, int]]) -> dict[str, int]:

@@ -53,14 +53,28 @@ class Timeline:
         self._starts = np.full(16, _DAWN, dtype=np.int64)
         self._levels = np.zeros((16, width), dtype=np.int64)
         self._size = 1
+        self._shares_arrays = False
+
+    def copy(self) -> "Timeline":
+        """Return a copy. It shares its arrays with this timeline until one of the two changes."""
+        self._shares_arrays, other = True, object.__new__(Timeline)
+        other.__dict__.update(self.__dict__)
+        return other
 
     def add(self, slots: Slots, amounts: Amounts | Sequence[int]) -> None:
         """Add the amounts to each of the slots. Negative amounts take a booking out again."""
+        if self._shares_arrays:
+            self._starts, self._levels = self._starts.copy(), self._levels.copy()
+            self._shares_arrays = False
         first = self._split(slots.first)
         stop = self._split(slots.stop)
         self._levels[first:stop] += amounts
         self._merge(stop)
         self._merge(first)
+
+    def __len__(self) -> int:
+        """Return the number of runs of equal use."""
+        return self._size
 
     def window(self, slots: Slots) -> tuple[Amounts, Amounts]:
         """The runs of equal use within the slots: their lengths (runs), levels (runs, width)."""

@@ -1,6 +1,5 @@
 """One request against a ledger at one time: where it fits and what it costs, for any start."""
 
-import contextlib
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,8 +12,12 @@ from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.bookings.timeline import Slots, runs_of
 from slicebroker.admission.placing.inquiry import Inquiry, Price, free_endpoint, usable_endpoints
 from slicebroker.admission.sizing.offering import Request, Sizing
+from slicebroker.allocation import work
 from slicebroker.allocation.contract import Choice
 from slicebroker.api.substrate import Endpoint
+
+# The work of pricing one step: see `allocation.work`. It grows with the ledger's runs of equal use.
+_UNITS_A_STEP, _UNITS_A_RUN = 150, 0.02
 
 
 class SizedStep(NamedTuple):
@@ -31,7 +34,10 @@ class Part(NamedTuple):
 
 
 class Placement:
-    """A request without a profile has one step. `old` is the slice that it replaces."""
+    """Tells where a request fits and what it costs. A request without a profile has one step.
+
+    `old` is the slice that the request replaces, which is left out of every answer.
+    """
 
     def __init__(
         self,
@@ -41,17 +47,13 @@ class Placement:
         now: int,
         old: Reservation | None = None,
     ) -> None:
-        self.ledger = ledger
+        self.ledger = ledger.without(old) if old else ledger
         self.request = request
         self.steps = steps
         self.now = now
         self.old = old
-        self.inquiry = Inquiry(ledger, request.namespace, steps[0].sizing, now)
+        self.inquiry = Inquiry(self.ledger, request.namespace, steps[0].sizing, now)
         self._snssai = old.snssai if old else request.spec.snssai
-
-    def view(self) -> contextlib.AbstractContextManager[None]:
-        """Ask everything within it: there, the slice that is replaced holds nothing."""
-        return self.ledger.leaving_out(self.old) if self.old else contextlib.nullcontext()
 
     @property
     def last_start(self) -> int:
@@ -81,6 +83,7 @@ class Placement:
     def price(self, start: int) -> Price | None:
         """None if a step does not fit. A slot that two steps touch holds the more of each."""
         parts, inquiry = self.parts(start), self.inquiry
+        work.spend(len(parts) * (_UNITS_A_STEP + _UNITS_A_RUN * len(self.ledger.use)))
         if len(self.steps) == 1:
             return inquiry.price(parts[0].slots)
         prices = (inquiry.price(part.slots, part.sizing) for part in parts)

@@ -17,11 +17,17 @@ import numpy as np
 from slicebroker.admission.bookings.timeline import Slots, Windows, runs_of
 from slicebroker.admission.placing.placement import Placement
 from slicebroker.admission.sizing.offering import Sizing
+from slicebroker.allocation import work
 from slicebroker.allocation.contract import Amounts
 from slicebroker.allocation.lattice import TIE
 from slicebroker.model.contract import Floats
 
 _CELLS = 250_000  # candidates times allocations that are compared together
+# The work that screening counts: see `allocation.work`.
+_UNITS_A_STEP = 10  # of a first candidate
+_UNITS_A_RUN, _UNITS_A_RUN_AND_SHIFT = 25, 0.06
+_UNITS_A_CALL, _UNITS_A_WINDOW, _UNITS_A_LEDGER_RUN = 150, 0.4, 0.15
+_UNITS_A_CELL = 0.006
 
 
 class _Run(NamedTuple):
@@ -39,6 +45,7 @@ class Screen:
         self._placement = placement
         self.slot = placement.ledger.substrate.slot_duration
         self.firsts = _first_candidates(placement, max(after, placement.now), self.slot)
+        work.spend(_UNITS_A_STEP * len(self.firsts) * len(placement.steps))
         self._periods = [placement.slots(first) for first in self.firsts]
         self._runs: dict[_Run, list[int]] = defaultdict(list)  # with the firsts that have them
         self._steps: dict[Sizing, set[Slots]] = defaultdict(set)
@@ -62,15 +69,16 @@ class Screen:
     def costs(self, shifts: range, budget: float) -> Floats:
         """For each of `starts`. NaN where it lacks an endpoint, does not fit, or costs more."""
         placement, inquiry = self._placement, self._placement.inquiry
+        work.spend(len(self._runs) * (_UNITS_A_RUN + _UNITS_A_RUN_AND_SHIFT * len(shifts)))
         any_free = partial(placement.ledger.any_free, placement.endpoints)
-        free = _shifted(self._periods, shifts, any_free)
+        free = self._shifted(self._periods, shifts, any_free)
         costs = np.where([free[period] for period in self._periods], 0.0, np.nan)
         if not np.isnan(costs).all():
             priced = {each for run in self._runs for each in (run.slots, run.period)}
-            prices = _shifted(priced, shifts, inquiry.prices_by_start)
+            prices = self._shifted(priced, shifts, inquiry.prices_by_start)
             most = budget if len(placement.steps) == 1 else math.inf
             chosen = {
-                sizing: _shifted(steps, shifts, partial(self._choose, sizing, most))
+                sizing: self._shifted(steps, shifts, partial(self._choose, sizing, most))
                 for sizing, steps in self._steps.items()
             }
             for run, firsts in self._runs.items():
@@ -78,6 +86,25 @@ class Screen:
                 within = inquiry.prices_within(run.slots, run.period, prices.__getitem__)
                 costs[firsts] += np.einsum("ij,ij->i", within, held)
         return np.where(costs <= budget, costs, np.nan).T.ravel()
+
+    def _shifted(
+        self, periods: Iterable[Slots], shifts: range, compute: Callable[[Windows], np.ndarray]
+    ) -> dict[Slots, np.ndarray]:
+        """For each period, a row of `compute` for each shift. No window is computed twice."""
+        rows, count, ledger_runs = {}, len(shifts), len(self._placement.ledger.use)
+        ordered = sorted(set(periods), key=lambda slots: (slots.length, slots.first))
+        for length, alike in itertools.groupby(ordered, key=lambda slots: slots.length):
+            firsts = [slots.first for slots in alike]
+            pairs = itertools.pairwise([firsts[0] - count, *firsts])
+            windows = min(len(firsts) * count, firsts[-1] - firsts[0] + count)
+            work.spend(
+                _UNITS_A_CALL + _UNITS_A_WINDOW * windows + _UNITS_A_LEDGER_RUN * ledger_runs
+            )
+            union = np.concatenate([np.arange(max(a + count, b), b + count) for a, b in pairs])
+            values = compute(Windows(union + shifts.start, length))
+            for first, at in zip(firsts, union.searchsorted(firsts), strict=True):
+                rows[Slots(first, first + length)] = values[at : at + count]
+        return rows
 
     def _choose(self, sizing: Sizing, budget: float, windows: Windows) -> Floats:
         """The cheapest allocation that fits each window, or NaN."""
@@ -106,24 +133,9 @@ def _first_candidates(placement: Placement, after: int, slot: int) -> list[int]:
     return sorted({after + slot - (after + moment) % slot for moment in moments})
 
 
-def _shifted(
-    periods: Iterable[Slots], shifts: range, compute: Callable[[Windows], np.ndarray]
-) -> dict[Slots, np.ndarray]:
-    """For each period, a row of `compute` for each shift. No window is computed twice."""
-    rows, count = {}, len(shifts)
-    ordered = sorted(set(periods), key=lambda slots: (slots.length, slots.first))
-    for length, alike in itertools.groupby(ordered, key=lambda slots: slots.length):
-        firsts = [slots.first for slots in alike]
-        pairs = itertools.pairwise([firsts[0] - count, *firsts])
-        union = np.concatenate([np.arange(max(a + count, b), b + count) for a, b in pairs])
-        values = compute(Windows(union + shifts.start, length))
-        for first, at in zip(firsts, union.searchsorted(firsts), strict=True):
-            rows[Slots(first, first + length)] = values[at : at + count]
-    return rows
-
-
 def _cheapest(points: Amounts, prices: Floats, room: Amounts) -> Floats:
     """For each row of prices and room, the cheapest point that fits, or NaN."""
+    work.spend(_UNITS_A_CELL * len(points) * len(prices))
     chosen, priced = np.empty(prices.shape), points.T.astype(np.float64)
     tight = np.flatnonzero((room < points.max(axis=0)).any(axis=0))
     size = max(_CELLS // len(points), 1)

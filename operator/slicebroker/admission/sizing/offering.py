@@ -23,6 +23,9 @@ SLA_FIELDS = {
     Metric.JITTER: "max_jitter_ms",
 }
 
+# The most work that one decision may do, in the units of `allocation.work`.
+_WORK_LIMIT, _WORK_LIMIT_OF_RAA = 500_000, 5_000_000
+
 
 class Offering:
     """Raises BadInput, naming the field of the class, if the three do not fit together."""
@@ -33,6 +36,7 @@ class Offering:
         self.spec = spec
         self.model = model
         self.allocator = allocator
+        self.work_limit = _WORK_LIMIT_OF_RAA if isinstance(allocator, RaaAllocator) else _WORK_LIMIT
         resources = {resource.name: resource for resource in substrate.resources}
         names = list(resources)
         sized = [spec.inputs.get(i.name, i.name) for i in model.inputs]
@@ -79,6 +83,7 @@ class Sizing:
     ) -> None:
         self._offering = offering
         self._problem = problem
+        self.work_limit = offering.work_limit
         self._options = offering.allocator.options(problem)
         if in_profile and isinstance(offering.allocator, RaaAllocator):
             # Solving anew for each step at each start would hold up every tenant for minutes.

@@ -1,4 +1,4 @@
-"""What each namespace has been charged on one Substrate, in an annotation of its SliceLedger.
+"""What each namespace has been charged on one Substrate, as its SliceLedger records it.
 
 A charge is added in the write that books its slice, so a crash can neither lose nor repeat it.
 
@@ -18,17 +18,17 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, Field
 
+from slicebroker.admission.answers.status import is_reconstructed
 from slicebroker.api.kinds import GROUP
 from slicebroker.api.request_status import Phase
 from slicebroker.api.times import parse_time
-from slicebroker.controller.ledger.format import pack, unpack
+from slicebroker.compat.importer import serve_old_names
+from slicebroker.controller.ledger.packing import pack, unpack
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
 
 ACCOUNTS = f"{GROUP}/accounts"  # packed
-# The message of a decision that was made up from a booking, with another time than the true one.
-FROM_A_BOOKING = "It was admitted before a restore, and keeps its booking."
 OTHERS = "(others)"
 # All annotations of an object together may have 256 kB.
 _MOST_NAMESPACES, _MOST_DIGESTS, _MOST_GAPS = 1500, 5000, 16
@@ -45,14 +45,15 @@ class Admission(NamedTuple):
     @staticmethod
     def of(request: CachedObject, decision: Json) -> "Admission | None":
         """None for a refusal, and for a decision that is disowned or not the original one."""
-        disowned = request.status.get("phase") == Phase.REJECTED
-        if not decision.get("admitted") or disowned or decision.get("message") == FROM_A_BOOKING:
+        disowned = request.status_field("phase") == Phase.REJECTED
+        if not decision.get("admitted") or disowned or is_reconstructed(decision):
             return None
         with contextlib.suppress(KeyError, ValueError):
             # A release that states no charge took the offer.
-            charge = decision["charge"] if "charge" in decision else request.spec["value"]
+            charge = decision.get("charge", request.spec_field("value"))
             decided_at = parse_time(decision["decidedAt"])
-            return Admission(request.namespace, request.name, decided_at, charge)
+            if charge is not None:
+                return Admission(request.namespace, request.name, decided_at, charge)
         return None
 
     @property
@@ -86,13 +87,23 @@ class Accounts(BaseModel):
             return Accounts.model_validate(unpack(annotations[ACCOUNTS]))
         except (ValueError, zlib.error) as error:
             raise Failure(
-                f"the annotation {ACCOUNTS} of SliceLedger {name} is damaged: restore it, or "
-                "remove it to have the charges added up again from the requests that exist"
+                f"the record of accounts in SliceLedger {name} is damaged: restore it, or remove "
+                f"it (spec.pages.accounts, or the annotation {ACCOUNTS}) to have the charges added "
+                "up again from the requests that exist"
             ) from error
 
     @property
     def slices(self) -> int:
         return sum(total.slices for total in self.totals.values())
+
+    def duplicate(self) -> "Accounts":
+        """Return a copy that can be changed without changing these accounts."""
+        containers = ("totals", "latest", "gaps", "in_gaps")
+        return self.model_copy(update={name: getattr(self, name).copy() for name in containers})
+
+    def may_lack(self, admission: Admission) -> bool:
+        """Return True if the admission lies in a gap, and has not been counted there."""
+        return self._in_a_gap(admission.decided_at) and admission.digest not in self.in_gaps
 
     def add(self, admission: Admission) -> None:
         """Count a new admission."""
@@ -105,9 +116,8 @@ class Accounts(BaseModel):
             self.latest.add(digest)
         if namespace not in self.totals and len(self.totals) >= _MOST_NAMESPACES:
             namespace = OTHERS
-        total = self.totals.setdefault(namespace, Total())
-        total.slices += 1
-        total.charged += Decimal(repr(admission.charge))
+        total, charge = self.totals.get(namespace) or Total(), Decimal(repr(admission.charge))
+        self.totals[namespace] = Total(slices=total.slices + 1, charged=total.charged + charge)
 
     def catch_up(self, admissions: Sequence[Admission], now: int) -> None:
         """Open a gap since the last admission that was counted, and count what is known of it."""
@@ -124,7 +134,7 @@ class Accounts(BaseModel):
 
     def add_if_missing(self, admission: Admission, now: int) -> bool:
         """Count an admission that may have been counted before. Whether it was missing."""
-        if not self._in_a_gap(admission.decided_at) or admission.digest in self.in_gaps:
+        if not self.may_lack(admission):
             return False
         self.add(admission)
         self.gaps_used_at = now
@@ -140,3 +150,6 @@ class Accounts(BaseModel):
 
     def _in_a_gap(self, moment: int) -> bool:
         return any(start <= moment <= end for start, end in self.gaps)
+
+
+serve_old_names(__name__)

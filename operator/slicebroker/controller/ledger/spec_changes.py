@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from slicebroker.admission.bookings.ledger import Reservation
+from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.substrate import SubstrateSpec

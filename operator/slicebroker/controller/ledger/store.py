@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 
 from slicebroker.api.kinds import API_VERSION, GROUP, LEDGER
+from slicebroker.api.ledger import NAMED_FORMAT
 from slicebroker.api.times import parse_time
+from slicebroker.controller.ledger.formats.named import RECORDS
+from slicebroker.controller.ledger.formats.reading import records_of
 from slicebroker.controller.watch.cache import ListSnapshot
 from slicebroker.kube.client import METADATA_ONLY, ApiError, Cluster, Json
 
@@ -33,6 +36,11 @@ class StoredLedger:
         return dict(self._metadata.get("annotations") or {})
 
     @property
+    def records(self) -> Mapping[str, str]:
+        """Return its accounts, boosts and touched targets, wherever its format keeps them."""
+        return records_of(self.spec, self.annotations)
+
+    @property
     def retired(self) -> bool:
         """A release that does not know the label carries it along, and may book all the same."""
         booked = (self.spec or {}).get("reservations")
@@ -55,7 +63,9 @@ class StoredLedger:
         """Lands only if nobody has written since we last looked: the resourceVersion sees to it."""
         # An empty managedFields entry turns off field tracking, which is half the cost of a write.
         metadata: Json = self._metadata | {"managedFields": [{}]}
-        metadata["annotations"] = {**self.annotations, **(annotations or {})}
+        moved = RECORDS if spec.get("formatVersion") == NAMED_FORMAT else ()
+        kept = {key: text for key, text in self.annotations.items() if key not in moved}
+        metadata["annotations"] = {**kept, **(annotations or {})}
         labels = {key: text for key, text in metadata.get("labels", {}).items() if key != RETIRED}
         metadata["labels"] = labels | ({RETIRED: "true"} if retire else {})
         body = {"apiVersion": API_VERSION, "kind": LEDGER.name, "metadata": metadata, "spec": spec}

@@ -9,11 +9,11 @@ A write that is throttled has not landed, and is no failure: it is sent again wh
 import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
-from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.kube.backoff import Backoff, pause_after
 from slicebroker.kube.client import ApiError
 from slicebroker.logs import LogOnce
@@ -21,6 +21,25 @@ from slicebroker.logs import LogOnce
 log = logging.getLogger(__name__)
 _OUTDATED = (404, 409)  # the ledger has to be read again
 _BACKOFF = Backoff(first=1, longest=30, factor=1.2)
+
+
+class Writable(Protocol):
+    """A ledger, as far as writing it goes. Each of the three methods may raise ApiError."""
+
+    name: str
+    write_fault: NotReady | None  # set while it counts as unwritable
+
+    @property
+    def dirty(self) -> bool: ...
+
+    @dirty.setter
+    def dirty(self, dirty: bool) -> None: ...
+
+    def commit(self) -> None: ...
+
+    def delete(self) -> None: ...
+
+    def retire(self) -> None: ...
 
 
 @dataclass
@@ -40,43 +59,43 @@ class LedgerWriter:
         self._resume_at = 0.0  # of retries, of any ledger
         self._throttled_until: dict[str, float] = {}
 
-    def opened(self, state: SubstrateState) -> None:
+    def opened(self, state: Writable) -> None:
         """Call it before anything is decided on the state."""
         state.write_fault = self._failing.get(state.name, _Failing()).why
 
-    def write(self, state: SubstrateState) -> None:
+    def write(self, state: Writable) -> None:
         """Raises ApiError, and then the ledger has to be read again."""
         if state.dirty and state.write_fault is None and not self._is_throttled(state):
             with metrics.COMMIT_SECONDS.time():
                 if self._attempt(state, state.commit):
                     self._failing.pop(state.name, None)
 
-    def retry(self, states: Iterable[SubstrateState]) -> bool:
+    def retry(self, states: Iterable[Writable]) -> bool:
         """Write those that are unwritable and due. Whether any of them stands differently now."""
         changed = False
         unwritable = [state for state in states if state.write_fault is not None]
         for state in sorted(unwritable, key=lambda each: self._failing[each.name].retry_at):
             before, state.dirty = state.write_fault, True
-            if self._passes(state, state.commit):
+            if self._try_write(state, state.commit):
                 self._failing[state.name].why = None
             self.opened(state)
             changed |= str(state.write_fault) != str(before)
         return changed
 
-    def delete(self, state: SubstrateState) -> bool:
+    def delete(self, state: Writable) -> bool:
         """Whether its ledger is gone. If not, ask again."""
-        return self._close(state, state.stored.delete)
+        return self._close(state, state.delete)
 
-    def retire(self, state: SubstrateState) -> bool:
+    def retire(self, state: Writable) -> bool:
         """Whether its ledger is marked as out of use. If not, ask again."""
         return self._close(state, state.retire)
 
-    def _close(self, state: SubstrateState, write: Callable[[], None]) -> bool:
-        if closed := self._passes(state, write):
+    def _close(self, state: Writable, write: Callable[[], None]) -> bool:
+        if closed := self._try_write(state, write):
             self._failing.pop(state.name, None)
         return closed
 
-    def _passes(self, state: SubstrateState, write: Callable[[], None]) -> bool:
+    def _try_write(self, state: Writable, write: Callable[[], None]) -> bool:
         """For a write that carries no new decision, so that it may fail without a reload."""
         failing = self._failing.get(state.name, _Failing())
         if self._clock.monotonic() < max(failing.retry_at, self._resume_at):
@@ -88,10 +107,10 @@ class LedgerWriter:
                 raise
             return False
 
-    def _is_throttled(self, state: SubstrateState) -> bool:
+    def _is_throttled(self, state: Writable) -> bool:
         return self._clock.monotonic() < self._throttled_until.get(state.name, 0)
 
-    def _attempt(self, state: SubstrateState, write: Callable[[], None]) -> bool:
+    def _attempt(self, state: Writable, write: Callable[[], None]) -> bool:
         """False if it was throttled."""
         began = self._clock.monotonic()
         try:

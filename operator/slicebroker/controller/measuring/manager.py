@@ -15,15 +15,14 @@ from slicebroker.api.kinds import Kind
 from slicebroker.api.telemetry import Telemetry
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
-from slicebroker.controller.ledger.boost_record import least
-from slicebroker.controller.ledger.manager import LedgerManager
-from slicebroker.controller.ledger.state import SubstrateState
 from slicebroker.controller.measuring.promises import promise_of
-from slicebroker.controller.measuring.reports import Report, Reports
+from slicebroker.controller.running.reports import Report, ReportQueue
+from slicebroker.controller.running.slices import Committed, RunningSlices
 from slicebroker.controller.watch.cache import Cache, CachedObject
 from slicebroker.enforcement.contract import Deliveries, State
 from slicebroker.logs import LogOnce
 from slicebroker.telemetry.history import NOT_MEASURED_YET, History
+from slicebroker.telemetry.lending import least
 from slicebroker.telemetry.monitor import Monitor, Watched
 from slicebroker.telemetry.poller import Poll, Poller
 from slicebroker.telemetry.queries import Snapshot
@@ -38,15 +37,16 @@ _SILENT = ConditionValue(False, "Unreachable", "No poll of Prometheus has ended 
 
 
 @dataclass
-class _Running:
+class _Watch:
     """It outlives reloads of its ledger, so that no measurement is lost."""
 
     poller: Poller
-    reports: Reports
+    reports: ReportQueue
     heard_at: float  # when the last poll was taken in, or else when the poller began
     monitor: Monitor = field(default_factory=Monitor)
     taken: Poll | None = None
     health: ConditionValue = _NOT_POLLED
+    report_all: bool = True  # in the next round, as after an error
 
 
 class Measuring:
@@ -61,33 +61,37 @@ class Measuring:
         self._catalog = catalog
         self._new_poller = new_poller
         self._clock = clock
-        self._running: dict[str, _Running] = {}
+        self._watches: dict[str, _Watch] = {}
         self._problems = LogOnce(log)
 
-    def sync(self, ledgers: LedgerManager, changed: Collection[str]) -> list[str]:
+    def sync(self, ledgers: Committed, changed: Collection[str]) -> list[str]:
         """Take in new polls, and the slices that enforcement has news of.
 
         It may change boosts, which the next commit stores. Returns the slices whose status is due.
         """
         news: list[str] = []
-        for name, state in ledgers.states.items():
-            if (telemetry := state.ledger.substrate.telemetry) is not None:
+        for name, running in ledgers.running.items():
+            if (telemetry := running.snapshot.ledger.substrate.telemetry) is not None:
                 try:
-                    news += self._sync(state, telemetry, changed)
+                    news += self._sync(running, telemetry, changed)
                 except Exception as error:
-                    self._break_off(state, error)
-            elif name in self._running:
-                news += state.active
-                state.reports, state.measuring = {}, None
-        self._keep_only([n for n, s in ledgers.states.items() if s.ledger.substrate.telemetry])
+                    self._break_off(running, error)
+            elif name in self._watches:
+                news += running.slices
+                running.measuring = None
+                for each in running.slices.values():
+                    each.report = None
+        self._keep_only(
+            [n for n, s in ledgers.running.items() if s.snapshot.ledger.substrate.telemetry]
+        )
         return news
 
     @property
     def deliveries(self) -> dict[str, Deliveries]:
         """Return what each Substrate's endpoints got at its latest poll, if that is recent."""
         found = {}
-        for name, running in self._running.items():
-            telemetry, poll = running.poller.telemetry, running.taken
+        for name, watch in self._watches.items():
+            telemetry, poll = watch.poller.telemetry, watch.taken
             if poll and self._clock.monotonic() - poll.began <= telemetry.max_age_seconds:
                 down, up = (
                     {snssai: 1e6 * mbps for snssai, mbps in poll.snapshot.values.get(q, {}).items()}
@@ -100,70 +104,69 @@ class Measuring:
     def stop(self) -> None:
         self._keep_only(())
 
-    def _break_off(self, state: SubstrateState, error: Exception) -> None:
+    def _break_off(self, running: RunningSlices, error: Exception) -> None:
         """A bug in measuring must not stop admission and enforcement."""
-        self._problems.log(f"Measuring Substrate {state.name} failed: {error!r}", (state.name,))
-        state.reports, state.measuring = {}, _BROKEN  # so the next round reports all anew
-        if running := self._running.get(state.name):
-            running.health = _BROKEN
-            for watched in running.monitor.slices.values():
+        self._problems.log(f"Measuring Substrate {running.name} failed: {error!r}", (running.name,))
+        running.measuring = _BROKEN
+        if watch := self._watches.get(running.name):
+            watch.health, watch.report_all = _BROKEN, True
+            for watched in watch.monitor.slices.values():
                 watched.history.lose_sight(at_once=True)
 
     def _keep_only(self, names: Collection[str]) -> None:
-        for name in [name for name in self._running if name not in names]:
-            self._running.pop(name).poller.stop()
+        for name in [name for name in self._watches if name not in names]:
+            self._watches.pop(name).poller.stop()
 
     def _sync(
-        self, state: SubstrateState, telemetry: Telemetry, changed: Collection[str]
+        self, running: RunningSlices, telemetry: Telemetry, changed: Collection[str]
     ) -> list[str]:
         now = self._clock.monotonic()
-        running = self._running_for(state.name, telemetry, now)
-        poll, monitor = running.poller.latest, running.monitor
-        fresh = poll is not None and poll is not running.taken
-        silent = not fresh and now - running.heard_at > telemetry.max_age_seconds
-        if fresh or silent or state.reports is not running.reports.current:
-            changed = monitor.slices.keys() | state.active.keys()
-        state.reports = running.reports.current
+        watch = self._watch_for(running.name, telemetry, now)
+        poll, monitor = watch.poller.latest, watch.monitor
+        fresh = poll is not None and poll is not watch.taken
+        silent = not fresh and now - watch.heard_at > telemetry.max_age_seconds
+        if fresh or silent or watch.report_all:
+            changed, watch.report_all = monitor.slices.keys() | running.slices.keys(), False
         for uid in changed:
-            self._follow(running, state, uid, now + telemetry.window_seconds)
+            self._follow(watch, running, uid, now + telemetry.window_seconds)
         if poll is not None and fresh:
-            running.taken, running.heard_at = poll, now
-            running.health = self._health(state.name, poll.snapshot)
+            watch.taken, watch.heard_at = poll, now
+            watch.health = self._health(running.name, poll.snapshot)
             silent = now - poll.began > telemetry.max_age_seconds  # it took too long to be of use
             if not silent:
-                self._process(monitor, poll, state)
+                self._process(monitor, poll, running)
         if silent:
-            running.heard_at, running.health = now, _SILENT
+            watch.heard_at, watch.health = now, _SILENT
             for watched in monitor.slices.values():
                 watched.history.lose_sight(at_once=True)
-        state.measuring = running.health
+        running.measuring = watch.health
         quiet = max(_QUIET_POLLS * telemetry.interval_seconds, _QUIET_SECONDS)
         for uid in filter(monitor.slices.__contains__, changed):
-            watched = monitor.slices[uid]
-            report = _report(state, uid, watched, state.reports.get(uid))
-            running.reports.offer(uid, report, watched.history.promise, quiet)
-        return running.reports.take_due()
+            watched, record = monitor.slices[uid], running.slices[uid]
+            report = _report(running, uid, watched)
+            if watch.reports.accepts(uid, report, record.report, watched.history.promise, quiet):
+                record.report = report
+        return watch.reports.take_due()
 
-    def _running_for(self, name: str, telemetry: Telemetry, now: float) -> _Running:
-        running = self._running.get(name)
-        if running is None:
-            running = self._running[name] = _Running(
-                self._new_poller(name, telemetry), Reports(name, self._clock), now
+    def _watch_for(self, name: str, telemetry: Telemetry, now: float) -> _Watch:
+        watch = self._watches.get(name)
+        if watch is None:
+            watch = self._watches[name] = _Watch(
+                self._new_poller(name, telemetry), ReportQueue(name, self._clock), now
             )
             metrics.TELEMETRY_ERRORS.labels(name)
             metrics.MISSED_SECONDS.labels(name)
             for direction in ("up", "down"):
                 metrics.BOOST_CHANGES.labels(name, direction)
-        elif running.poller.telemetry is not telemetry and running.poller.telemetry != telemetry:
-            running.poller.stop()
-            running.poller, running.heard_at = self._new_poller(name, telemetry), now
-        return running
+        elif watch.poller.telemetry is not telemetry and watch.poller.telemetry != telemetry:
+            watch.poller.stop()
+            watch.poller, watch.heard_at = self._new_poller(name, telemetry), now
+        return watch
 
-    def _process(self, monitor: Monitor, poll: Poll, state: SubstrateState) -> None:
-        boosts, now = state.boosts.wanted, state.boosts.trimmed_at
-        missed = monitor.process(poll.snapshot, poll.began, state.ledger, boosts, now)
-        metrics.MISSED_SECONDS.labels(state.name).inc(missed)
-        state.dirty |= not state.boosts.is_stored
+    def _process(self, monitor: Monitor, poll: Poll, running: RunningSlices) -> None:
+        boosts, now = running.boosts, running.now
+        missed = monitor.process(poll.snapshot, poll.began, running.snapshot.ledger, boosts, now)
+        metrics.MISSED_SECONDS.labels(running.name).inc(missed)
 
     def _health(self, name: str, snapshot: Snapshot) -> ConditionValue:
         if not snapshot.problems:
@@ -177,53 +180,57 @@ class Measuring:
         self._problems.log(f"Substrate {name}: {message}", name)
         return ConditionValue(False, reason, message)
 
-    def _follow(self, running: _Running, state: SubstrateState, uid: str, warm_at: float) -> None:
+    def _follow(self, watch: _Watch, running: RunningSlices, uid: str, warm_at: float) -> None:
         """A slice is watched from when its limits were first read back until it ends."""
-        slices, record = running.monitor.slices, self._caches[kinds.REQUEST].records.get(uid)
-        if record is None or uid not in state.active:
+        slices, record = watch.monitor.slices, self._caches[kinds.REQUEST].records.get(uid)
+        if record is None or uid not in running.slices:
             slices.pop(uid, None)
-            running.reports.forget(uid)
+            watch.reports.forget(uid)
             return
-        verdict, boosted = state.verdicts.get(uid), state.boosts.verdicts.get(uid)
+        verdict, boosted = running.slices[uid].verdict, running.slices[uid].boost_verdict
         phase = verdict.state if verdict else State.PENDING
-        reservation = state.ledger.reservations[uid]
-        step = reservation.step_at(state.now)
+        reservation = running.slices[uid].booking
+        step = reservation.step_at(running.now)
         stepped = uid in slices and slices[uid].step != step
-        if stepped and (promise := self._promise(record, state)):
+        if stepped and (promise := self._promise(record, running)):
             slices[uid].begin_step(step, promise, warm_at)
         if uid not in slices:
             inherited = Report.from_status(record.status)
             if phase is State.PENDING and inherited is None:
                 return
-            if (promise := self._promise(record, state)) is None:
+            if (promise := self._promise(record, running)) is None:
                 return
             age = self._clock.time() - reservation.start
-            slices[uid] = _watch(promise, inherited, age, warm_at)
+            slices[uid] = _start_watching(promise, inherited, age, warm_at)
             slices[uid].step = step
-            if inherited:
-                running.reports.current[uid] = inherited
+            running.slices[uid].report = inherited
         slices[uid].allocation_state = phase
         slices[uid].boost_state = boosted.state if boosted else State.ENFORCED
-        if state.boosts.enforceable(uid) != state.boosts.wanted.of(uid):
+        if running.boost_of(uid) != running.boosts.of(uid):
             slices[uid].boost_state = State.PENDING
 
-    def _promise(self, record: CachedObject, state: SubstrateState) -> Promise | None:
-        reservation = state.ledger.reservations[record.uid]
-        step = (reservation.step_at(state.now), len(reservation.steps))
+    def _promise(self, record: CachedObject, running: RunningSlices) -> Promise | None:
+        reservation = running.snapshot.ledger.reservations[record.uid]
+        step = (reservation.step_at(running.now), len(reservation.steps))
         classes = self._caches[kinds.CLASS]
-        held = reservation.amounts_at(state.now)
-        return promise_of(record, classes, self._catalog, state.ledger.substrate, step, held)
+        held = reservation.amounts_at(running.now)
+        return promise_of(
+            record, classes, self._catalog, running.snapshot.ledger.substrate, step, held
+        )
 
 
-def _watch(promise: Promise, inherited: Report | None, age: float, warm_at: float) -> Watched:
+def _start_watching(
+    promise: Promise, inherited: Report | None, age: float, warm_at: float
+) -> Watched:
     if inherited is None or inherited.sla_met == NOT_MEASURED_YET:
         return Watched(History(promise), warm_at)
     return Watched(History(promise, inherited.sla_met, inherited.delivered, max(age, 1)), -math.inf)
 
 
-def _report(state: SubstrateState, uid: str, watched: Watched, before: Report | None) -> Report:
-    """A boost shows a fall at once, and a rise only when that has been read back."""
-    boost, verdict = state.boosts.enforceable(uid), state.boosts.verdicts.get(uid)
+def _report(running: RunningSlices, uid: str, watched: Watched) -> Report:
+    """Return a slice's new report. It shows a larger boost only once that has been read back."""
+    record, boost = running.slices[uid], running.boost_of(uid)
+    verdict, before = record.boost_verdict, record.report
     if verdict is None or verdict.state is not State.ENFORCED:
         boost = least(boost, before.boost if before else {})
     return Report(watched.condition, watched.history.delivered, boost)

@@ -18,9 +18,10 @@ from slicebroker.api.request_status import Decision, QuoteStatus, Reason
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
-from slicebroker.controller.ledger.manager import LedgerManager
-from slicebroker.controller.ledger.state import SubstrateState
-from slicebroker.controller.members import devices_of
+from slicebroker.controller.ledgers import Ledgers
+from slicebroker.controller.open_ledger import OpenLedger
+from slicebroker.controller.running.members import devices_of
+from slicebroker.controller.scheduler.deciding import decide_changes
 from slicebroker.controller.scheduler.queue import FairQueue
 from slicebroker.controller.watch.cache import Cache, CachedObject
 from slicebroker.controller.watch.provenance import RESTORED
@@ -29,9 +30,10 @@ from slicebroker.kube.client import Json
 
 log = logging.getLogger(__name__)
 _BATCH_SECONDS = 0.25  # each batch costs a commit and a change of every target that it touches
-_MOST_UNDELIVERED = (
-    200  # deciding pauses there, which bounds the stored ledger and the status writes
-)
+# With this many outcomes that are not yet in a status, heavy namespaces wait. With twice as many,
+# all do. That bounds the stored ledger and the status writes.
+_MOST_UNDELIVERED = 200
+_STATUS_SECONDS = 0.01  # what a request counts as besides its decision, for its status and Events
 _MOST_STUCK = 20  # decisions of one namespace that no status will take; then its requests wait
 
 
@@ -39,7 +41,7 @@ class Scheduler:
     def __init__(
         self,
         caches: Mapping[Kind, Cache],
-        ledgers: LedgerManager,
+        ledgers: Ledgers,
         catalog: Catalog,
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
@@ -59,9 +61,8 @@ class Scheduler:
 
     @property
     def has_work(self) -> bool:
-        """Whether there is a request, and room for a batch that is worth its commit."""
-        worth_it = _MOST_UNDELIVERED if self._ledgers.unwritten else _MOST_UNDELIVERED // 2
-        return bool(self.queue) and self._undelivered < worth_it
+        """Return True if a request is due, and there is room for a batch that is worth a commit."""
+        return self._may_decide(_MOST_UNDELIVERED // (1 if self._ledgers.uncommitted else 2))
 
     def enqueue(self, record: CachedObject) -> None:
         if not self._is_undecided(record):
@@ -78,7 +79,8 @@ class Scheduler:
         """Something that the waiting requests wait for may have come."""
         requests = self._caches[kinds.REQUEST].records
         for uid in self.waiting:
-            self.queue.add(requests[uid])
+            if uid in requests:
+                self.queue.add(requests[uid])
 
     def set_unwritable(self, uids: set[str]) -> None:
         """Outcomes that cannot be delivered hold up their own namespace, and no other."""
@@ -86,7 +88,7 @@ class Scheduler:
         counts = Counter(
             requests[uid].namespace
             for state in self._ledgers.states.values()
-            for uid in uids & state.undelivered.keys()
+            for uid in uids & state.draft.proposed.undelivered.keys()
             if uid in requests
         )
         blocked = {namespace for namespace, count in counts.items() if count >= _MOST_STUCK}
@@ -101,24 +103,21 @@ class Scheduler:
             return done
         self._offerings = {}
         deadline = self._clock.monotonic() + _BATCH_SECONDS
-        while (
-            self.queue
-            and self._undelivered < _MOST_UNDELIVERED
-            and self._clock.monotonic() < deadline
-        ):
+        while self._may_decide(_MOST_UNDELIVERED) and self._clock.monotonic() < deadline:
             queued = self.queue.pop()
             record = self._caches[queued.kind].records.get(queued.uid)
             if record is not None and self._is_undecided(record):
                 began = time.thread_time()
                 self._schedule(record)
-                self.queue.charge(record.namespace, time.thread_time() - began)
+                self.queue.charge(record.namespace, time.thread_time() - began + _STATUS_SECONDS)
                 done.append(record)
         return done
 
     def count_committed(self) -> None:
-        made, self._uncounted, unwritten = self._uncounted, [], self._ledgers.unwritten
+        """Log the decisions that have been committed since the last call, and count them."""
+        made, self._uncounted = self._uncounted, []
         for request, decision in made:
-            if request.uid in unwritten:
+            if self._ledgers.is_uncommitted(request.uid):
                 self._uncounted.append((request, decision))
                 continue
             log.info("%s/%s: %s", request.namespace, request.name, decision.message)
@@ -128,16 +127,21 @@ class Scheduler:
             if decision.sigma_bound is not None:
                 metrics.SIGMA.observe(decision.sigma_bound)
 
-    @property
-    def _undelivered(self) -> int:
-        outcomes = [self.answers, *(each.undelivered for each in self._ledgers.states.values())]
-        return sum(len(each.keys() - self._stuck) for each in outcomes)
+    def _may_decide(self, most_undelivered: int) -> bool:
+        if not self.queue.is_due:
+            return False
+        drafts = (state.draft for state in self._ledgers.states.values())
+        outcomes = [self.answers, *(draft.proposed.undelivered for draft in drafts)]
+        undelivered = sum(len(each.keys() - self._stuck) for each in outcomes)
+        return undelivered < (
+            2 * _MOST_UNDELIVERED if self.queue.has_light_work else most_undelivered
+        )
 
     def _is_undecided(self, record: CachedObject) -> bool:
         if record.kind is kinds.QUOTE:
             return not record.status and record.uid not in self.answers
         return (
-            "decision" not in record.status
+            not record.status_field("decision")
             and not record.deleting
             and record.uid not in self.invalid
             and self._ledgers.holder_of(record.uid) is None
@@ -189,27 +193,27 @@ class Scheduler:
 
     def _decide(self, record: CachedObject, request: Request) -> None:
         state, offering = self._find(request.spec.slice_class)
-        now = state.advance(self._clock.time())
-        if request.spec.replaces:
-            self._ledgers.recall_payment(state, request.namespace, request.spec.replaces)
-            old = state.ledger.named(request.namespace, request.spec.replaces)
-            if old and request.spec.devices is None:
-                kept = devices_of(state, self._ledgers.requests.get(old.uid))
-                request = replace(request, kept_devices=kept or ())
+        now, proposed = max(int(self._clock.time()), state.running.time_floor), state.draft.proposed
+        old = proposed.ledger.named(request.namespace, request.spec.replaces or "")
+        if old and request.spec.devices is None:
+            kept = devices_of(proposed, self._ledgers.requests.get(old.uid))
+            request = replace(request, kept_devices=kept or ())
         if record.kind is kinds.QUOTE:
-            self.answers[record.uid] = quote(state.ledger, offering, request, now).manifest()
+            self.answers[record.uid] = quote(proposed.ledger, offering, request, now).manifest()
             return
         if request.namespace in self._blocked:
             cause = f"the statuses of earlier requests in {request.namespace} cannot be written"
             raise NotReady("StatusesUnwritable", f"{cause}; see the operator's log")
         with metrics.DECISION_SECONDS.time():
-            self._uncounted.append((request, state.admit(offering, request, record, now)))
+            decision, changes = decide_changes(proposed.ledger, offering, request, record, now)
+        state.draft.propose(*changes)
+        self._uncounted.append((request, decision))
 
     def _decline(self, quote: CachedObject, reason: str, message: str) -> None:
         answer = QuoteStatus(admitted=False, reason=reason, message=message)
         self.answers[quote.uid] = answer.manifest()
 
-    def _find(self, class_name: str) -> tuple[SubstrateState, Offering]:
+    def _find(self, class_name: str) -> tuple[OpenLedger, Offering]:
         if offering := self._offerings.get(class_name):
             return self._ledgers.ready_state(offering.spec.substrate), offering
         record = self._caches[kinds.CLASS].named(class_name)
@@ -220,6 +224,6 @@ class Scheduler:
         except BadInput as error:
             raise NotReady("ClassInvalid", str(error)) from error
         state = self._ledgers.ready_state(spec.substrate)
-        offering = self._catalog.offering(class_name, spec, state.ledger.substrate)
+        offering = self._catalog.offering(class_name, spec, state.draft.proposed.ledger.substrate)
         self._offerings[class_name] = offering
         return state, offering

@@ -8,16 +8,15 @@ from slicebroker.admission.answers.status import (
     completed,
     decided,
     pending,
+    reconstructed_decision,
     reservation_in,
 )
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.quantity import format_amounts
 from slicebroker.api.request_status import DeviceState, Phase
-from slicebroker.controller.ledger.manager import LedgerManager
-from slicebroker.controller.ledger.recovery import decision_from
-from slicebroker.controller.ledger.state import SubstrateState
-from slicebroker.controller.measuring.reports import Report
-from slicebroker.controller.members import devices_of
+from slicebroker.controller.running.members import devices_of
+from slicebroker.controller.running.reports import Report
+from slicebroker.controller.running.slices import Committed, RunningSlices
 from slicebroker.controller.scheduler.scheduler import Scheduler
 from slicebroker.controller.status.devices import device_statuses
 from slicebroker.controller.watch.cache import CachedObject
@@ -34,48 +33,47 @@ _UNREAD = "The Substrate's ledger cannot be read, so nothing is being enforced."
 
 
 def request_state(
-    record: CachedObject, ledgers: LedgerManager, scheduler: Scheduler
+    record: CachedObject, ledgers: Committed, scheduler: Scheduler
 ) -> RequestState | None:
-    """None while there is nothing to say.
+    """Return what a request's status should say, or None while there is nothing to say.
 
     Before it disowns an admission that the ledger lacks, it asks the API server whether our copy of
     the ledger is current. So it may raise ApiError.
     """
-    uid, status = record.uid, record.status
-    state = ledgers.holder_of(uid) or ledgers.states.get(
-        status.get("decision", {}).get("substrate")
-    )
-    if state and uid in state.unwritten:
+    uid, status, substrates = record.uid, record.status, ledgers.running
+    running = next((each for each in substrates.values() if each.snapshot.knows(uid)), None)
+    if running is None and ledgers.is_uncommitted(uid):
         return None
-    entry = state.entry(uid) if state else None
-    now = max(int(ledgers.clock.time()), state.time_floor if state else 0)
-    if state and uid in state.stepped:  # so that the verdict is about the step that it names
-        now = state.now
-    said = (state.undelivered.get(uid, {}) if state else {}) | status
+    running = running or substrates.get(status.get("decision", {}).get("substrate"))
+    booking = running.snapshot.ledger.reservations.get(uid) if running else None
+    # The time that the verdicts are about. The clock may have moved on since.
+    now = running.now if running else int(ledgers.clock.time())
+    said = (running.snapshot.undelivered.get(uid, {}) if running else {}) | status
     decision = said.get("decision") or scheduler.invalid.get(uid)
-    if decision is None and state and entry:
-        decision = decision_from(state.name, entry, now)
-        endpoint = state.targets.endpoint(entry.reservation.snssai)
+    if decision is None and running and booking:
+        decision = reconstructed_decision(running.name, booking, now)
+        endpoint = running.snapshot.ledger.substrate.endpoint(booking.snssai)
         decision |= {"dnn": endpoint.dnn} if endpoint and endpoint.dnn else {}
     if not decision:
-        return pending(scheduler.waiting[uid]) if uid in scheduler.waiting else None
+        why = scheduler.waiting.get(uid)
+        return pending(why) if why else None
 
-    said = (booking_of(entry.reservation) if entry else {}) | said
+    said = (booking_of(booking) if booking else {}) | said
     allocation = said.get("allocation")
     if decision["admitted"] and not {"startTime", "endTime"} <= decision.keys():
         return _void(decided(decision | {"admitted": False}, allocation, now), record)
     current = decided(decision, allocation, now, said)
     if current.phase is Phase.REJECTED:
         return current
-    if state and entry and status.get("phase") != Phase.COMPLETED:
-        current = _with_devices(_with_verdict(current, state.verdicts.get(uid)), record, state)
-        return _with_report(current, state.reports.get(uid))
+    if running and booking and status.get("phase") != Phase.COMPLETED:
+        current = _with_devices(_with_verdict(current, running.verdict_on(uid)), record, running)
+        return _with_report(current, running.slices[uid].report if uid in running.slices else None)
     if status.get("phase") == Phase.REJECTED:
         return _void(current, record)
     if Phase.COMPLETED in (current.phase, status.get("phase")):
         return completed(current, decision["endTime"])
-    if state is not None:
-        state.stored.confirm()  # a deposed leader may have admitted it a moment ago
+    if running is not None:
+        ledgers.confirm(running.name)  # a deposed leader may have admitted it a moment ago
         return _void(current, record)
     if reservation_in(status, uid, record.namespace, record.name) is None:
         return _void(current, record)
@@ -95,17 +93,18 @@ def _with_verdict(current: RequestState, verdict: Verdict | None) -> RequestStat
 
 
 def _with_devices(
-    current: RequestState, record: CachedObject, state: SubstrateState
+    current: RequestState, record: CachedObject, running: RunningSlices
 ) -> RequestState:
     if current.phase is Phase.COMPLETED or current.decision is None:
         return current
-    verdict = state.verdicts.get(record.uid)
+    verdict = running.verdict_on(record.uid)
     if verdict and verdict.access:
         devices = device_statuses(verdict.access.devices, current.decision)
         exclusive = None if current.phase is Phase.SCHEDULED else verdict.access.exclusive
         return replace(current, devices=devices, exclusive=exclusive)
-    unread = DeviceState.PENDING if state.targets.core else DeviceState.UNMANAGED
-    states = dict.fromkeys(devices_of(state, record) or (), unread)
+    has_core = running.snapshot.ledger.substrate.core is not None
+    unread = DeviceState.PENDING if has_core else DeviceState.UNMANAGED
+    states = dict.fromkeys(devices_of(running.snapshot, record) or (), unread)
     return replace(current, devices=device_statuses(states, current.decision))
 
 

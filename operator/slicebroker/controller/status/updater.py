@@ -11,11 +11,12 @@ from slicebroker.api.request_status import Phase
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
-from slicebroker.controller.ledger.manager import LedgerManager
+from slicebroker.controller.running.slices import Committed
 from slicebroker.controller.scheduler.scheduler import Scheduler
 from slicebroker.controller.status.events import events_between
 from slicebroker.controller.status.queue import WriteQueue
 from slicebroker.controller.status.request import request_state
+from slicebroker.controller.status.retries import Retries
 from slicebroker.controller.status.substrate import substrate_status
 from slicebroker.controller.status.writer import AsyncWriter, WriteResult
 from slicebroker.controller.watch.cache import Cache, CachedObject
@@ -33,15 +34,16 @@ class StatusUpdater:
     def __init__(
         self,
         caches: Mapping[Kind, Cache],
-        ledgers: LedgerManager,
+        ledgers: Committed,
         writer: AsyncWriter,
         clock: Clock = SYSTEM_CLOCK,
+        retries: Retries | None = None,
     ) -> None:
         self._caches = caches
         self._ledgers = ledgers
         self._writer = writer
         self._clock = clock
-        self._queue = WriteQueue(clock)
+        self._queue = WriteQueue(clock, retries)
         self._outdated: dict[str, None] = {}  # written by an older release, and otherwise true
         self._restating: set[str] = set()  # those of them whose turn it is
         self._substrates_due: set[str] = set()
@@ -55,12 +57,13 @@ class StatusUpdater:
         for uid in self._queue.take():
             if (request := self._caches[kinds.REQUEST].records.get(uid)) is not None:
                 self._publish_request(request, scheduler)
-            elif uid in scheduler.answers:
-                self._send(self._caches[kinds.QUOTE].records[uid], scheduler.answers[uid], True)
+            elif (answer := scheduler.answers.get(uid)) and (
+                quote := self._caches[kinds.QUOTE].records.get(uid)
+            ):
+                self._send(quote, answer, urgent=True)
         self._restating.clear()
-        self._substrates_due = set(
-            itertools.filterfalse(self._publish_substrate, self._substrates_due)
-        )
+        while self._substrates_due:
+            self._publish_substrate(self._substrates_due.pop())
 
     def each_second(self) -> None:
         self._queue.tick()
@@ -99,22 +102,17 @@ class StatusUpdater:
         ]
         return sorted(found, key=lambda each: (not each[1], str(each[0])))
 
-    def _publish_substrate(self, uid: str) -> bool:
-        """False if it has to wait, since its status would show bookings that are not committed."""
+    def _publish_substrate(self, uid: str) -> None:
         record = self._caches[kinds.SUBSTRATE].records.get(uid)
         if record is None or self._queue.is_busy(uid):
-            return True
-        state = self._ledgers.states.get(record.name)
-        closed = state.closed if state else self._ledgers.unopened.get(record.name)
-        if state and state.unwritten and not closed:
-            return False
-        if state or closed:
-            ledger, now = state.ledger if state else None, int(self._clock.time())
-            status = substrate_status(
-                record, ledger, closed, now, state.measuring if state else None
+            return
+        running = self._ledgers.running.get(record.name)
+        closed, now = self._ledgers.why_closed(record.name), int(self._clock.time())
+        if running or closed:
+            ledger, measuring = (
+                (running.snapshot.ledger, running.measuring) if running else (None, None)
             )
-            self._send(record, status, urgent=False)
-        return True
+            self._send(record, substrate_status(record, ledger, closed, now, measuring), False)
 
     def _publish_request(self, record: CachedObject, scheduler: Scheduler) -> None:
         current = request_state(record, self._ledgers, scheduler)
@@ -126,18 +124,19 @@ class StatusUpdater:
         if self._awaits_first_read(record, current):
             self._queue.hold(record.uid)
             return
-        status = current.status(int(self._clock.time()), record.status, record.generation)
+        stored = record.status
+        status = current.status(int(self._clock.time()), stored, record.generation)
         its_turn = record.uid in self._restating or self._queue.has_failed(record.uid)
-        if _only_restates(status, record.status) and not its_turn:
+        if _only_restates(status, stored) and not its_turn:
             self._outdated[record.uid] = None
             return
         # A boost that gave way is urgent too, or the statuses would add up to more than there is.
-        news = "decision" not in record.status or status.get("boost") != record.status.get("boost")
+        news = "decision" not in stored or status.get("boost") != stored.get("boost")
         self._send(record, status, urgent=news)
 
     def _can_wait(self, record: CachedObject, phase: Phase, scheduler: Scheduler) -> bool:
         """Only progress can: meanwhile the status claims less than is so, and never more."""
-        if record.status.get("phase") != Phase.PROVISIONING:
+        if record.status_field("phase") != Phase.PROVISIONING:
             return False
         if phase is Phase.PROVISIONING and self._queue.is_requeued(record.uid):
             return True

@@ -12,11 +12,10 @@ from functools import partial
 
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller.status.events import Event
-from slicebroker.controller.status.quarantine import Quarantine
+from slicebroker.controller.status.retries import Retries
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.controller.write_budget import WriteBudget
 from slicebroker.errors import Failure
-from slicebroker.kube.backoff import pause_after
 from slicebroker.kube.client import JSON_PATCH, METADATA_ONLY, ApiError, Cluster, Json
 
 log = logging.getLogger(__name__)
@@ -25,6 +24,7 @@ _MOST_WAITING = 20_000  # beyond this, Events are dropped; a status never is
 _REFUSALS = (400, 403, 413, 422)
 # Each write is served as if it had come this many seconds later, so that none starves.
 _DECISION, _UPDATE, _CHORE = 0, 5, 30
+_TURN_SECONDS = 0.01  # and this much later for each status of its namespace that is before it
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class WriteResult:
     refused: bool = False  # the API server is well, and will not take this status
     not_before: float = 0  # on the monotonic clock, if the API server asked for a pause
     cause: str = ""
+    metadata: Json | None = None  # the object's, as of a write that landed
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,8 @@ class AsyncWriter:
     ) -> None:
         self._clock = clock
         self._budget = budget or WriteBudget(clock.monotonic)
-        # By namespace, so that a webhook which throttles one tenant holds up no other.
-        self._paused_until: dict[str, float] = {}
+        self.retries = Retries(_WORKERS // 2, clock.monotonic)
+        self._turns: dict[str, float] = {}  # by namespace, the place in line of its last status
         self._parked: deque[_Chore] = deque()  # until `resume` finds that they may go
         self._cluster = cluster
         self._is_leader = is_leader
@@ -69,7 +70,6 @@ class AsyncWriter:
         self._jobs: queue.PriorityQueue[tuple[float, int, Callable[[], None] | None]] = (
             queue.PriorityQueue()
         )
-        self._quarantine = Quarantine(_WORKERS // 2, clock.monotonic)
         self._order = itertools.count()
         self.threads = [
             threading.Thread(target=self._work, name="status writer", daemon=True)
@@ -79,7 +79,11 @@ class AsyncWriter:
             thread.start()
 
     def write_status(self, record: CachedObject, status: Json, urgent: bool) -> None:
-        self._put(_DECISION if urgent else _UPDATE, lambda: self._deliver(record, status))
+        """Queue a status. A namespace with many of them queued lets the others' go first."""
+        now, namespace = self._clock.monotonic(), record.namespace
+        turn = self._turns[namespace] = max(self._turns.get(namespace, 0) + _TURN_SECONDS, now)
+        delay = turn - now + (_DECISION if urgent else _UPDATE)
+        self._put(delay, lambda: self._deliver(record, status))
 
     def announce(self, record: CachedObject, reason: str, message: str, warning: bool) -> None:
         event = Event(reason, message, warning).manifest(record, self._clock.time())
@@ -96,7 +100,9 @@ class AsyncWriter:
         self._add_chore(record.namespace, call)
 
     def resume(self) -> None:
-        """Take up the chores that no longer have to wait."""
+        """Take up the chores that no longer have to wait. Call it about once a second."""
+        now = self._clock.monotonic()
+        self._turns = {name: min(turn, now + 1) for name, turn in self._turns.items() if turn > now}
         for _ in range(len(self._parked)):
             self._schedule(self._parked.popleft())
 
@@ -112,34 +118,24 @@ class AsyncWriter:
     def _schedule(self, chore: _Chore) -> None:
         """During a burst of requests, the API server's time goes to their decisions first."""
         waited = self._clock.monotonic() - chore.queued_at
-        if self._is_paused(chore.namespace) or (waited < _CHORE and self._budget.in_a_burst):
+        is_paused = self.retries.paused_until(chore.namespace)
+        if is_paused or (waited < _CHORE and self._budget.in_a_burst):
             self._parked.append(chore)
         else:
             self._put(_CHORE, partial(self._run_chore, chore))
 
     def _run_chore(self, chore: _Chore) -> None:
         try:
-            if self._is_paused(chore.namespace):
+            if self.retries.paused_until(chore.namespace):
                 self._parked.append(chore)
             elif self._is_leader():
                 chore.call()
         except Failure as error:
-            self._pause(chore.namespace, error)
+            self.retries.obey(chore.namespace, error)
             if _answer(error) == 429:
                 self._parked.append(chore)
             elif _answer(error) != 404:
                 log.warning("An Event or a clean-up was skipped: %s", error)
-
-    def _is_paused(self, namespace: str) -> bool:
-        return self._clock.monotonic() < self._paused_until.get(namespace, 0)
-
-    def _pause(self, namespace: str, error: Failure) -> float:
-        """Until when, or 0 if the API server did not ask for it."""
-        if not (seconds := pause_after(error)):
-            return 0
-        until = max(self._clock.monotonic() + seconds, self._paused_until.get(namespace, 0))
-        self._paused_until[namespace] = until
-        return until
 
     def _put(self, delay: float, job: Callable[[], None] | None) -> None:
         self._jobs.put((self._clock.monotonic() + delay, next(self._order), job))
@@ -165,17 +161,17 @@ class AsyncWriter:
             self._budget.spend(times * _size([written, record.spec]) + _size(status))
             return written
 
-        result = WriteResult(record, status, None)
+        namespace = record.namespace
         try:
-            if self._is_paused(record.namespace):
-                until = self._paused_until[record.namespace]
+            if self._is_leader() and (written := self.retries.attempt(namespace, write)):
+                metadata = written["metadata"]
+                version = int(metadata["resourceVersion"])
+                result = WriteResult(record, status, version, metadata=metadata)
+            else:
+                until = self.retries.paused_until(namespace)
                 result = WriteResult(record, status, None, not_before=until)
-            elif self._is_leader() and (
-                written := self._quarantine.attempt(record.namespace, write)
-            ):
-                result = WriteResult(record, status, int(written["metadata"]["resourceVersion"]))
         except Failure as error:
-            answer, until = _answer(error), self._pause(record.namespace, error)
+            answer, until = _answer(error), self.retries.paused_until(namespace)
             if answer in (404, 422) and self._gone(record):
                 result = WriteResult(record, status, None, gone=True)
             else:

@@ -1,7 +1,10 @@
 """What the operator has seen of one kind of object. It is a cache: nothing is sold from it."""
 
+import json
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from slicebroker.api.kinds import QUOTE, REQUEST, SUBSTRATE, Kind
 from slicebroker.api.times import parse_time
@@ -9,9 +12,46 @@ from slicebroker.controller.watch import provenance
 from slicebroker.enforcement.applied_targets import ANNOTATION
 from slicebroker.kube.client import Cluster, Json
 
+_LONG_LIST = 8  # items
+# Objects in one page of a list. A request may take a megabyte while it is parsed.
+PAGE_SIZE = 50
 
-@dataclass(slots=True)
+
+class _Packed(bytes):
+    """A long list, as deflated JSON."""
+
+
+class _Compact:
+    """A field that holds a spec or a status, and keeps its long lists packed.
+
+    A profile of 96 steps takes a megabyte as Python objects, and a few kilobytes packed.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = f"_{name}"
+
+    def __get__(self, instance: object, owner: type) -> Json:
+        if instance is None:
+            raise AttributeError(self._name)  # this tells the dataclass that there is no default
+        fields: Json = getattr(instance, self._name)
+        if _Packed not in map(type, fields.values()):
+            return fields
+        return {name: _unpacked(value) for name, value in fields.items()}
+
+    def __set__(self, instance: object, fields: Json) -> None:
+        long = {n: v for n, v in fields.items() if isinstance(v, list) and len(v) > _LONG_LIST}
+        packed = {n: _Packed(zlib.compress(json.dumps(v).encode(), 1)) for n, v in long.items()}
+        setattr(instance, self._name, fields | packed if packed else fields)
+
+
+def _unpacked(value: Any) -> Any:
+    return json.loads(zlib.decompress(value)) if isinstance(value, _Packed) else value
+
+
+@dataclass
 class CachedObject:
+    """What the operator needs of one object. To read one field, use `spec_field` or its twin."""
+
     kind: Kind
     uid: str
     namespace: str
@@ -19,8 +59,8 @@ class CachedObject:
     created: int
     version: int  # the resourceVersion; those of one kind may be compared as numbers
     generation: int
-    spec: Json
-    status: Json
+    spec: _Compact = _Compact()
+    status: _Compact = _Compact()
     deleting: bool = False  # only a finalizer keeps it
     restored: bool = False  # from a backup
     reapplied: bool = False  # if it were deleted, something would make it again
@@ -46,6 +86,23 @@ class CachedObject:
             (metadata.get("annotations") or {}).get(ANNOTATION, "") if kind is SUBSTRATE else "",
             provenance.unknown_request_fields(metadata) if kind in (REQUEST, QUOTE) else (),
         )
+
+    def spec_field(self, name: str) -> Any:
+        """Return one field of the spec, or None, without unpacking the others."""
+        return _unpacked(vars(self)["_spec"].get(name))
+
+    def status_field(self, name: str) -> Any:
+        """Return one field of the status, or None, without unpacking the others."""
+        return _unpacked(vars(self)["_status"].get(name))
+
+    def after_write(self, metadata: Json, status: Json) -> "CachedObject":
+        """Return a request or a quote as it is after we wrote its status.
+
+        Their specs cannot change, so this need not wait for the watch. `metadata` is from the
+        reply, and so has any label or annotation that someone else changed in the meantime.
+        """
+        body = {"metadata": metadata, "spec": vars(self)["_spec"], "status": status}
+        return CachedObject.of(self.kind, body)
 
     @property
     def path(self) -> str:
@@ -82,7 +139,8 @@ class Cache:
 
     def named(self, name: str) -> CachedObject | None:
         """For a cluster-scoped kind. A deletion may be heard of later than the re-creation."""
-        found = (record for record in self.records.values() if record.name == name)
+        records = list(self.records.values())  # the scheduler's thread asks too
+        found = (record for record in records if record.name == name)
         return max(found, key=lambda record: record.version, default=None)
 
     def see(self, record: CachedObject) -> bool:
@@ -95,12 +153,12 @@ class Cache:
         return True
 
     def reload(self, cluster: Cluster) -> None:
+        """List the objects anew, and drop the records of those that are gone."""
         records, version = {}, 0
-        for page in cluster.pages(self.kind.path()):
+        for page in cluster.pages(self.kind.path(), query={"limit": str(PAGE_SIZE)}):
             version = int(page["metadata"]["resourceVersion"])
-            records.update(
-                {i["metadata"]["uid"]: CachedObject.of(self.kind, i) for i in page["items"]}
-            )
+            for item in page.pop("items"):  # so that a page is freed before the next is parsed
+                records[item["metadata"]["uid"]] = CachedObject.of(self.kind, item)
         self.records, self._listed_at = records, version
 
     def vanished(self, snapshot: ListSnapshot) -> list[str]:

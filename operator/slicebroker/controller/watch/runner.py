@@ -21,6 +21,7 @@ from kopf._cogs.structs.references import Insights  # the type of a public argum
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.clock import SYSTEM_CLOCK, Clock
+from slicebroker.controller.watch.cache import PAGE_SIZE
 from slicebroker.controller.watch.login import connection
 from slicebroker.errors import Failure
 from slicebroker.kube.backoff import Backoff
@@ -180,7 +181,7 @@ def _settings(backoffs: _Backoffs) -> kopf.OperatorSettings:
     settings.watching.server_timeout = 300
     settings.watching.client_timeout = 330
     settings.watching.connect_timeout = 10
-    settings.watching.chunk_size = 500
+    settings.watching.chunk_size = PAGE_SIZE
     settings.networking.request_timeout = 30
     settings.networking.error_backoffs = backoffs
     settings.queueing.idle_timeout = 0.5

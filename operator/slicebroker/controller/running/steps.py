@@ -4,12 +4,13 @@ The ledger books a step in its own slots only. Before them, a slice grows as far
 this follows from the ledger and the time alone, and gives way at once to anything that is sold.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.bookings.timeline import Slots
+from slicebroker.admission.bookings.unsold import Unsold
 from slicebroker.enforcement.contract import ActiveSlice, Enforcing, State
 
 _LEAD_SECONDS = 30
@@ -72,31 +73,21 @@ class GivenSteps:
 def early_growth(
     ledger: Ledger, running: Iterable[str], lent: Mapping[str, Mapping[str, int]], now: int
 ) -> dict[str, dict[str, int]]:
-    """What these slices get on top of their current step, by UID. `lent` are the boosts."""
-    in_all: Counter[str] = Counter()
-    by_namespace: dict[str, Counter[str]] = defaultdict(Counter)
-    for uid, amounts in lent.items():
-        in_all.update(amounts)
-        by_namespace[ledger.reservations[uid].namespace].update(amounts)
+    """Return what these slices get ahead of their next step, by UID. `lent` are the boosts."""
     growth = {}
+    borrowed: dict[str, dict[str, int]] = {}  # the growth that lies in slots not booked for it
     for uid in sorted(running):
         reservation = ledger.reservations[uid]
         begins, wanted = _next_step(reservation, lent.get(uid, {}), now)
         unbooked = Slots(ledger.slots(now, now).first, ledger.slots(begins, begins).first)
         if wanted and unbooked.length > 0:
-            own = by_namespace[reservation.namespace]
-            rooms = zip(
-                ledger.room(unbooked), ledger.room(unbooked, reservation.namespace), strict=True
-            )
-            left = {
-                name: int(min(room - in_all[name], quota - own[name]))
-                for name, (room, quota) in zip(ledger.names, rooms, strict=True)
-            }
-            wanted = _rounded_down(
-                ledger, {n: min(more, left.get(n, 0)) for n, more in wanted.items()}
-            )
-            in_all.update(wanted)
-            own.update(wanted)
+            unsold = Unsold(ledger, unbooked)
+            for other, amounts in (*lent.items(), *borrowed.items()):
+                for name, amount in amounts.items():
+                    unsold.lend(ledger.reservations[other].namespace, name, amount)
+            left = {n: min(unsold.left(n), unsold.left(n, reservation.namespace)) for n in wanted}
+            wanted = _rounded_down(ledger, {n: min(more, left[n]) for n, more in wanted.items()})
+            borrowed[uid] = wanted
         if wanted:
             growth[uid] = wanted
     return growth

@@ -59,11 +59,10 @@ class Report:
         return False
 
 
-class Reports:
-    """Those of one Substrate, and the order in which their statuses are to be written."""
+class ReportQueue:
+    """Decides which of one Substrate's new reports are worth a status write, and in what order."""
 
     def __init__(self, substrate: str, clock: Clock) -> None:
-        self.current: dict[str, Report] = {}  # by request UID
         self._substrate = substrate
         self._clock = clock
         self._taken_at: dict[str, float] = {}
@@ -71,21 +70,28 @@ class Reports:
         self._waiting: dict[str, None] = {}  # in order
         self._pace = RateLimiter(_AT_ONCE, 1 / _A_SECOND, clock.monotonic)
 
-    def offer(self, uid: str, report: Report, promise: Promise, quiet_seconds: float) -> None:
-        """News is always taken, and mere figures only once the last report is that old."""
-        before, now = self.current.get(uid), self._clock.monotonic()
+    def accepts(
+        self, uid: str, report: Report, before: Report | None, promise: Promise, quiet: float
+    ) -> bool:
+        """Return True, and queue a write, if the report should take the place of `before`.
+
+        A changed condition or boost always should. New figures alone do only once `before` is
+        `quiet` seconds old.
+        """
+        now = self._clock.monotonic()
         if before is not None and not report.is_news_after(before):
-            rested = now - self._taken_at.get(uid, -math.inf) >= quiet_seconds
+            rested = now - self._taken_at.get(uid, -math.inf) >= quiet
             if not (rested and report.has_moved_from(before, promise)):
-                return
-        self.current[uid], self._taken_at[uid] = report, now
+                return False
+        self._taken_at[uid] = now
         if report.boost == (lent := before.boost if before else {}):
             self._waiting[uid] = None
-            return
+            return True
         self._urgent.append(uid)
         for name in lent.keys() | report.boost.keys():
             if change := report.boost.get(name, 0) - lent.get(name, 0):
                 metrics.BOOST_CHANGES.labels(self._substrate, "up" if change > 0 else "down").inc()
+        return True
 
     def take_due(self) -> list[str]:
         due, self._urgent = self._urgent, []
@@ -95,5 +101,5 @@ class Reports:
         return due
 
     def forget(self, uid: str) -> None:
-        for known in (self.current, self._taken_at, self._waiting):
+        for known in (self._taken_at, self._waiting):
             known.pop(uid, None)

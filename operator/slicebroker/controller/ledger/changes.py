@@ -1,0 +1,264 @@
+"""Every kind of change to a ledger. Each is a value that makes a new snapshot from an old one.
+
+A change that names a request which the snapshot lacks does nothing. `Draft.note` applies a change
+to two snapshots, and only one of them may have the request.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Protocol
+
+from slicebroker.admission.answers.status import booking_of, replacement_of
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Payment, Reservation
+from slicebroker.admission.pricing.registry import policy_of
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.controller.ledger.accounts import Accounts, Admission
+from slicebroker.controller.ledger.snapshot import Snapshot
+from slicebroker.kube.client import Json
+
+
+class Change(Protocol):
+    def apply(self, before: Snapshot) -> Snapshot:
+        """Return the snapshot with this change made."""
+
+
+def after(before: Snapshot, changes: Iterable[Change]) -> Snapshot:
+    """Return the snapshot with all these changes made, in order."""
+    return reduce(lambda snapshot, change: change.apply(snapshot), changes, before)
+
+
+# Bookings
+
+
+@dataclass(frozen=True)
+class Book:
+    """Adds a reservation. Whether it fits was for the decision to say."""
+
+    reservation: Reservation
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        ledger = before.ledger.copy()
+        ledger.book(self.reservation)
+        return replace(before, ledger=ledger.freeze())
+
+
+@dataclass(frozen=True)
+class HandOver:
+    """Ends a slice at the moment at which its replacement, named `successor`, starts."""
+
+    uid: str
+    successor: str
+    moment: int
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        if (old := before.ledger.reservations.get(self.uid)) is None:
+            return before
+        ledger, ended = before.ledger.copy(), old.handed_over(self.successor, self.moment)
+        ledger.revise(ended)
+        told = _with_undelivered(before, self.uid, replacement_of(ended))
+        return replace(told, ledger=ledger.freeze())
+
+
+@dataclass(frozen=True)
+class DropIfEmpty:
+    """Removes the row of a slice that was replaced before it began."""
+
+    uid: str
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        old = before.ledger.reservations.get(self.uid)
+        if old is None or not old.holds_nothing:
+            return before
+        ledger = before.ledger.copy()
+        ledger.drop_if_empty(self.uid)
+        return _without_rows(before, ledger, [old])
+
+
+@dataclass(frozen=True)
+class Free:
+    """Removes a request's reservation and its undelivered outcome, as when it is deleted."""
+
+    uid: str
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        if self.uid in before.ledger.reservations:
+            ledger = before.ledger.copy()
+            ledger.free(self.uid)
+            before = replace(before, ledger=ledger.freeze())
+        return Deliver(self.uid).apply(before)
+
+
+@dataclass(frozen=True)
+class Rekey:
+    """Moves a reservation to another UID, since a restore gives each request a new one."""
+
+    uid: str
+    new_uid: str
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        if self.uid not in before.ledger.reservations:
+            return before
+        ledger = before.ledger.copy()
+        ledger.book(replace(ledger.free(self.uid), uid=self.new_uid))
+        return replace(before, ledger=ledger.freeze())
+
+
+@dataclass(frozen=True)
+class RecordPayments:
+    """Adds what was paid, by request UID, to reservations that an older format stored without."""
+
+    payments: Mapping[str, Payment]
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        ledger = before.ledger.copy()
+        for uid in self.payments.keys() & ledger.reservations.keys():
+            paid = self.payments[uid]  # it holds no capacity, so nothing has to be counted anew
+            ledger.reservations[uid] = replace(
+                ledger.reservations[uid], paid=paid, paid_is_unknown=False
+            )
+        return replace(before, ledger=ledger.freeze())
+
+
+@dataclass(frozen=True)
+class PassTime:
+    """Frees the reservations whose last slot is over, and raises the time floor."""
+
+    now: int
+    time_floor: int
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        before = replace(before, time_floor=max(before.time_floor, self.time_floor))
+        if not before.ledger.may_expire_by(self.now):
+            return before
+        ledger = before.ledger.copy()
+        return _without_rows(before, ledger, ledger.expire(self.now))
+
+
+# Decisions and money
+
+
+@dataclass(frozen=True)
+class Decide:
+    """Keeps a decision until it has been seen in its request's status."""
+
+    uid: str
+    decision: Json
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        return _with_undelivered(before, self.uid, {"decision": self.decision})
+
+
+@dataclass(frozen=True)
+class Deliver:
+    """Forgets a request's undelivered outcome, because its status now has it."""
+
+    uid: str
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        if self.uid not in before.undelivered:
+            return before
+        undelivered = dict(before.undelivered)
+        del undelivered[self.uid]
+        return replace(before, undelivered=undelivered)
+
+
+@dataclass(frozen=True)
+class Learn:
+    """Gives the price policy a new state."""
+
+    learned: object
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        return replace(before, ledger=before.ledger.with_learned(self.learned))
+
+
+@dataclass(frozen=True)
+class Charge:
+    """Adds a new admission to the accounts."""
+
+    admission: Admission
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        accounts = before.accounts.duplicate()
+        accounts.add(self.admission)
+        return replace(before, accounts=accounts)
+
+
+@dataclass(frozen=True)
+class SetAccounts:
+    """Replaces the accounts, with some that have caught up on a restore or a rollback."""
+
+    accounts: Accounts
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        return replace(before, accounts=self.accounts)
+
+
+# Enforcement
+
+
+@dataclass(frozen=True)
+class Boost:
+    """Sets all the boosts. More of one may be enforced only once this is committed."""
+
+    boosts: Mapping[str, Mapping[str, int]]
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        return replace(before, boosts=self.boosts)
+
+
+@dataclass(frozen=True)
+class Touch:
+    """Sets the record of touched targets."""
+
+    touched: Mapping[str, str]
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        return replace(before, touched=self.touched)
+
+
+@dataclass(frozen=True)
+class SellBy:
+    """Has new requests decided by this spec. What the price policy learned carries over."""
+
+    spec: SubstrateSpec
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        old = before.ledger
+        learned = policy_of(self.spec).load(policy_state(old))
+        ledger = Ledger(self.spec, old.reservations.values(), learned, old.limit)
+        return replace(before, ledger=ledger.freeze())
+
+
+@dataclass(frozen=True)
+class EnforceBy:
+    """Has the slices enforced by this spec."""
+
+    targets: SubstrateSpec
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        return replace(before, targets=self.targets)
+
+
+def policy_state(ledger: Ledger) -> bytes:
+    """Return what the price policy has learned, in its stored form."""
+    return b"" if ledger.learned is None else policy_of(ledger.substrate).dump(ledger.learned)
+
+
+def _with_undelivered(before: Snapshot, uid: str, fields: Json) -> Snapshot:
+    outcome = before.undelivered.get(uid, {}) | fields
+    return replace(before, undelivered={**before.undelivered, uid: outcome})
+
+
+def _without_rows(before: Snapshot, ledger: Ledger, removed: Iterable[Reservation]) -> Snapshot:
+    """Return the snapshot with this ledger, from which some reservations were removed.
+
+    A short slice may end before its first status is written. That status still has to show what
+    the slice held, so the booking then moves into the undelivered outcome.
+    """
+    for reservation in removed:
+        if "decision" in (outcome := before.undelivered.get(reservation.uid, {})):
+            before = _with_undelivered(before, reservation.uid, booking_of(reservation) | outcome)
+    return replace(before, ledger=ledger.freeze())

@@ -1,0 +1,135 @@
+"""One Substrate's ledger in memory: what is committed, and what is proposed on top of that.
+
+Only admission reads `proposed`. Enforcement, telemetry and statuses get `committed`. If a commit
+fails, the draft is thrown away and the ledger is read again, unless the API server only asked for
+the write to be sent later.
+"""
+
+from dataclasses import replace
+
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.pricing.registry import policy_of
+from slicebroker.api.ledger import NAMED_FORMAT, LedgerSpec
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.controller.ledger.accounts import Accounts
+from slicebroker.controller.ledger.changes import (
+    Book,
+    Change,
+    Charge,
+    Decide,
+    EnforceBy,
+    HandOver,
+    after,
+    policy_state,
+)
+from slicebroker.controller.ledger.formats import named
+from slicebroker.controller.ledger.formats.pages import PagePacker
+from slicebroker.controller.ledger.formats.reading import Contents
+from slicebroker.controller.ledger.formats.substrate import pack_substrate
+from slicebroker.controller.ledger.packing import pack, pack_bytes
+from slicebroker.controller.ledger.snapshot import BOOSTS, Snapshot, boosts_in
+from slicebroker.controller.ledger.store import StoredLedger
+from slicebroker.controller.ledger.touched import touched_in
+
+
+class Draft:
+    """`substrate` is the stored spec, or the live one if the ledger has none that can be read.
+
+    A new ledger is written in `newest_format`. One of an older format stays in that until its first
+    charge, so that an upgrade can be rolled back for as long as nothing has been sold.
+    """
+
+    def __init__(
+        self,
+        stored: StoredLedger,
+        contents: Contents,
+        substrate: SubstrateSpec,
+        newest_format: int = NAMED_FORMAT,
+    ) -> None:
+        self.stored = stored
+        learned, records = policy_of(substrate).load(contents.policy_state), stored.records
+        self.committed = self.proposed = Snapshot(
+            Ledger(substrate, contents.reservations, learned).freeze(),
+            None if stored.retired else contents.substrate,
+            contents.undelivered,
+            Accounts(),  # see `opening.load_accounts`
+            boosts_in(stored.name, records),
+            touched_in(records),
+            contents.time_floor,
+        )
+        self.uncommitted: set[str] = set()  # requests decided or booked in `proposed`
+        self.claims: dict[str, str] = {}  # restored bookings that found their request since a write
+        self._may_use_names = newest_format >= NAMED_FORMAT
+        has_names = stored.spec is None or stored.spec.get("formatVersion") == NAMED_FORMAT
+        self._pages = PagePacker(has_names and self._may_use_names)
+        # The stored form may have fields of a newer release, so it is kept while the spec is.
+        self._packed_targets = (contents.substrate, contents.packed_substrate)
+        as_written = stored.uid and contents.is_as_written(stored.uid, stored.generation)
+        self.dirty = not as_written or has_names != self._pages.with_names
+        if self.committed.targets is None:
+            self.propose(EnforceBy(substrate))
+
+    def propose(self, *changes: Change) -> None:
+        """Make changes that count only once they are committed. If one raises, none is made."""
+        self.proposed = after(self.proposed, changes)
+        decided = {change.uid for change in changes if isinstance(change, Decide | HandOver)}
+        booked = {change.reservation.uid for change in changes if isinstance(change, Book)}
+        self.uncommitted |= decided | booked
+        self.dirty = True
+        charges = any(isinstance(change, Charge) for change in changes)
+        if charges and self._may_use_names and not self._pages.with_names:
+            self._pages = PagePacker(with_names=True)
+
+    def note(self, *changes: Change) -> None:
+        """Make changes that count at once, because any leader would work them out again.
+
+        Such are the end of a slot and the deletion of a request. They take effect even while the
+        ledger cannot be written, and cause a write only if they change a reservation.
+        """
+        before, committed = self.proposed, after(self.committed, changes)
+        self.proposed = committed if before is self.committed else after(before, changes)
+        self.committed = committed
+        old, new = before.ledger.reservations, self.proposed.ledger.reservations
+        self.dirty |= old is not new and old != new
+
+    def commit(self) -> None:
+        """Store what is proposed. Raises ApiError if the write did not land, or may not have."""
+        while self.dirty:
+            is_new = not self.stored.uid
+            self.committed = self.proposed = self._write()
+            self.uncommitted, self.claims = set(), {}
+            self.dirty = is_new  # a new object learns its UID only from the first write
+
+    def retire(self) -> None:
+        """Store the ledger one last time, marked as out of use. Raises ApiError."""
+        if self.stored.uid:
+            self._write(retire=True)
+
+    def _write(self, retire: bool = False) -> Snapshot:
+        """Write `proposed`, and return it as it is now stored."""
+        snapshot, stored = self.proposed, self.stored
+        accounts = snapshot.accounts.duplicate()
+        records = {**snapshot.touched, **accounts.annotations(stored.uid, stored.generation + 1)}
+        if (
+            snapshot.boosts or BOOSTS in stored.records
+        ):  # one that never had a boost stays as it was
+            records[BOOSTS] = pack(snapshot.boosts)
+        if snapshot.targets is not None and snapshot.targets is not self._packed_targets[0]:
+            self._packed_targets = (snapshot.targets, pack_substrate(snapshot.targets))
+        version, pages = self._pages.pack(snapshot.ledger.reservations)
+        if version == NAMED_FORMAT:
+            pages |= {named.RECORDS[key]: packed for key, packed in records.items() if packed}
+            records = {}
+        spec = LedgerSpec(
+            format_version=version,
+            written_as=stored.uid,
+            written_generation=stored.generation + 1,
+            reservations=len(snapshot.ledger.reservations),
+            time_floor=snapshot.time_floor,
+            substrate=self._packed_targets[1],
+            pages=pages,
+            undelivered=pack(snapshot.undelivered),
+            policy_state=pack_bytes(policy_state(snapshot.ledger)),
+        )
+        stored.write(spec.manifest(), records, retire)
+        return replace(snapshot, accounts=accounts)

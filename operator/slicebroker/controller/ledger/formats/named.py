@@ -1,0 +1,70 @@
+"""Format 3, in which every section and every field of a row has a name.
+
+`spec.pages` holds the sections. `bookings-0` to `bookings-31` are lists of rows. The others are the
+records that formats 1 and 2 keep in annotations: `accounts`, `boosts`, `touched-targets` and
+`absorbed-targets`. A section or a field that this release does not know makes it leave the ledger
+alone, since it might hold capacity or money.
+"""
+
+from slicebroker.admission.bookings.reservation import Payment, Reservation, Step
+from slicebroker.api.kinds import GROUP
+from slicebroker.api.parsing import OutsideSchema
+from slicebroker.controller.ledger.formats.columns import amounts_in, extras_of
+from slicebroker.kube.client import Json
+
+BOOKINGS = "bookings-"  # followed by the page's number
+# The name of each record's section, by the name of its annotation in formats 1 and 2.
+RECORDS = {
+    f"{GROUP}/{name}": name
+    for name in ("accounts", "boosts", "touched-targets", "absorbed-targets")
+}
+_FIELDS = frozenset(
+    {"uid", "namespace", "name", "snssai", "start", "end", "amounts", "terms", "cost", "paid"}
+    | {"steps", "replaces", "replacedBy"}
+)
+
+
+def row_of(reservation: Reservation) -> Json:
+    return {
+        "uid": reservation.uid,
+        "namespace": reservation.namespace,
+        "name": reservation.name,
+        "snssai": reservation.snssai,
+        "start": reservation.start,
+        "end": reservation.end,
+        "amounts": dict(reservation.amounts),
+        "terms": reservation.terms,
+        "cost": reservation.paid.cost,
+        # Only a booking from an older format whose request is yet to be restored lacks this.
+        **({} if reservation.paid_is_unknown else {"paid": reservation.paid.amount}),
+        **extras_of(reservation),
+    }
+
+
+def reservation_of(row: Json) -> Reservation:
+    """Read a row. Raises OutsideSchema if it has a field of a newer release."""
+    if unknown := row.keys() - _FIELDS:
+        raise OutsideSchema(f"a reservation has {min(unknown)}")
+    return Reservation(
+        row["uid"],
+        row["namespace"],
+        row["name"],
+        row["snssai"],
+        int(row["start"]),
+        int(row["end"]),
+        amounts_in(row["amounts"]),
+        tuple(Step(int(begin), amounts_in(held)) for begin, held in row.get("steps", ())),
+        row.get("replaces", ""),
+        row.get("replacedBy", ""),
+        Payment(float(row.get("paid", 0)), float(row["cost"])),
+        paid_is_unknown="paid" not in row,
+        terms=row["terms"],
+    )
+
+
+def pages_in(sections: dict[str, str]) -> list[str]:
+    """Return the packed pages of bookings. Raises OutsideSchema at a section of a newer release."""
+    for name in sorted(sections):
+        if not name.startswith(BOOKINGS) and name not in RECORDS.values():
+            raise OutsideSchema(f"it has a section {name}")
+    return [packed for name, packed in sections.items() if name.startswith(BOOKINGS)]

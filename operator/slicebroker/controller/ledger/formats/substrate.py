@@ -1,0 +1,59 @@
+"""The Substrate as a ledger stores it, in every format.
+
+It may be two deflate streams, one after the other. Release 0.1 reads only the first, and would take
+a field that it does not know for damage. So only the second has the newer fields.
+"""
+
+import base64
+import json
+import zlib
+
+from slicebroker.api.substrate import CELL, MAX_RESOURCES, STORED, SubstrateSpec
+from slicebroker.controller.ledger.packing import pack, unpack
+from slicebroker.kube.client import Json
+
+_NEWER_FIELDS: Json = {
+    "cell": True,
+    "telemetry": True,
+    "core": True,
+    "devices": True,
+    "pricing": {"charge", "floor_per_hour"},
+    "endpoints": {"__all__": {"dnn", "uplink_match"}},
+    "resources": {
+        "__all__": {
+            "enforcement": {
+                "bandwidth": {
+                    "direction": True,
+                    "idle_rate": True,
+                    "ovsdb": {"allow_userspace_datapath"},
+                }
+            }
+        }
+    },
+}
+
+
+def pack_substrate(spec: SubstrateSpec) -> str:
+    """Pack the fields that every release knows, and then the whole spec if it has more."""
+    options: Json = {"mode": "json", "exclude_none": True, "exclude_defaults": True}
+    whole, known = spec.model_dump(**options), spec.model_dump(**options, exclude=_NEWER_FIELDS)
+    for resource, stored in zip(spec.resources, known["resources"], strict=True):
+        if resource.is_uplink:  # without its direction, it would be enforced on the downlink
+            del stored["enforcement"]
+    if spec.cell and len(spec.resources) < MAX_RESOURCES:  # bookings hold it, so it has to exist
+        amounts = dict.fromkeys(("capacity", "maxPerSlice", "step"), whole["cell"]["capacity"])
+        known["resources"].append({"name": CELL, **amounts})
+    parts = [known] if known == whole else [known, whole]
+    return base64.b64encode(b"".join(base64.b64decode(pack(part)) for part in parts)).decode()
+
+
+def unpack_substrate(packed: str) -> SubstrateSpec | None:
+    """Return the stored spec, or None if it is not valid here because another release wrote it."""
+    manifest, first = dict(unpack(packed)), zlib.decompressobj()
+    first.decompress(base64.b64decode(packed))
+    if first.unused_data:
+        manifest = dict(json.loads(zlib.decompress(first.unused_data)))
+    try:
+        return SubstrateSpec.model_validate(manifest, extra="ignore", context=STORED)
+    except ValueError:
+        return None

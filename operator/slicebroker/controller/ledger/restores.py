@@ -1,0 +1,186 @@
+"""Books what a ledger lacks after it was deleted, edited or restored from a backup.
+
+The ledger is the truth otherwise. Statuses are believed only in those cases, and where a request
+comes back from a backup with an admission that the ledger cannot know of.
+
+A restore gives every request a new UID. Until its request is back, a booking is held under a
+*ticket*, made of the request's namespace, name and terms. The request then *claims* the booking.
+"""
+
+import contextlib
+import hashlib
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from slicebroker.admission.answers.status import is_reconstructed, payment_in, reservation_in
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Payment, Reservation
+from slicebroker.admission.pricing.registry import policy_of
+from slicebroker.api.pricing import Charge
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.api.times import parse_time
+from slicebroker.controller.ledger.accounts import Admission
+from slicebroker.controller.ledger.changes import (
+    Book,
+    Change,
+    Free,
+    HandOver,
+    RecordPayments,
+    Rekey,
+    SetAccounts,
+    after,
+)
+from slicebroker.controller.ledger.draft import Draft
+from slicebroker.controller.ledger.snapshot import Snapshot
+from slicebroker.controller.ledger.terms import terms_of
+from slicebroker.controller.watch.cache import CachedObject
+from slicebroker.kube.client import Json
+
+log = logging.getLogger(__name__)
+Requests = Mapping[str, CachedObject]  # by UID
+_TICKET = "restored:"
+_SHORT = 8  # characters of a UID in a claim
+
+
+def match_bookings(
+    draft: Draft, requests: Requests, restored: bool, claims: Mapping[str, str]
+) -> None:
+    """Free each booking whose request is gone, or hold it under a ticket if it may come back.
+
+    `claims` are those of earlier drafts that could not be committed.
+    """
+    alive, changes = {uid[:_SHORT] for uid in requests}, list[Change]()
+    for uid, booking in draft.committed.ledger.reservations.items():
+        if not restored and not uid.startswith(_TICKET):
+            changes += [] if uid in requests else [Free(uid)]
+            continue
+        ticket = _ticket(booking.namespace, booking.name, booking.terms)
+        claimant = uid if uid in requests else claims.get(_claim_key(draft, ticket))
+        if claimant is not None:
+            _note_claim(draft, ticket, claimant)
+        if claimant is not None and claimant[:_SHORT] not in alive:
+            changes.append(Free(uid))  # its request came back, and has been deleted since
+        elif uid not in requests and uid != ticket:  # it has a new UID, or is yet to be restored
+            changes.append(Rekey(uid, ticket))
+    draft.note(*changes)
+
+
+def claim(draft: Draft, record: CachedObject) -> None:
+    """Give a restored request the booking that has its name and terms, if there is one."""
+    ledger = draft.proposed.ledger
+    if record.uid in ledger.reservations or not ledger.reservations:
+        return
+    ticket = _ticket(record.namespace, record.name, terms_of(record.spec))
+    if ticket in ledger.reservations:
+        draft.note(Rekey(ticket, record.uid))
+        draft.note(*missing_payments(draft.proposed, [record]))
+        _note_claim(draft, ticket, record.uid)
+        log.info("%s has its booking from the restored ledger %s", record, draft.stored.name)
+
+
+def restore_from_status(name: str, snapshot: Snapshot, record: CachedObject) -> list[Change]:
+    """Return the change that books what a request's status says, if the ledger `name` lacks it."""
+    decision = record.status_field("decision") or {}
+    if decision.get("substrate") != name or record.uid in snapshot.ledger.reservations:
+        return []
+    booking = reservation_in(record.status, record.uid, record.namespace, record.name)
+    if booking is None:
+        return []
+    log.info("%s is booked again on %s, from its status", record, name)
+    substrate, offer = snapshot.ledger.substrate, record.spec_field("value") or 0
+    paid = payment_of(substrate, decision.get("cost", 0), decision, offer)
+    return [Book(replace(booking, paid=paid, terms=terms_of(record.spec)))]
+
+
+def finish_swap(ledger: Ledger, record: CachedObject, requests: Requests) -> Iterator[Change]:
+    """Yield the hand-overs that a request's status tells of, and that the ledger lacks."""
+    own = ledger.reservations.get(record.uid)
+    if own is None:
+        return
+    if (successor := record.status_field("replacedBy")) and not own.replaced_by:
+        with contextlib.suppress(ValueError):
+            end = min(parse_time(record.status_field("replacedAt")), own.end)
+            yield HandOver(own.uid, successor, end)
+    if old := _not_yet_replaced(ledger, own, record, requests):
+        yield HandOver(old.uid, own.name, own.start)
+
+
+def readmit(draft: Draft, record: CachedObject, now: int, requests: Requests) -> None:
+    """Book what a restored status says, on a ledger that was not restored, if it still fits."""
+    try:
+        decided_at = parse_time(record.status_field("decision").get("decidedAt"))
+    except ValueError:
+        return
+    from_a_backup = record.restored or (
+        decided_at < record.created and draft.stored.is_younger_than(decided_at)
+    )
+    if not from_a_backup:
+        return
+    booking = reservation_in(record.status, record.uid, record.namespace, record.name)
+    ledger = draft.proposed.ledger
+    if booking is None or booking.end <= now or ledger.why_full(record.namespace):
+        return
+    if old := _not_yet_replaced(ledger, booking, record, requests):
+        ledger = HandOver(old.uid, booking.name, booking.start).apply(draft.proposed).ledger
+    if ledger.fits(booking, now):
+        book = restore_from_status(draft.stored.name, draft.proposed, record)
+        draft.propose(*book, *finish_swap(after(draft.proposed, book).ledger, record, requests))
+
+
+def count_if_missing(draft: Draft, record: CachedObject, now: int) -> None:
+    """Add a restored request's admission to the accounts, unless they have it."""
+    admission = Admission.of(record, record.status_field("decision"))
+    if admission is not None and draft.proposed.accounts.may_lack(admission):
+        accounts = draft.proposed.accounts.duplicate()
+        accounts.add_if_missing(admission, now)
+        draft.propose(SetAccounts(accounts))
+
+
+def missing_payments(snapshot: Snapshot, records: Iterable[CachedObject]) -> list[Change]:
+    """Return the change that adds what these requests paid, where an older format lacks it."""
+    payments, substrate = {}, snapshot.ledger.substrate
+    for record in records:
+        booking = snapshot.ledger.reservations.get(record.uid)
+        if booking and booking.paid_is_unknown:
+            decision, offer = snapshot.decision_on(record), record.spec_field("value") or 0
+            payments[record.uid] = payment_of(substrate, booking.paid.cost, decision, offer)
+    return [RecordPayments(payments)] if payments else []
+
+
+def payment_of(
+    substrate: SubstrateSpec, cost: float, decision: Json | None, offer: float
+) -> Payment:
+    """Return what a slice paid. If a restore lost its decision, work that out from its cost."""
+    if decision is not None and not is_reconstructed(decision):
+        return payment_in(decision, offer)
+    price = min(cost / policy_of(substrate).sigma, offer)
+    return Payment(price if substrate.pricing.charge is Charge.PRICE else offer, cost)
+
+
+def _not_yet_replaced(
+    ledger: Ledger, new: Reservation, record: CachedObject, requests: Requests
+) -> Reservation | None:
+    """Return the slice that `new` replaces, if the ledger still has it in full."""
+    old = ledger.named(new.namespace, new.replaces)
+    if old is None or old.replaced_by or old.snssai != new.snssai or old.end < new.start:
+        return None
+    # A later request may have taken its name.
+    earlier = _decided_at(requests[old.uid]) if old.uid in requests else ""
+    return old if _decided_at(record) and earlier <= _decided_at(record) else None
+
+
+def _decided_at(record: CachedObject) -> str:
+    return str((record.status_field("decision") or {}).get("decidedAt", ""))
+
+
+def _note_claim(draft: Draft, ticket: str, uid: str) -> None:
+    draft.claims[_claim_key(draft, ticket)] = uid[:_SHORT]
+
+
+def _claim_key(draft: Draft, ticket: str) -> str:
+    return hashlib.sha256(f"{draft.stored.uid} {ticket}".encode()).hexdigest()[:12]
+
+
+def _ticket(namespace: str, name: str, terms: str) -> str:
+    return f"{_TICKET}{namespace}/{name}/{terms}"

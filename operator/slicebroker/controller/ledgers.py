@@ -1,0 +1,256 @@
+"""The ledgers of all Substrates: reads them, commits them, and closes those that are done with."""
+
+import contextlib
+import logging
+from collections.abc import Mapping
+
+from slicebroker.admission.sizing.catalog import NotReady
+from slicebroker.api import kinds
+from slicebroker.api.kinds import Kind
+from slicebroker.api.ledger import NAMED_FORMAT
+from slicebroker.api.request_status import Reason
+from slicebroker.clock import SYSTEM_CLOCK, Clock
+from slicebroker.controller import metrics
+from slicebroker.controller.ledger import restores
+from slicebroker.controller.ledger.accounts import Accounts
+from slicebroker.controller.ledger.changes import Deliver, Free
+from slicebroker.controller.ledger.draft import Draft
+from slicebroker.controller.ledger.opening import load_accounts, open_draft
+from slicebroker.controller.ledger.store import StoredLedger
+from slicebroker.controller.ledger.writer import LedgerWriter
+from slicebroker.controller.open_ledger import OpenLedger
+from slicebroker.controller.running.slices import RunningSlices
+from slicebroker.controller.watch.cache import Cache, CachedObject, ListSnapshot
+from slicebroker.controller.write_budget import WriteBudget
+from slicebroker.errors import Failure
+from slicebroker.kube.client import Cluster, Json
+
+log = logging.getLogger(__name__)
+
+_REPLACEMENT_SECONDS = 3  # a Substrate that is back by then keeps its targets as they are
+
+
+class Ledgers:
+    """Implements `Committed` for the readers.
+
+    While a batch is being decided on the other thread, the main loop may use only that protocol
+    and `keep_time`. The drafts then belong to the scheduler.
+    """
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        caches: Mapping[Kind, Cache],
+        budget: WriteBudget | None = None,
+        clock: Clock = SYSTEM_CLOCK,
+        newest_format: int = NAMED_FORMAT,
+    ) -> None:
+        self.budget = budget or WriteBudget(clock.monotonic)
+        self.clock = clock
+        self._cluster = cluster
+        self._caches = caches
+        self._newest_format = newest_format
+        self.states: dict[str, OpenLedger] = {}  # by the Substrate's name
+        self.unopened: dict[str, NotReady] = {}
+        self._writer = LedgerWriter(clock)
+        self._unreadable: dict[str, StoredLedger] = {}
+        self._last_committed: dict[str, Json | None] = {}  # stands in for a deleted ledger
+        self._last_accounts: dict[str, Accounts | None] = {}  # likewise
+        self.earlier_claims: Mapping[str, str] = {}
+
+    # What is committed
+
+    @property
+    def running(self) -> dict[str, RunningSlices]:
+        return {name: state.running for name, state in self.states.items()}
+
+    @property
+    def requests(self) -> Mapping[str, CachedObject]:
+        return self._caches[kinds.REQUEST].records
+
+    def why_closed(self, name: str) -> NotReady | None:
+        return self.states[name].closed if name in self.states else self.unopened.get(name)
+
+    def is_uncommitted(self, uid: str) -> bool:
+        return any(uid in state.draft.uncommitted for state in self.states.values())
+
+    def confirm(self, name: str) -> None:
+        self.states[name].draft.stored.confirm()
+
+    def keep_time(self) -> None:
+        """Start and end the committed slices that are due, without touching a draft."""
+        for state in self.states.values():
+            state.running.follow(state.draft.committed, self.clock.time())
+
+    # The drafts
+
+    @property
+    def uncommitted(self) -> int:
+        """Return the number of requests whose decision waits for a commit."""
+        return sum(len(state.draft.uncommitted) for state in self.states.values())
+
+    @property
+    def claims(self) -> dict[str, str]:
+        """Return which request took which restored booking, as far as no ledger says so yet."""
+        claims = dict(self.earlier_claims)
+        for state in self.states.values():
+            claims |= state.draft.claims
+        return claims
+
+    def ready_state(self, name: str) -> OpenLedger:
+        """Return the ledger of a Substrate on which requests can be decided. Raises NotReady."""
+        if name not in self.states or self.states[name].closed:
+            raise (self.why_closed(name) or NotReady.for_substrate(name)).with_traceback(None)
+        return self.states[name]
+
+    def holder_of(self, uid: str) -> OpenLedger | None:
+        """Return the ledger that has a reservation or an undelivered outcome for this request."""
+        return next((each for each in self.states.values() if each.draft.proposed.knows(uid)), None)
+
+    def load(self) -> None:
+        """Read the ledgers and then the requests.
+
+        In that order, a decision that is missing from both was made after our read of the
+        ledger, and so makes our next write fail: no request can be decided twice.
+        """
+        metrics.RELOADS.inc()
+        for name, state in self.states.items():
+            ledger = state.draft.stored
+            self._last_committed[name] = ledger.spec or self._last_committed.get(name)
+            with contextlib.suppress(Failure):
+                committed = Accounts.read(name, ledger.records)
+                self._last_accounts[name] = committed or self._last_accounts.get(name)
+        self.earlier_claims = self.claims
+        stored = {b["metadata"]["name"]: b for b in self._cluster.items(kinds.LEDGER.path())}
+        for cache in self._caches.values():
+            cache.reload(self._cluster)
+        running, self.states, self.unopened, self._unreadable = self.running, {}, {}, {}
+        names = {record.name for record in self._caches[kinds.SUBSTRATE].records.values()}
+        for name in sorted(names | set(stored) | set(self._last_committed)):
+            ledger = StoredLedger(self._cluster, name, stored.get(name))
+            if name not in names and ledger.retired:
+                self._forget_substrate(name)
+            else:
+                self._open(ledger, running.get(name))
+        self.earlier_claims = {}
+
+    def advance(self) -> None:
+        """Start, end and free what is due in every ledger."""
+        for state in self.states.values():
+            state.advance(self.clock.time())
+
+    def commit(self) -> list[str]:
+        """Write each ledger that changed, and return the requests whose outcome is now stored.
+
+        Raises ApiError if a write did not land, or may not have: then `load` again.
+        """
+        stored: list[str] = []
+        for name, state in list(self.states.items()):
+            state.advance(self.clock.time())
+            state.propose_boosts_and_targets()
+            draft, uncommitted = state.draft, state.draft.uncommitted
+            if draft.dirty and self.budget.allows(name, draft.stored.size):
+                self._writer.write(state)
+                if not draft.dirty:
+                    self.budget.wrote_ledger(name, draft.stored.size)
+            stored += uncommitted - draft.uncommitted
+            state.running.follow(draft.committed, self.clock.time())
+            state.running.abandoned = self.is_abandoned(state)
+            if state.running.abandoned and state.running.released:
+                self.close(state)
+        return stored
+
+    def retry_writes(self) -> bool:
+        """Retry failed ledger writes. Return True if any error changed or cleared."""
+        return self._writer.retry(self.states.values())
+
+    def follow_substrates(self) -> bool:
+        """Take up edits to the Substrates. Return False if one is new, which takes a `load`."""
+        substrates = self._caches[kinds.SUBSTRATE]
+        for name, state in self.states.items():
+            state.follow(substrates.named(name))
+        return all(record.name in self.states for record in substrates.records.values())
+
+    def outdated_by(self, snapshot: ListSnapshot) -> bool:
+        """Return True if this list shows that someone else has changed or deleted a ledger."""
+        stored = [*(each.draft.stored for each in self.states.values()), *self._unreadable.values()]
+        return any(ledger.outdated_by(snapshot) for ledger in stored)
+
+    def sync_request(self, record: CachedObject, is_new: bool) -> None:
+        """Take in that a request's status has its outcome, or that the request was restored."""
+        if is_new and record.kind is kinds.REQUEST:
+            for state in self.states.values():
+                restores.claim(state.draft, record)
+        if not (decision := record.status_field("decision")):
+            return
+        if holder := self.holder_of(record.uid):
+            _note_delivery(holder.draft, record)
+        if named := self.states.get(decision.get("substrate")):
+            now = max(int(self.clock.time()), named.running.time_floor)
+            restores.count_if_missing(named.draft, record, now)
+            if holder is None:
+                restores.readmit(named.draft, record, now, self.requests)
+
+    def forget(self, uid: str) -> None:
+        """Free all that a deleted request had."""
+        for state in self.states.values():
+            if state.draft.proposed.knows(uid) or state.draft.committed.knows(uid):
+                state.draft.note(Free(uid))
+
+    def is_abandoned(self, state: OpenLedger) -> bool:
+        """Return True if the ledger's Substrate is gone for good, and so is its last slice."""
+        now, snapshot = self.clock.monotonic(), state.draft.proposed
+        deleted = state.closed and self._caches[kinds.SUBSTRATE].named(state.name) is None
+        if not deleted or state.named_at is None:
+            state.named_at = now
+        gone = now - state.named_at > _REPLACEMENT_SECONDS
+        return gone and not snapshot.ledger.reservations and not snapshot.undelivered
+
+    def close(self, state: OpenLedger) -> None:
+        """Delete an abandoned ledger. One with a history is kept for a Substrate that returns."""
+        close = self._writer.retire if state.outlives_its_substrate else self._writer.delete
+        if close(state):
+            self._forget_substrate(state.name)
+            log.info("Substrate %s is gone, and its targets are as they were", state.name)
+            for namespace, total in sorted(state.draft.proposed.accounts.totals.items()):
+                log.info("%s was charged %s on %s in all", namespace, total.charged, state.name)
+
+    def _open(self, stored: StoredLedger, running: RunningSlices | None) -> None:
+        name, substrate = stored.name, self._caches[kinds.SUBSTRATE].named(stored.name)
+        remembered, claims = self._last_committed.get(name), self.earlier_claims
+        try:
+            draft = open_draft(
+                stored, substrate, self.requests, remembered, claims, self._newest_format
+            )
+            now = int(self.clock.time())
+            load_accounts(draft, self.requests, self._last_accounts.get(name), now)
+        except Failure as error:
+            log.error("Nothing is decided on Substrate %s: %s", name, error)
+            unreadable = NotReady("LedgerUnreadable", str(error))
+            self.unopened[name] = error if isinstance(error, NotReady) else unreadable
+            self._unreadable[name] = stored
+            return
+        state = self.states[name] = self._joined(draft, running)
+        state.running.touched.absorb(substrate.noted_targets if substrate else "")
+        state.follow(substrate)
+        self._writer.opened(state)
+        metrics.REVENUE.labels(name)
+        for reason in Reason:  # a series that starts at 1 hides its first step from rate()
+            metrics.DECISIONS.labels(name, reason.value)
+
+    def _joined(self, draft: Draft, running: RunningSlices | None) -> OpenLedger:
+        return OpenLedger(draft, running)
+
+    def _forget_substrate(self, name: str) -> None:
+        self.states.pop(name, None)
+        self._last_committed.pop(name, None)
+        self._last_accounts.pop(name, None)
+
+
+def _note_delivery(draft: Draft, record: CachedObject) -> None:
+    """Forget the undelivered outcome of a request whose status has a decision, once it has all."""
+    outcome = draft.proposed.undelivered.get(record.uid)
+    if not record.status_field("decision")["admitted"]:
+        draft.note(Free(record.uid))  # a refusal cannot be taken back, so it must hold nothing
+    elif outcome and ("replacedBy" not in outcome or record.status_field("replacedBy")):
+        draft.note(Deliver(record.uid))

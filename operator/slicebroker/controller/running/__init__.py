@@ -1,0 +1,1 @@
+"""The slices that run now. This package reads only what is committed, and never a draft."""

@@ -1,0 +1,125 @@
+"""The slices that run on one Substrate, as its committed ledger and the clock have them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from slicebroker.admission.bookings.reservation import Reservation, changed_uids
+from slicebroker.admission.sizing.catalog import NotReady
+from slicebroker.api.conditions import ConditionValue
+from slicebroker.clock import Clock
+from slicebroker.controller.ledger.snapshot import Snapshot
+from slicebroker.controller.ledger.touched import TargetRecord
+from slicebroker.controller.running.reports import Report
+from slicebroker.controller.watch.cache import CachedObject
+from slicebroker.enforcement.contract import ActiveSlice, Verdict
+from slicebroker.telemetry.lending import Boosts, least
+
+
+@dataclass(slots=True)
+class RunningSlice:
+    """All that the operator knows of one slice between its start and its end."""
+
+    booking: Reservation
+    step: ActiveSlice  # the endpoint and the amounts of the step that is in force
+    verdict: Verdict | None = None  # what enforcement read back of that step
+    boost_verdict: Verdict | None = None  # and of its boost, while it has one
+    report: Report | None = None  # what its status says of its measurements and its boost
+
+
+class RunningSlices:
+    """One Substrate's running slices. It lasts through reloads of the ledger."""
+
+    def __init__(self, name: str, snapshot: Snapshot, touched: TargetRecord) -> None:
+        self.name = name
+        self.slices: dict[str, RunningSlice] = {}  # by request UID
+        self.upcoming: dict[str, Verdict] = {}  # of those whose devices are subscribed early
+        self.measuring: ConditionValue | None = None  # how telemetry itself stands
+        self.abandoned = False  # its Substrate and its last slice are gone
+        self.released = False  # and so are its limits, as read back
+        self._rows: Mapping[str, Reservation] = {}  # as of the last `follow`
+        self._changed: set[str] = set()
+        self._next_change: dict[str, float] = {}  # by request UID: its next start, step or end
+        self.reopen(snapshot, touched)
+
+    def reopen(self, snapshot: Snapshot, touched: TargetRecord) -> None:
+        """Start again from a ledger that has just been read."""
+        self.snapshot = snapshot
+        self.touched = touched  # it runs ahead of the snapshot's record, until the next commit
+        self.boosts = Boosts(snapshot.boosts)  # those that are wanted: see `boost_of`
+        self.time_floor = self.now = snapshot.time_floor
+        self._next_change = dict.fromkeys(self._rows, 0)
+        self._soonest: float = 0
+
+    def follow(self, snapshot: Snapshot, clock: float) -> None:
+        """Start, step and end the slices as this snapshot and the clock say.
+
+        The time never goes back behind a start or an end that has passed. So a clock that is set
+        back can neither revive a slice nor have its time sold again.
+        """
+        now = self.now = max(int(clock), self.time_floor)
+        rows = snapshot.ledger.reservations
+        due = changed_uids(self._rows, rows)
+        if now >= self._soonest:
+            due |= {uid for uid, moment in self._next_change.items() if moment <= now}
+        self.snapshot, self._rows = snapshot, rows
+        for uid in due:
+            self._update(uid)
+        if due:
+            self._changed |= due
+            self._soonest = min(self._next_change.values(), default=math.inf)
+        self.boosts.trim(snapshot.ledger, self.slices, now)
+
+    def take_changed(self) -> set[str]:
+        """Return the requests that were booked, freed, started or ended since the last call."""
+        changed, self._changed = self._changed, set()
+        return changed
+
+    def boost_of(self, uid: str) -> dict[str, int]:
+        """Return the boost that may be enforced: more counts once committed, and less at once."""
+        return least(self.boosts.of(uid), self.snapshot.boosts.get(uid, {}))
+
+    def verdict_on(self, uid: str) -> Verdict | None:
+        running = self.slices.get(uid)
+        return running.verdict if running else self.upcoming.get(uid)
+
+    def _update(self, uid: str) -> None:
+        booking, now = self._rows.get(uid), self.now
+        if booking is None:
+            self.slices.pop(uid, None)
+            self._next_change.pop(uid, None)
+            return
+        moments = (booking.start, booking.end, *(step.start for step in booking.steps))
+        self.time_floor = max([self.time_floor, *(each for each in moments if each <= now)])
+        self._next_change[uid] = min((each for each in moments if each > now), default=math.inf)
+        if not booking.start <= now < booking.end:
+            self.slices.pop(uid, None)
+            return
+        step = ActiveSlice(booking.snssai, booking.amounts_at(now))
+        running = self.slices.setdefault(uid, RunningSlice(booking, step))
+        running.booking, running.step = booking, step
+
+
+class Committed(Protocol):
+    """All that enforcement, telemetry and statuses may ask of the ledgers."""
+
+    clock: Clock
+    unopened: dict[str, NotReady]  # the Substrates whose ledger cannot be used, and why
+
+    @property
+    def running(self) -> Mapping[str, RunningSlices]:
+        """Return each open ledger's running slices and snapshot, by the Substrate's name."""
+
+    @property
+    def requests(self) -> Mapping[str, CachedObject]:
+        """Return the cached requests, by UID."""
+
+    def why_closed(self, name: str) -> NotReady | None:
+        """Return why nothing new can be decided on this Substrate, or None if it can."""
+
+    def is_uncommitted(self, uid: str) -> bool:
+        """Return True if the request's decision or booking waits for a commit."""
+
+    def confirm(self, name: str) -> None:
+        """Raise ApiError unless this Substrate's stored ledger is still the one that we know."""

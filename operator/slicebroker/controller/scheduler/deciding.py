@@ -1,0 +1,44 @@
+"""Turns the decision on one request into the changes that it makes to a ledger."""
+
+from dataclasses import replace
+
+from slicebroker.admission.admit import answer
+from slicebroker.admission.answers.status import payment_in
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.sizing.offering import Offering, Request
+from slicebroker.api.request_status import Decision
+from slicebroker.controller.ledger.accounts import Admission
+from slicebroker.controller.ledger.changes import (
+    Book,
+    Change,
+    Charge,
+    Decide,
+    DropIfEmpty,
+    HandOver,
+    Learn,
+)
+from slicebroker.controller.ledger.terms import terms_of
+from slicebroker.controller.watch.cache import CachedObject
+
+
+def decide_changes(
+    ledger: Ledger, offering: Offering, request: Request, record: CachedObject, now: int
+) -> tuple[Decision, list[Change]]:
+    """Decide a request. Return the decision, and the changes that one write has to store for it."""
+    outcome, learned, decision = answer(ledger, offering, request, now)
+    stated = decision.manifest()
+    changes: list[Change] = [Decide(request.uid, stated)]
+    if learned is not ledger.learned:
+        changes.append(Learn(learned))
+    if (new := outcome.reservation) is None:
+        return decision, changes
+
+    # The payment is stored as the status states it, so that a rebuilt ledger gives the same credit.
+    paid = payment_in(stated, request.spec.value)
+    book = Book(replace(new, paid=paid, terms=terms_of(record.spec)))
+    if old := ledger.named(new.namespace, new.replaces):
+        changes += [HandOver(old.uid, new.name, new.start), book, DropIfEmpty(old.uid)]
+    else:
+        changes.append(book)
+    admission = Admission(request.namespace, request.name, now, decision.charge or 0.0)
+    return decision, [*changes, Charge(admission)]
