@@ -81,7 +81,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         (BOMB, "aliases expand"),
         ("a: &a [*a]", "inside what it names"),
         ("[" * 100_000, "nest"),
-        ('{"a":' * 100_000, "not readable"),
+        ('{"a":' * 100_000, "nested more than 64 deep"),
         (REQUEST + "  users: 4\n", "line 10: the key users appears twice"),
         (REQUEST + "---\n" + REQUEST, "already"),
         (REQUEST.replace("v1alpha1", "v1"), "apiVersion"),
@@ -105,7 +105,8 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
             (f"a: !!{tag} {value}", "line 1: expected")
             for tag in ("map", "set", "omap", "pairs", "str", "int", "binary", "null")
             for value in ("[x]", "x")
-            if value == "[x]" or tag in ("map", "set", "omap", "pairs")
+            if (value == "x" and tag in ("map", "set", "omap", "pairs"))
+            or (value == "[x]" and tag not in ("omap", "pairs"))
         ),
         ("", "there is no SliceRequest"),
         (b" " * (64 * 2**20 + 1), "larger than 64 MiB"),

@@ -65,7 +65,7 @@ DAMAGE = {
     "json has the newer format 2": describing(lambda d: d.update(format=2, novelty=1)),
     "json: it states no format": describing(lambda d: d.pop("format")),
     "json: stages: Field required": describing(lambda d: d.pop("stages")),
-    "json: not JSON": in_bytes(DESCRIPTION, lambda data: data[:99]),
+    "json, line \\d+: .*end of stream": in_bytes(DESCRIPTION, lambda data: data[:99]),
     "safetensors: its checksum": in_bytes(TENSORS, lambda data: data[:-1] + b"\x07"),
     "safetensors: its checksum is not": in_bytes(TENSORS, lambda data: data[:999]),
     "safetensors: No such file": lambda folder: (folder / TENSORS).unlink(),

@@ -188,7 +188,7 @@ STAGE = "{name: s, resources: [{name: cpu, unit: cores}]}"
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("stages: [", "is not YAML"),
+        ("stages: [", "line 2: did not find expected"),
         ("", "the recipe: Input should be"),
         (f"stages: [{STAGE.replace('cores', 'GHz')}]", "stages.0.resources.0.unit"),
         (f"stages: [{STAGE}]\nstep: 5", "step: Extra inputs"),

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from slicebroker.api import kinds
-from slicebroker.api.documents import MAX_FILE_BYTES, load_documents
+from slicebroker.api.documents import MANIFESTS, load_documents
 from slicebroker.api.fields import Label, Name, Time
 from slicebroker.api.parsing import parse_spec, unknown_field
 from slicebroker.api.request import RequestSpec
@@ -59,9 +59,10 @@ class Manifests:
 def read_manifests(files: Iterable[Source]) -> Manifests:
     """Each is a file, a folder, - for standard input, or an object itself.
 
-    Raises BadInput with every fault found.
+    Raises BadInput with the faults of the first objects that have any.
     """
-    manifests, faults, names = Manifests(), [], []
+    manifests, names = Manifests(), []
+    faults: list[str] = []
     places: dict[tuple[str, str, str], str] = {}
     for name, data in _contents(files):
         names.append(name)
@@ -70,10 +71,11 @@ def read_manifests(files: Iterable[Source]) -> Manifests:
                 try:
                     _add(manifests, places, name, place, body)
                 except BadInput as error:
+                    if len(faults) == _MOST_FAULTS:
+                        raise BadInput("\n".join([*faults, "and more"])) from None
                     faults.append(str(error))
     if faults:
-        more = [f"and {len(faults) - _MOST_FAULTS} more"] if len(faults) > _MOST_FAULTS else []
-        raise BadInput("\n".join(faults[:_MOST_FAULTS] + more))
+        raise BadInput("\n".join(faults))
     if not places:
         raise BadInput(f"{', '.join(names)}: there is no SliceRequest, SliceClass or Substrate")
     return manifests
@@ -87,13 +89,13 @@ def _contents(files: Iterable[Source]) -> Iterator[tuple[str, bytes]]:
         path = Path(name)
         try:
             if name == "-":
-                yield "standard input", sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+                yield "standard input", sys.stdin.buffer.read(MANIFESTS.size + 1)
             elif path.is_dir():
                 inside = [p for p in path.iterdir() if p.suffix in (".yaml", ".yml", ".json")]
                 yield from _contents(sorted(inside)) if inside else [(str(path), b"")]
             else:
                 with path.open("rb") as file:
-                    yield str(path), file.read(MAX_FILE_BYTES + 1)
+                    yield str(path), file.read(MANIFESTS.size + 1)
         except OSError as error:
             raise BadInput(f"{name}: {error.strerror}") from error
 

@@ -2,10 +2,12 @@
 
 import difflib
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from slicebroker.api.fields import Schema
@@ -25,7 +27,12 @@ class OutsideSchema(BadInput):
 
 
 def parse_spec(schema: type[S], spec: object, place: str = "") -> S:
-    """Raises BadInput, one line for each fault, each starting with `place`."""
+    """Return `spec` as a `schema`, or raise BadInput with a line for each fault.
+
+    Each line starts with `place`.
+    """
+    if excess := _excess(schema, spec):
+        raise OutsideSchema(f"{place}: spec{excess}" if place else f"spec{excess}")
     try:
         return schema.model_validate(spec, by_name=False)
     except ValidationError as error:
@@ -48,6 +55,53 @@ def field_names(schema: type[Schema]) -> set[str]:
     fields = schema.model_fields
     inner = (field_names(s) for field in fields.values() for s in _schemas_in(field.annotation))
     return {field.alias or name for name, field in fields.items()}.union(*inner)
+
+
+def _excess(schema: type[Schema], given: object) -> str | None:
+    """Return the path and the fault of the first list or mapping that has too many items, if any.
+
+    pydantic would report a fault for each item, at about 1 kB each.
+    """
+    if not isinstance(given, dict):
+        return None
+    shapes = _shapes(schema)
+    if len(given) > len(shapes) + _MOST_FAULTS and schema.model_config["extra"] == "forbid":
+        key = next(key for key in given if key not in shapes)
+        return f".{printable(str(key), 60)}: {unknown_field(key, list(shapes))}"
+    for key, value in given.items():
+        if not isinstance(value, (list, dict)) or key not in shapes:
+            continue
+        most, inner = shapes[key]
+        if most is not None and len(value) > most:
+            return f".{key}: may have at most {most} items"
+        if inner and (fault := _excess(inner, value)):
+            return f".{key}{fault}"
+        if inner and isinstance(value, list):
+            for index, item in enumerate(value):
+                if fault := _excess(inner, item):
+                    return f".{key}[{index}]{fault}"
+    return None
+
+
+@cache
+def _shapes(schema: type[Schema]) -> dict[str, tuple[int | None, type[Schema] | None]]:
+    """Return for each field the most items that it may have, and the schema of what it holds."""
+    return {
+        field.alias or name: (
+            next(_max_lengths([field, field.annotation]), None),
+            next(_schemas_in(field.annotation), None),
+        )
+        for name, field in schema.model_fields.items()
+    }
+
+
+def _max_lengths(annotations: Iterable[Any]) -> Iterator[int]:
+    """Yield the `max_length` of fields and of their optional forms, but not of their items."""
+    for each in annotations:
+        if isinstance(each, FieldInfo):
+            yield from (rule.max_length for rule in each.metadata if hasattr(rule, "max_length"))
+        elif typing.get_origin(each) not in (tuple, list, dict):
+            yield from _max_lengths(typing.get_args(each))
 
 
 def _breaks_the_crd(fault: ErrorDetails) -> bool:

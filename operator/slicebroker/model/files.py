@@ -1,7 +1,6 @@
 """A model on disk: a flat folder, so that a ConfigMap can hold it. Nothing in it is code."""
 
 import hashlib
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +13,10 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 from safetensors import SafetensorError
 
+from slicebroker.api.documents import SETTINGS, load_documents
 from slicebroker.errors import BadInput
 from slicebroker.model.description import FLOW, FORMAT, Description, Stage
 from slicebroker.model.gaussian import layer_shapes
-from slicebroker.text import decode
 
 DESCRIPTION = "model.json"
 TENSORS = "model.safetensors"
@@ -99,19 +98,18 @@ def _damaged(name: str, path: Path, cause: str) -> BadInput:
     return BadInput(f"model {name} is damaged: {path}: {cause}")
 
 
-def _read(path: Path, name: str) -> bytes:
+def _read(path: Path, name: str, most_bytes: int = -1) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(most_bytes)
     except OSError as error:
         raise BadInput(f"model {name}: cannot read {path}: {error.strerror}") from error
 
 
 def _read_description(path: Path, name: str) -> Description:
-    text = decode(_read(path, name), f"model {name} is damaged: {path}")
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise _damaged(name, path, f"not JSON ({error})") from error
+    data = _read(path, name, SETTINGS.size + 1)
+    documents = load_documents(data, f"model {name} is damaged: {path}", SETTINGS)
+    document = documents[0] if len(documents) == 1 else None
     version = document.get("format") if isinstance(document, dict) else None
     if not isinstance(version, int) or version < 1:
         raise _damaged(name, path, "it states no format version")

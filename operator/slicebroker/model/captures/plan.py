@@ -9,15 +9,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Self
 
-import yaml
 from pydantic import AfterValidator, Field, model_validator
 
+from slicebroker.api.documents import read_document
 from slicebroker.api.fields import Count, Label, Number, PositiveQuantity, Schema
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.errors import BadInput
 from slicebroker.model.captures.packets import Flow
-from slicebroker.text import decode
 
 Command = Annotated[str, Field(min_length=1)]
 Prefix = Annotated[str, AfterValidator(lambda text: str(ipaddress.ip_network(text, strict=False)))]
@@ -131,9 +130,8 @@ class Plan(Schema):
     def _can_be_run(self) -> Self:
         if any(sorted(rig.apply) != sorted(self.names) for rig in self.rigs):
             raise ValueError(f"each rig's apply must name exactly {', '.join(self.names)}")
-        if self.grid and sum(math.prod(map(len, self._grid(r))) for r in self.rates_mbps) > (
-            _LARGEST_GRID
-        ):
+        sizes = (math.prod(map(len, self._grid(mbps))) for mbps in self.rates_mbps)
+        if self.grid and any(total > _LARGEST_GRID for total in itertools.accumulate(sizes)):
             raise ValueError(f"the grid has over {_LARGEST_GRID} settings; take larger steps")
         if not self.settings():
             raise ValueError("there is nothing to measure: no grid, and no point off it")
@@ -173,11 +171,9 @@ def in_base_units(amount: int) -> str:
 
 def read_plan(path: Path) -> Plan:
     try:
-        fields = yaml.safe_load(decode(path.read_bytes(), str(path)))
+        fields = read_document(path)
     except OSError as error:
         raise BadInput(f"{path}: cannot be read: {error.strerror}") from error
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise BadInput(f"{path}: not valid YAML: {' '.join(str(error).split())}") from error
     try:
         return parse_spec(Plan, fields)
     except BadInput as error:

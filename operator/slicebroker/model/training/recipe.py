@@ -7,12 +7,13 @@ from typing import Annotated, Literal, Self
 import yaml
 from pydantic import Field, ValidationError, model_validator
 
+from slicebroker.api.documents import read_document
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Metric
 from slicebroker.model.description import Positive, Record, UserTraffic
-from slicebroker.text import decode
 
 RECIPE = "recipe.yaml"
+_MOST_FAULTS = 10
 
 _Confidence = Annotated[float, Field(ge=50, lt=100)]
 
@@ -80,14 +81,12 @@ def write_recipe(recipe: Recipe, path: Path) -> None:
 
 def read_recipe(path: Path) -> Recipe:
     try:
-        return Recipe.model_validate(yaml.safe_load(decode(path.read_bytes(), str(path))))
+        return Recipe.model_validate(read_document(path))
     except OSError as error:
         raise BadInput(f"cannot read the recipe {path}: {error.strerror}") from error
-    except yaml.YAMLError as error:
-        raise BadInput(f"{path} is not YAML: {error}") from error
     except ValidationError as error:
         problems = (
             f"{path}: {'.'.join(map(str, each['loc'])) or 'the recipe'}: {each['msg']}"
-            for each in error.errors()
+            for each in error.errors()[:_MOST_FAULTS]
         )
         raise BadInput("\n".join(problems)) from error
