@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
+from slicebroker.api.documents import Limits, Unreadable, read_document
+from slicebroker.errors import BadInput, Failure
 
-from slicebroker.errors import Failure
-
+_LIMITS = Limits(16, 500_000, repeated_keys=True)
 _SECTIONS = ("context", "cluster", "user")
 _PATHS = ("certificate-authority", "client-certificate", "client-key", "tokenFile")
 
@@ -35,7 +35,7 @@ def read_context(kubeconfig: str | None, name: str | None) -> Context | None:
         raise Failure("there is no such file")
     for path in files:
         try:
-            document = yaml.safe_load(path.read_bytes()) or {}
+            document = read_document(path, _LIMITS) or {}
             name = name or str(document.get("current-context") or "")
             for section in _SECTIONS:
                 for entry in document.get(f"{section}s") or ():
@@ -43,11 +43,10 @@ def read_context(kubeconfig: str | None, name: str | None) -> Context | None:
                     entries[section].setdefault(str(entry["name"]), fields)
         except OSError as error:
             raise Failure(f"{path} cannot be read: {error.strerror}") from error
-        except yaml.YAMLError as error:  # its own message quotes the line, which may hold a token
-            mark = getattr(error, "problem_mark", None)
-            raise Failure(
-                f"{path} is not YAML" + (f" at line {mark.line + 1}" if mark else "")
-            ) from None
+        except BadInput as error:  # its own message may quote a token
+            line = f" at line {error.line}" if isinstance(error, Unreadable) and error.line else ""
+            limits = f"{_LIMITS.mebibytes} MiB or {_LIMITS.values:,} values"
+            raise Failure(f"{path} is not YAML{line}, or has over {limits}") from None
         except (AttributeError, KeyError, TypeError) as error:
             raise Failure(f"{path} is not a kubeconfig") from error
     if not name:
