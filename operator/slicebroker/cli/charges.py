@@ -3,7 +3,7 @@
 import click
 
 from slicebroker.cli import options
-from slicebroker.cli.output import print_csv, print_data, print_table
+from slicebroker.cli.output import money, print_csv, print_data, print_table
 from slicebroker.diagnostics.charges import Charges, charges
 from slicebroker.kube.client import Cluster
 
@@ -33,12 +33,11 @@ def command(
     """
     found = charges(Cluster(kubeconfig, context), substrates)
     rows = [row for row in found if namespace in (None, row.namespace)]
-    exact = [(*row[:-1], row.charged.normalize()) for row in rows]
     if output == "csv":
-        print_csv(Charges._fields, exact)
+        print_csv(Charges._fields, rows)
     elif output != "table":
         print_data([row._asdict() | {"charged": float(row.charged)} for row in rows], output)
     elif rows:
-        print_table(Charges._fields, [(*row[:-1], f"{row[-1]:f}") for row in exact])
+        print_table(Charges._fields, [(*row[:-1], money(row.charged)) for row in rows])
     else:
         click.echo("Nothing has been charged.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from slicebroker.cli.output import number, print_data, print_table
+from slicebroker.cli.output import number, print_data, print_table, rounded
 from slicebroker.evaluation import experiments
 
 Json = dict[str, Any]
@@ -124,9 +124,9 @@ def show_replays(report: Json) -> None:
                         run["bounds"],
                         number(run["income"]),
                         number(run["revenue"]),
-                        run["ratio"] and f"{run['ratio']:.2f}",
+                        run["ratio"] and rounded(run["ratio"], 2),
                         f"{run['acceptance']:.0%}",
-                        run["worstCaseRatio"] and f"{run['worstCaseRatio']:.0f}",
+                        run["worstCaseRatio"] and rounded(run["worstCaseRatio"], 0),
                     )
                     for run in item["runs"]
                 ),

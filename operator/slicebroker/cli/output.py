@@ -18,6 +18,8 @@ from rich.text import Text
 from slicebroker.errors import Failure
 from slicebroker.text import for_a_spreadsheet, printable
 
+_MOST_ZEROS = 20
+
 
 def console() -> Console:
     """Lines are wrapped for a terminal, and left whole for a pipe."""
@@ -49,7 +51,7 @@ def print_csv(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def _csv_cell(cell: object) -> object:
     if isinstance(cell, str):
         return for_a_spreadsheet(cell)
-    return f"{cell:f}" if isinstance(cell, Decimal) else cell
+    return money(cell) if isinstance(cell, Decimal) else cell
 
 
 def print_data(data: object, form: str) -> None:
@@ -65,6 +67,17 @@ def amounts(allocation: Mapping[str, str] | None) -> str | None:
 
 def number(value: float | None) -> str | None:
     return None if value is None else f"{value:.6g}"
+
+
+def money(amount: Decimal) -> str:
+    """Return an amount with all its digits, and with an exponent if it is tiny or huge."""
+    amount = amount.normalize()
+    return f"{amount:f}" if abs(amount.adjusted()) <= _MOST_ZEROS else f"{amount:e}"
+
+
+def rounded(value: float, places: int) -> str:
+    """Return a figure with `places` decimals, or with an exponent if it is a billion or more."""
+    return f"{value:.{places}f}" if abs(value) < 1e9 else f"{value:.3g}"
 
 
 def warn(message: str) -> None:
