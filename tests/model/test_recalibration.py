@@ -224,6 +224,50 @@ def test_bad_input_is_explained_before_anything_is_written(tmp_path, model, rows
     assert cause in result.stderr and not (tmp_path / "m").exists()
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("figure", ["1e308", "-1e308", "1e999", "inf", "1e-320"])
+@pytest.mark.parametrize(
+    "column", ["throughputMbps", "users", "ran-cpu", "time", "offeredMbps", "packetBytes"]
+)
+def test_an_impossible_figure_is_named_by_file_line_and_column(tmp_path, column, figure):
+    rows = exported(observed(5), offeredMbps=50, packetBytes=1250)
+    rows[40][column] = figure
+    error = refusal(tmp_path, "srsran-throughput", save(tmp_path / "t.csv", rows))
+    assert f"t.csv, line 42: {column} must be 0 or between" in error and f"not {figure};" in error
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("column", "figure"), [("delay_mean", "1e308"), ("in_packet_rate", "5e-324"), ("loss", "nan")]
+)
+def test_an_impossible_figure_of_a_vnf_is_named_too(tmp_path, column, figure):
+    rows = flow_rows(1, seconds=1)
+    rows[1][column] = figure
+    table = save(tmp_path / f"{ModelStore().load('lab-chain').stages[0].name}.csv", rows)
+    assert f".csv, line 3: {column} must be" in refusal(tmp_path, "lab-chain", table)
+
+
+def test_a_column_of_nan_is_named(tmp_path):
+    table = save(tmp_path / "t.csv", exported(observed(5), throughputMbps="nan"))
+    error = refusal(tmp_path, "srsran-throughput", table)
+    assert "t.csv, line 2 and all after it: there is no number in throughputMbps" in error
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("figure", [1e-30, 1e15])
+def test_the_most_extreme_figures_that_are_read_overflow_nowhere(recalibrate, figure):
+    recalibrate("srsran-throughput", exported(observed(5), throughputMbps=figure))
+    sizes = {"upf-cpu": 0.15, "transport": 6e6, "ran-cpu": 0.14}
+    rows = [{"time": second, "users": 4, **sizes, "delayMs": figure} for second in range(60)]
+    recalibrate("lab-chain", rows, name="chain")
+
+
+def refusal(tmp_path, model, table):
+    result = run("recalibrate", model, table, "--out", tmp_path / "m")
+    assert (result.exit_code, result.stdout) == (2, "") and not (tmp_path / "m").exists()
+    return result.stderr
+
+
 def test_neither_the_source_nor_someone_elses_readme_is_overwritten(tmp_path):
     source = shutil.copytree(bundled("models") / "srsran-throughput", tmp_path / "source")
     table = save(tmp_path / "t.csv", observed(5))

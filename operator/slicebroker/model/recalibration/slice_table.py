@@ -90,6 +90,11 @@ class SliceTable:
         if Metric.LOSS in values:
             sheet.reject(values[Metric.LOSS] > 100, f"{columns[Metric.LOSS]} is over 100")
         unmeasured = np.logical_and.reduce([np.isnan(each) for each in values.values()])
+        if unmeasured.all():
+            raise BadInput(
+                f"{sheet.path}, line {sheet.lines[0]} and all after it: there is no number in "
+                + " or ".join(columns[metric] for metric in values)
+            )
         self._without(sheet.good, unmeasured, "without a measurement")
         return values
 

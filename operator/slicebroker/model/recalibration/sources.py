@@ -17,7 +17,7 @@ from slicebroker.model.recalibration.slice_table import (
 )
 from slicebroker.model.store import PLAIN
 from slicebroker.model.training.card_parts import span
-from slicebroker.model.training.layouts import FLOW_COLUMNS, PAPER_FILES, read_stage
+from slicebroker.model.training.layouts import FLOW_COLUMNS, PAPER_FILES, read_vnf
 from slicebroker.model.training.recipe import Recipe, StageRecipe
 from slicebroker.model.training.sheet import Sheet, read_sheet
 
@@ -67,7 +67,7 @@ class Reader:
         if self._recipe and not stages[0].is_vnf:
             layouts.insert(0, self._recipe.stages[0])
         flows = [FLOW_COLUMNS] if stages[0].is_vnf else []
-        sheet = read_sheet(path, *map(needed_columns, layouts), *flows)
+        sheet = read_sheet(path, *map(needed_columns, layouts), *flows, strict=True)
         for layout in layouts:
             if all(column in sheet for column in needed_columns(layout)):
                 self._keep_this_model(sheet)
@@ -114,7 +114,8 @@ class Reader:
             own = [each for each in resources if each.name in (a.name for a in first.resources)]
             alone = {"column": "resource"} if len(own) == 1 else {}
             resources = tuple(each.model_copy(update=alone) for each in own)
-        data, notes = read_stage(path, StageRecipe.model_construct(name="", resources=resources), 0)
+        layout = StageRecipe.model_construct(name="", resources=resources)
+        data, notes = read_vnf(path, layout, strict=True)
         self.notes += notes
         data = data.without_header(first.header_bytes)
         order = np.argsort(data.setting, kind="stable")

@@ -51,7 +51,12 @@ def end_to_end_columns(recipe: StageRecipe) -> list[str]:
 def read_stage(path: Path, recipe: StageRecipe, settle_seconds: float) -> Reading:
     if recipe.users:
         return _read_end_to_end(path, recipe, settle_seconds)
-    return _read_paper(path, recipe) if path.is_dir() else _read_flows(path, recipe)
+    return read_vnf(path, recipe)
+
+
+def read_vnf(path: Path, recipe: StageRecipe, *, strict: bool = False) -> Reading:
+    """Read a VNF's table or folder. If `strict`, an impossible figure raises BadInput."""
+    return (_read_paper if path.is_dir() else _read_flows)(path, recipe, strict)
 
 
 def _read_end_to_end(path: Path, recipe: StageRecipe, settle_seconds: float) -> Reading:
@@ -100,8 +105,10 @@ def _settled_rows(
     return settled
 
 
-def _read_flows(path: Path, recipe: StageRecipe) -> Reading:
-    sheet = read_sheet(path, [*FLOW_COLUMNS, *(each.column for each in recipe.resources)])
+def _read_flows(path: Path, recipe: StageRecipe, strict: bool) -> Reading:
+    sheet = read_sheet(
+        path, [*FLOW_COLUMNS, *(each.column for each in recipe.resources)], strict=strict
+    )
     loss = sheet.numbers("loss")
     sheet.reject(loss > 1, "loss is over 1")
     windows = _Windows(
@@ -125,15 +132,15 @@ def _read_flows(path: Path, recipe: StageRecipe) -> Reading:
     return _vnf(path, recipe, windows, sheet.good, offered, runs, off_grid), notes
 
 
-def _read_paper(folder: Path, recipe: StageRecipe) -> Reading:
+def _read_paper(folder: Path, recipe: StageRecipe, strict: bool) -> Reading:
     for name in PAPER_FILES:
         if not (folder / name).exists() and (folder / name).with_suffix(".pkl").exists():
             raise BadInput(
                 f"{folder} lacks {name}; loading its pickle would run code, so convert it with "
                 "pandas, as docs/models.md shows"
             )
-    ingress = read_sheet(folder / PAPER_FILES[0], [*_PAPER_FEATURES, "res"])
-    egress = read_sheet(folder / PAPER_FILES[1], [*_PAPER_FEATURES, "time_in_sys"])
+    ingress = read_sheet(folder / PAPER_FILES[0], [*_PAPER_FEATURES, "res"], strict=strict)
+    egress = read_sheet(folder / PAPER_FILES[1], [*_PAPER_FEATURES, "time_in_sys"], strict=strict)
     if len(ingress.rows) != len(egress.rows):
         raise BadInput(
             f"{ingress.path} has {len(ingress.rows)} rows and {egress.path} has "
@@ -178,7 +185,13 @@ def _packet_delays(sheet: Sheet) -> list[Floats] | None:
         return None
     lists = [_listed_numbers(cell) for cell in cells]
     sheet.reject(np.array([each is None for each in lists]), "time_in_sys_arr is not a list")
-    return [np.array([np.nan]) if each is None or not len(each) else each for each in lists]
+    delays = [np.zeros(0) if each is None else each for each in lists]
+    longest = np.array([np.abs(each[np.isfinite(each)]).max(initial=0) for each in delays])
+    usable = np.isfinite(sheet.possible("time_in_sys_arr", longest))
+    return [
+        each if len(each) and good else np.array([np.nan])
+        for each, good in zip(delays, usable, strict=True)
+    ]
 
 
 def _paper_resources(sheet: Sheet, recipe: StageRecipe) -> Floats:
@@ -188,6 +201,7 @@ def _paper_resources(sheet: Sheet, recipe: StageRecipe) -> Floats:
     else:
         lists = map(_listed_numbers, sheet.cells("res"))
         amounts = np.array([x if x is not None and len(x) == count else [0] * count for x in lists])
+        amounts = np.column_stack([sheet.possible("res", each) for each in amounts.T])
         usable = (np.isfinite(amounts) & (amounts > 0)).all(axis=1)
         sheet.reject(np.logical_not(usable), f"res is not {count} positive amounts")
     scaled: Floats = amounts * [_PAPER_RESOURCE[each.base_unit] for each in recipe.resources]

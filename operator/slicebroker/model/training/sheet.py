@@ -13,7 +13,7 @@ import numpy as np
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Bools, Floats
 from slicebroker.model.training.times import Unclear, read_times
-from slicebroker.text import decode
+from slicebroker.text import decode, printable
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50  # lines
@@ -25,6 +25,9 @@ _NOT_TEXT = {
     b"\x80": "a pickle, and loading one runs code; convert it to CSV with pandas",
 }
 _ABSENT = {"", "nan", "na", "n/a", "null", "none"}
+# No measurement lies outside these, and sums, squares and ratios within them cannot overflow.
+_SMALLEST, _LARGEST = 1e-30, 1e15
+_LATEST = 1e21  # a time may be in nanoseconds
 _SPACES = re.compile("[ '\u00a0\u2009\u202f]")
 # The minus sign, and the full-width forms that East Asian keyboards type.
 _TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -42,6 +45,7 @@ class Sheet:
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
+    strict: bool = False  # an impossible figure is an error, and not just a bad row
     notes: list[str] = field(default_factory=list)
     _bad: dict[int, str] = field(default_factory=dict)
 
@@ -57,6 +61,28 @@ class Sheet:
     def reject(self, rows: Bools, cause: str) -> None:
         for row in np.flatnonzero(rows).tolist():
             self._bad.setdefault(row, cause)
+
+    def possible(self, column: str, values: Floats, largest: float = _LARGEST) -> Floats:
+        """Return `values` with NaN for each figure that cannot be measured, and reject its row.
+
+        A strict sheet raises BadInput instead.
+        """
+        sizes = np.abs(values)
+        impossible = (sizes > largest) | ((sizes > 0) & (sizes < _SMALLEST))
+        rule = f"must be 0 or between {_SMALLEST:g} and {largest:g}"
+        self._stop_if_strict(impossible, column, rule)
+        self.reject(np.isinf(values), f"{column} is not a number")
+        self.reject(impossible, f"{column} {rule}")
+        return np.where(impossible, np.nan, values)
+
+    def _stop_if_strict(self, rows: Bools, column: str, rule: str) -> None:
+        if self.strict and rows.any():
+            row = int(rows.argmax())
+            given = printable(self.cells(column)[row], 40)
+            raise BadInput(
+                f"{self.path}, line {self.lines[row]}: {column} {rule}, not {given}; correct or "
+                "remove the row"
+            )
 
     def keep(self, rows: Sequence[int]) -> None:
         """Forget the other rows, as if the table had never held them."""
@@ -74,9 +100,11 @@ class Sheet:
         """A column of amounts. A row without one is rejected, unless the cell is `optional`."""
         cells = self.cells(column)
         mark = self._decimal_mark(column, cells)
-        values = np.array([_number(cell, mark) for cell in cells])
+        values = self.possible(column, np.array([_number(cell, mark) for cell in cells]))
         absent = np.array([cell.casefold() in _ABSENT for cell in cells])
         if not optional:
+            nan = np.array([cell.casefold() == "nan" for cell in cells])
+            self._stop_if_strict(nan, column, "must be a number")
             self.reject(absent, f"{column} has no value")
         self.reject(~np.isfinite(values) & ~absent, f"{column} is not a number")
         self.reject(values < 0, f"{column} is negative")
@@ -88,8 +116,9 @@ class Sheet:
         cells = self.cells(column)
         counts = [cell if ":" not in cell else "" for cell in cells]
         mark = self._decimal_mark(column, counts)
+        numbers = self.possible(column, np.array([_number(cell, mark) for cell in counts]), _LATEST)
         try:
-            values = read_times(cells, np.array([_number(cell, mark) for cell in counts]))
+            values = read_times(cells, numbers)
         except Unclear as doubt:
             raise BadInput(
                 f"{self.path}, line {self.lines[doubt.row]}: {column} {doubt}; save the times like "
@@ -144,11 +173,12 @@ class Sheet:
         }
 
 
-def read_sheet(path: Path, *layouts: Sequence[str]) -> Sheet:
+def read_sheet(path: Path, *layouts: Sequence[str], strict: bool = False) -> Sheet:
     """Read the table under the first line that names all the columns of one of `layouts`."""
     sheet = open_sheet(path, *layouts)
     if not sheet.rows:
         raise BadInput(f"{path} has a header but no rows")
+    sheet.strict = strict
     return sheet
 
 
