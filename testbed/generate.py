@@ -107,6 +107,8 @@ def _values_schema() -> Json:
     tag = {"type": ["string", "integer"], "minimum": 0, "maximum": 2**53}
     kind = {"enum": ["User", "Group", "ServiceAccount"]}
     subjects = list_of(record("kind", "name", kind=kind, name=name, namespace=name, apiGroup=text))
+    count = {"type": "integer", "minimum": 0, "maximum": 10**9}
+    quota = record(enabled=switch, requests=count, quotes=count)
     pod = {
         "resources": anything,
         "priorityClassName": text,
@@ -156,7 +158,10 @@ def _values_schema() -> Json:
             targetNamespaces=list_of(name),
             secrets=list_of(record("name", name=name, namespace=name)),
         ),
-        tenants=list_of(record("namespace", "subjects", namespace=name, subjects=subjects)),
+        tenants=list_of(
+            record("namespace", "subjects", namespace=name, subjects=subjects, quota=quota)
+        ),
+        tenantQuota=quota,
         viewers=subjects,
         models=map_of(name, "^[A-Za-z0-9][-A-Za-z0-9_.]*$"),
         monitoring=record(

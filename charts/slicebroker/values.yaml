@@ -70,6 +70,13 @@ rbac:
 tenants: [] # {namespace: acme, subjects: [{kind: Group, name: acme}]}
 viewers: [] # {kind: Group, name: noc}
 
+# How many requests and quotes each of `tenants` may store. An entry's own `quota` overrides any
+# of these, as in `quota: {requests: 20000}` or `quota: {enabled: false}`.
+tenantQuota:
+  enabled: true
+  requests: 5000
+  quotes: 200
+
 # Your own models, as `model name: existing ConfigMap` with model.json and model.safetensors.
 models: {}
 

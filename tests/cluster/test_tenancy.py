@@ -1,12 +1,16 @@
 import json
 
 import pytest
+import yaml
 
 from slicebroker.api import kinds
 from slicebroker.errors import Failure
 from slicebroker.kube.client import ApiError, Cluster
 from testbed.e2e.scenarios import await_targets
+from testbed.generate import CHART
+from testbed.servers import chart
 from testbed.servers.controlplane import Kubectl
+from testbed.servers.processes import wait_for
 from tests.cluster.looks import await_reason, booked, command, reason_for
 
 
@@ -30,6 +34,40 @@ def test_a_tenant_requests_quotes_and_sees_only_its_own(live, tenant, tmp_path):
     for what in (["sliceledgers"], ["substrates"], ["slices", "--all-namespaces"]):
         with pytest.raises(Failure, match="orbidden"):
             tenant.kubectl("get", *what)
+
+
+def test_a_tenant_stores_no_more_than_the_charts_quota(site, tenant, tmp_path):
+    """No controller-manager runs here, so the test writes the quota's first status itself.
+
+    The API server counts each new object and refuses. Counting down after a deletion is untested.
+    """
+    entry = {"namespace": site.tenant, "subjects": [], "quota": {"requests": 2, "quotes": 0}}
+    template = ("template", chart.RELEASE, CHART, "--kube-version=1.29.0", "-f", "-")
+    text = chart.helm(site.admin, *template, stdin=json.dumps({"tenants": [entry]}))
+    (quota,) = (m for m in yaml.safe_load_all(text) if m and m["kind"] == "ResourceQuota")
+    site.admin.apply([quota])
+    path = f"/api/v1/namespaces/{site.tenant}/resourcequotas/slicebroker-tenant"
+    hard = quota["spec"]["hard"]
+    site.cluster.patch(
+        f"{path}/status", {"status": {"hard": hard, "used": dict.fromkeys(hard, "0")}}
+    )
+
+    def refuses_quotes():
+        quote = json.dumps(site.manifest("quote") | {"kind": kinds.QUOTE.name})
+        try:
+            tenant.kubectl("create", "--dry-run=server", "-f", "-", stdin=quote)
+        except Failure as failure:
+            return "exceeded quota" in str(failure)
+
+    wait_for(refuses_quotes, "the API server to see the quota")
+    tenant.apply([site.manifest("a"), site.manifest("b")])
+    with pytest.raises(Failure, match=r"exceeded quota: slicebroker-tenant.*count/slicerequests"):
+        tenant.apply([site.manifest("c")])
+    (tmp_path / "r.json").write_text(json.dumps(site.manifest("more")))
+    asked = command(tenant.kubeconfig, "quote", "-f", tmp_path / "r.json")
+    assert "exceeded quota: slicebroker-tenant" in asked.stderr
+    with pytest.raises(Failure, match="orbidden"):
+        tenant.kubectl("delete", "resourcequota", "slicebroker-tenant")
 
 
 def test_a_tenant_cannot_forge_an_admission(live, tenant):

@@ -256,6 +256,7 @@ def test_upgrade_and_uninstall(installed, tmp_path):
     ("values", "words"),
     [
         ({"operater": {}}, "operater"),
+        ({"tenantQuota": {"requests": -1}}, "requests"),
         ({"operator": {"repairPeriod": 10}}, "repairPeriod"),
         ({"operator": {"leaseDuration": "0s"}}, "leaseDuration"),
         ({"substrates": {"testbed": {"slotDuration": "0s"}}}, "slotDuration"),
@@ -280,6 +281,32 @@ def test_bad_values_are_refused_by_name(plane, values, words):
 def test_what_the_server_would_refuse_fails_before_a_substrate_is_replaced(plane, spec, words):
     with pytest.raises(Failure, match=f"substrates.testbed.{words}"):
         rendered(plane, {"substrates": {"testbed": spec}})
+
+
+@pytest.mark.parametrize(
+    ("for_all", "for_acme", "expected"),
+    [
+        ({}, {}, {"acme": ("5000", "200"), "globex": ("5000", "200")}),
+        (None, {}, {"acme": ("5000", "200"), "globex": ("5000", "200")}),  # as --reuse-values
+        (
+            {"quotes": 9},
+            {"requests": 2_000_000},
+            {"acme": ("2000000", "9"), "globex": ("5000", "9")},
+        ),
+        ({"requests": 0}, {"enabled": False}, {"globex": ("0", "200")}),
+        ({"enabled": False}, {"enabled": True, "quotes": 0}, {"acme": ("5000", "0")}),
+    ],
+)
+def test_each_tenant_gets_one_quota_on_requests_and_quotes(plane, for_all, for_acme, expected):
+    tenants = [{"namespace": name, "subjects": []} for name in ("acme", "globex", "acme")]
+    tenants[0] |= {"quota": for_acme} if for_acme else {}
+    manifests = rendered(plane, {"tenants": tenants, "tenantQuota": for_all})
+    names = ("count/slicerequests.slicebroker.io", "count/slicequotes.slicebroker.io")
+    assert [
+        (each["metadata"]["namespace"], each["spec"]["hard"])
+        for each in manifests
+        if each["kind"] == "ResourceQuota"
+    ] == [(name, dict(zip(names, counts, strict=True))) for name, counts in expected.items()]
 
 
 def test_a_changed_value_is_a_change_to_an_ordinary_object(plane):

@@ -66,3 +66,28 @@ roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name
 subjects: {{- toYaml (uniq .subjects) | nindent 2 }}
 {{- end }}
 {{- end }}
+
+{{- /* The defaults are here too, because `helm upgrade --reuse-values` ignores values.yaml. */}}
+{{- $quotas := dict }}
+{{- range .Values.tenants }}
+  {{- if not (hasKey $quotas .namespace) }}
+    {{- $defaults := dict "enabled" true "requests" 5000 "quotes" 200 }}
+    {{- $_ := set $quotas .namespace (mergeOverwrite $defaults ($.Values.tenantQuota | default dict)) }}
+  {{- end }}
+  {{- $_ := mergeOverwrite (get $quotas .namespace) (.quota | default dict) }}
+{{- end }}
+{{- range $namespace, $quota := $quotas }}
+{{- if $quota.enabled }}
+---
+apiVersion: v1
+kind: ResourceQuota
+metadata:
+  name: {{ $name }}-tenant
+  namespace: {{ quote $namespace }}
+  labels: {{- $labels | nindent 4 }}
+spec:
+  hard:
+    count/slicerequests.slicebroker.io: {{ $quota.requests | int64 | quote }}
+    count/slicequotes.slicebroker.io: {{ $quota.quotes | int64 | quote }}
+{{- end }}
+{{- end }}
