@@ -44,16 +44,24 @@ def test_offering_ones_worth_is_never_worse_than_any_other_offer(policy, story):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@settings(max_examples=4)
-@given(story=stories())
-def test_advice_is_admitted_when_the_price_is_charged(policy, story):
-    market = story.market(policy, charge="Price", floorPerHour=30)
-    for asked in story.requests:
-        if advice := market.admit(asked).advice:
-            changes = {"value": advice.minimum_offer, "sla": advice.best_sla}
-            for field, value in (changes | {"start_time": advice.earliest_start}).items():
-                spec = asked.spec.model_copy(update={field: value})
-                assert value is None or market.quote(replace(asked, spec=spec)).admitted
+def test_advice_is_admitted_when_the_price_is_charged(policy):
+    followed = set()
+
+    @settings(max_examples=4)
+    @given(story=stories())
+    def follow_all_advice(story):
+        market = story.market(policy, charge="Price", floorPerHour=30)
+        for asked in story.requests:
+            if advice := market.admit(asked).advice:
+                changes = {"value": advice.minimum_offer, "sla": advice.best_sla}
+                for field, value in (changes | {"start_time": advice.earliest_start}).items():
+                    if value is not None:
+                        spec = asked.spec.model_copy(update={field: value})
+                        assert market.quote(replace(asked, spec=spec)).admitted
+                        followed.add(field)
+
+    follow_all_advice()
+    assert followed, "no request got any advice"
 
 
 def test_the_best_sla_allows_for_the_rounding_of_the_charge():
