@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.allocation.busy_ledger import NOW, RESERVATIONS, request_spec
 from benchmarks.allocation.cases import Case, timed
-from slicebroker.admission.bookings.ledger import MAX_RESERVATIONS, Ledger
+from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import apply, decide
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.request import MAX_STEPS, ProfileStep, RequestSpec
@@ -15,6 +15,7 @@ from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.errors import Failure
 
 _WEEK, _HOUR, _REPEATS = 7 * 86_400, 3600, 5
+_BOOKED = 4000
 _STEP_SECONDS = 61  # so that every second of a slot is a start that has to be tried
 _CAPACITY_OVER_PEAK = 0.9
 
@@ -24,21 +25,21 @@ def crowded_ledger(substrate: SubstrateSpec, offering: Offering, case: Case) -> 
     times_sold = {"slot_duration": 60, "max_duration": 86_400, "booking_horizon": _WEEK}
     substrate = substrate.model_copy(update=times_sold)  # the lab's example sells only an hour
     ledger, random = Ledger(substrate), np.random.default_rng(0)
-    for index in range(MAX_RESERVATIONS):
+    for index in range(_BOOKED):
         start, duration = int(random.integers(_WEEK)), int(random.integers(600, 4 * _HOUR))
         spec = request_spec(case, NOW + start, duration)
         outcome = decide(ledger, offering, Request(str(index), "a", str(index), spec, NOW), NOW)
         # So many huge offers at one moment would teach a price above any offer.
         apply(ledger, outcome if index < RESERVATIONS else replace(outcome, bid=None))
-    if len(ledger.reservations) < MAX_RESERVATIONS:
-        raise Failure(f"only {len(ledger.reservations)} of {MAX_RESERVATIONS} were admitted")
+    if len(ledger.reservations) < _BOOKED:
+        raise Failure(f"only {len(ledger.reservations)} of {_BOOKED} were admitted")
     peaks = ledger.use.peak(ledger.slots(NOW, NOW + _WEEK)).tolist()
     resources = [
         each.model_copy(update={"capacity": int(_CAPACITY_OVER_PEAK * peak) or each.capacity})
         for each, peak in zip(substrate.resources, peaks, strict=False)  # a cell comes last
     ]
     substrate = substrate.model_copy(update={"resources": resources})
-    return Ledger(substrate, ledger.reservations.values(), ledger.learned, MAX_RESERVATIONS + 1)
+    return Ledger(substrate, ledger.reservations.values(), ledger.learned, len(ledger.reservations) * 2)
 
 
 def window_seconds(

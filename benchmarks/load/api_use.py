@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 
 from benchmarks.load.bench import Bench, Row, await_quiet, milliseconds, requests
 from benchmarks.load.driver import Driver, Sent
-from slicebroker.admission.bookings.ledger import MAX_RESERVATIONS
 from slicebroker.errors import Failure
 from testbed.e2e.stack import Stack
 from testbed.servers.processes import wait_for
 
+_LIVE = 4000
 _SECONDS = 60
 _BACKLOG = 400  # undecided requests, so that the operator always has work
 _ROOM = 100  # for admissions, until as many earlier slices have been deleted
@@ -64,10 +64,10 @@ def _steady_burst(driver: Driver, live: list[Sent]) -> list[Sent]:
 
 def etcd_writes(bench: Bench) -> Iterator[Row]:
     with bench.cluster() as (stack, driver):
-        count = MAX_RESERVATIONS - _ROOM
+        count = _LIVE - _ROOM
         live = driver.await_enforcement(driver.burst(requests(count, count)))
         await_quiet(stack)
-        title = f"etcd, with {count:,} to {MAX_RESERVATIONS:,} live"
+        title = f"etcd, with {count:,} to {_LIVE:,} live"
         written = _rate(lambda: _stored_bytes(stack))
         paced = driver.paced(requests(10 * _SECONDS, _ROOM // 2), 10)
         measured = f"{written() / 1e6:.2f} MB/s"

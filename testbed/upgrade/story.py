@@ -91,6 +91,7 @@ class _Story:
             witness.expect_older_crd(self._release.decision_fields)
             with self._arrivals(witness):
                 chart.helm(stack.plane, "rollback", chart.RELEASE, self._first_revision)
+                stack.launch = chart.operator_launch(stack.plane)
                 self._await_arrivals(witness)
                 self._roll(self._release)
                 self._await_arrivals(witness)
