@@ -9,7 +9,7 @@ from slicebroker.api.quantity import parse_quantity
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.enforcement.context import Deadlines
 from slicebroker.enforcement.contract import ActiveSlice, State
-from slicebroker.enforcement.enforcer import Enforcer
+from slicebroker.enforcement.wiring.enforcer import Enforcer
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Cluster
 from testbed.servers.processes import wait_for

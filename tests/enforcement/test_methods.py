@@ -5,12 +5,14 @@ import pytest
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.targets import BandwidthMethod, CpuMethod
 from slicebroker.diagnostics.targets import check_targets
-from slicebroker.enforcement.bandwidth.shaper import Shape, Shaper, Shapes, flow_pending
+from slicebroker.enforcement.bandwidth.methods import SHAPERS
+from slicebroker.enforcement.bandwidth.shaper import Shaper
+from slicebroker.enforcement.bandwidth.shapes import Shape, Shapes, flow_pending
 from slicebroker.enforcement.contract import State
 from slicebroker.enforcement.cpu.limiter import Limiter
-from slicebroker.enforcement.methods import LIMITERS, SHAPERS
-from slicebroker.enforcement.plan import target_permissions, targets_to_record
+from slicebroker.enforcement.cpu.methods import LIMITERS
 from slicebroker.enforcement.tracker import Observation
+from slicebroker.enforcement.wiring.plan import target_permissions, targets_to_record
 from slicebroker.kube.rbac import Permission
 from tests.enforcement.rig import ONE, PATIENT, cpu_spec, holding, link_spec, until
 

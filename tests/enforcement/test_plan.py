@@ -4,9 +4,9 @@ from hypothesis import strategies as st
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.enforcement.contract import ActiveSlice, State
 from slicebroker.enforcement.errors import TargetError
-from slicebroker.enforcement.plan import plan
 from slicebroker.enforcement.settings import held_back
 from slicebroker.enforcement.tracker import Observation, StatusTracker
+from slicebroker.enforcement.wiring.plan import plan
 from slicebroker.kube.loop import RateLimiter
 from tests.enforcement.rig import ONE, TWO, cpu_spec, holding, link_spec, resource
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from slicebroker.enforcement import enforcer
 from slicebroker.enforcement.contract import State
+from slicebroker.enforcement.wiring import enforcer
 from slicebroker.kube.loop import RateLimiter
 from testbed.standins.kubelet import KubeletStandIn
 from tests.enforcement.rig import PATIENT, TWO, Rig, cpu_spec, holding, until

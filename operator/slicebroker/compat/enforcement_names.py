@@ -18,6 +18,14 @@ ENFORCEMENT_NAMES: Table = {
             "Task.goals": "settings",
         },
     ),
+    "enforcement.bandwidth.meters": (
+        "enforcement.bandwidth.meters",
+        {"MeterShaper": "enforcement.bandwidth.meter_shaper:MeterShaper"},
+    ),
+    "enforcement.bandwidth.shaper": (
+        "enforcement.bandwidth.shaper",
+        {name: f"enforcement.bandwidth.shapes:{name}" for name in ("Shape", "flow_pending")},
+    ),
     "enforcement.board": (
         "enforcement.tracker",
         {
@@ -45,7 +53,7 @@ ENFORCEMENT_NAMES: Table = {
     ),
     "enforcement.credentials": ("enforcement.secrets", {}),
     "enforcement.enforcer": (
-        "enforcement.enforcer",
+        "enforcement.wiring.enforcer",
         {"Enforcer(may_act)": "is_leader", "Pace": "RateLimiter"},
     ),
     "enforcement.flows": ("enforcement.bandwidth.flows", {"Rivals": "Overlaps"}),
@@ -54,7 +62,6 @@ ENFORCEMENT_NAMES: Table = {
         {
             "Footprint": "AppliedTargets",
             "FootprintStore": "AnnotationStore",
-            "FootprintStore.keep(footprint)": "applied",
         },
     ),
     "enforcement.loop": (
@@ -69,6 +76,13 @@ ENFORCEMENT_NAMES: Table = {
             "Context.may_act": "is_leader",
         },
     ),
+    "enforcement.methods": (
+        "enforcement.bandwidth.methods",
+        {
+            "LIMITERS": "enforcement.cpu.methods:LIMITERS",
+            "switch_key": "enforcement.keys:switch_key",
+        },
+    ),
     "enforcement.onos": ("enforcement.bandwidth.onos", {}),
     "enforcement.orders": (
         "enforcement.cpu.agents",
@@ -76,15 +90,15 @@ ENFORCEMENT_NAMES: Table = {
     ),
     "enforcement.ovsdb": ("enforcement.bandwidth.ovsdb", {}),
     "enforcement.plan": (
-        "enforcement.plan",
+        "enforcement.wiring.plan",
         {
             "Goal": "enforcement.settings:DesiredSetting",
             "CpuGoal": "enforcement.settings:DesiredCpu",
             "RateGoal": "enforcement.settings:DesiredRate",
             "EVERY_ENDPOINT": "enforcement.settings:EVERY_ENDPOINT",
-            "container_point": "enforcement.settings:container_point",
-            "selector_text": "enforcement.settings:selector_text",
-            "switch_key": "enforcement.methods:switch_key",
+            "container_point": "enforcement.keys:container_point",
+            "selector_text": "enforcement.keys:selector_text",
+            "switch_key": "enforcement.keys:switch_key",
             "held_back": "enforcement.settings:held_back",
             "Plan.goals": "settings",
             "held_back(goals)": "settings",
@@ -93,9 +107,14 @@ ENFORCEMENT_NAMES: Table = {
     "enforcement.pods": ("enforcement.cpu.pods", {}),
     "enforcement.queues": ("enforcement.bandwidth.queues", {}),
     "enforcement.resize": ("enforcement.cpu.resize", {"Resizer(writes)": "writer"}),
+    "enforcement.settings": (
+        "enforcement.settings",
+        {name: f"enforcement.keys:{name}" for name in ("container_point", "selector_text")},
+    ),
     "enforcement.shapers": (
         "enforcement.bandwidth.meters",
         {"Meters.tidy": "clean", "Queues": "enforcement.bandwidth.queue_shaper:Queues"},
     ),
+    "enforcement.target_kinds": ("enforcement.wiring.target_kinds", {}),
     "enforcement.writes": ("enforcement.cpu.writer", {"Writes": "BackgroundWriter"}),
 }

@@ -33,7 +33,7 @@ from slicebroker.controller.status.writer import AsyncWriter, WriteResult
 from slicebroker.controller.watch.cache import Cache, CachedObject
 from slicebroker.controller.watch.resync import Resyncer, Snapshots
 from slicebroker.controller.write_budget import WriteBudget
-from slicebroker.enforcement.enforcer import Enforcer
+from slicebroker.enforcement.wiring.enforcer import Enforcer
 from slicebroker.kube.client import Cluster, Json
 from slicebroker.kube.leaderelection import LeaderElector
 from slicebroker.telemetry.poller import Poller

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from slicebroker.api import kinds
 from slicebroker.api.substrate import SubstrateSpec
-from slicebroker.enforcement.plan import target_permissions
+from slicebroker.enforcement.wiring.plan import target_permissions
 from slicebroker.kube.client import Cluster, Json
 from slicebroker.kube.leaderelection import LEASE
 from slicebroker.kube.rbac import Permission, permissions

@@ -24,10 +24,10 @@ from slicebroker.diagnostics.finding import Finding as Finding
 from slicebroker.diagnostics.switches import check_switch
 from slicebroker.enforcement.bandwidth.flows import app_id
 from slicebroker.enforcement.cpu import pods, resize
+from slicebroker.enforcement.cpu.methods import LIMITERS
 from slicebroker.enforcement.cpu.pod_watches import common_selector
-from slicebroker.enforcement.methods import LIMITERS
-from slicebroker.enforcement.plan import plan
-from slicebroker.enforcement.settings import selector_text
+from slicebroker.enforcement.keys import selector_text
+from slicebroker.enforcement.wiring.plan import plan
 from slicebroker.kube.client import ApiError, Cluster
 from slicebroker.text import printable
 

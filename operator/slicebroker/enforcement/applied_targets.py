@@ -16,8 +16,7 @@ from slicebroker.api.core import Open5gs
 from slicebroker.api.fields import Schema
 from slicebroker.api.targets import BandwidthTarget, ContainerTarget
 from slicebroker.enforcement.context import Context
-from slicebroker.enforcement.methods import switch_key
-from slicebroker.enforcement.settings import container_point
+from slicebroker.enforcement.keys import container_point, switch_key
 from slicebroker.kube.client import ApiError
 from slicebroker.kube.loop import ReconcileLoop, Result
 from slicebroker.logs import LogOnce

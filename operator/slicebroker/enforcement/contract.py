@@ -3,15 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.request_status import DeviceState
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.compat.importer import serve_old_names
-
-if TYPE_CHECKING:
-    from slicebroker.enforcement.applied_targets import AppliedTargets
+from slicebroker.enforcement.applied_targets import AppliedTargets
 
 
 @dataclass(frozen=True)
@@ -71,10 +69,10 @@ class Enforcing(Protocol):
     def enforce(self, substrate: SubstrateSpec, active: Mapping[str, ActiveSlice]) -> None:
         """Set the whole wanted state: the active slices, by request UID."""
 
-    def inherit(self, recorded: "AppliedTargets") -> None:
+    def inherit(self, recorded: AppliedTargets) -> None:
         """These targets may carry earlier changes. Those that the spec lacks are to be cleared."""
 
-    def outstanding(self, recorded: "AppliedTargets") -> "AppliedTargets":
+    def outstanding(self, recorded: AppliedTargets) -> AppliedTargets:
         """What the record has to hold now: `recorded` less what is cleared, and all it changed."""
 
     def note_deliveries(self, deliveries: Deliveries) -> None:

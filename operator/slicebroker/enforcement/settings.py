@@ -9,6 +9,7 @@ from fractions import Fraction
 from slicebroker.api.core import Open5gs
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.targets import BandwidthTarget, ContainerTarget, TrafficMatch
+from slicebroker.compat.importer import serve_old_names
 from slicebroker.enforcement.contract import Members
 
 EVERY_ENDPOINT = ""
@@ -65,14 +66,6 @@ class Plan:
         return [*self.containers, *(rate for _, rates in self.switches.values() for rate in rates)]
 
 
-def container_point(target: ContainerTarget) -> str:
-    return f"{target.method} {target.namespace} {selector_text(target)} {target.container}"
-
-
-def selector_text(target: ContainerTarget) -> str:
-    return ",".join(f"{key}={value}" for key, value in sorted(target.selector.items()))
-
-
 def round_up(amount: int | Fraction, step: int) -> int:
     return -(-math.ceil(amount) // step) * step
 
@@ -98,3 +91,6 @@ def held_back(settings: Iterable[DesiredSetting], held: Mapping[str, int]) -> se
             elif growth > 0:
                 free -= growth
     return waiting
+
+
+serve_old_names(__name__)

@@ -14,7 +14,7 @@ from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.controller.ledger.format import Contents, pack, unpack
 from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.enforcement.applied_targets import ANNOTATION, AppliedTargets
-from slicebroker.enforcement.plan import targets_to_record
+from slicebroker.enforcement.wiring.plan import targets_to_record
 
 log = logging.getLogger(__name__)
 

@@ -2,21 +2,15 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Collection, Mapping
-from functools import partial
+from collections.abc import Collection, Mapping
 
 from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.clock import SYSTEM_CLOCK, Clock
+from slicebroker.compat.importer import serve_old_names
 from slicebroker.enforcement.bandwidth.flows import Flow
 from slicebroker.enforcement.bandwidth.meter_monitor import MeterMonitor
 from slicebroker.enforcement.bandwidth.onos import Device, Meter, OnosClient
-from slicebroker.enforcement.bandwidth.shaper import (
-    Shape,
-    Shaper,
-    Shapes,
-    SwitchClients,
-    flow_pending,
-)
+from slicebroker.enforcement.bandwidth.shapes import Shape, flow_pending
 from slicebroker.enforcement.errors import TargetError
 
 _HIGHEST_METER = (2**32 - 1) * 1000  # OpenFlow counts kilobits in 32 bits
@@ -175,23 +169,4 @@ class Meters:
         return meter
 
 
-class MeterShaper(Shaper):
-    rate_step = 1000  # meters count kilobits
-
-    def __init__(self, clients: SwitchClients) -> None:
-        self._onos = clients.onos
-        self._meters = clients.meters
-
-    def read(self, rates: Mapping[str, int | None], flows: Mapping[str, Flow] | None) -> Shapes:
-        if flows is None:
-            return Shapes()
-        return Shapes({s: self._meters.shape(s, flows.get(s), rate) for s, rate in rates.items()})
-
-    def held_by(self, flow: Flow) -> int | None:
-        """A meter limits nothing once its flow has gone, but not before."""
-        return self._meters.rate_of(flow)
-
-    def missing_in_onos(self, snssai: str, rate: int) -> Callable[[], None] | None:
-        if not self._meters.lacks(snssai, rate):
-            return None
-        return partial(self._meters.create, self._onos, snssai, rate)
+serve_old_names(__name__)

@@ -2,17 +2,12 @@
 
 from collections.abc import Callable, Collection, Mapping
 
-from slicebroker.api.targets import BandwidthTarget, Ovsdb
+from slicebroker.api.targets import Ovsdb
 from slicebroker.enforcement.bandwidth.flows import Flow
 from slicebroker.enforcement.bandwidth.ovsdb import OvsdbClient
 from slicebroker.enforcement.bandwidth.queues import Tables
-from slicebroker.enforcement.bandwidth.shaper import (
-    Shape,
-    Shaper,
-    Shapes,
-    SwitchClients,
-    flow_pending,
-)
+from slicebroker.enforcement.bandwidth.shaper import Shaper, SwitchClients
+from slicebroker.enforcement.bandwidth.shapes import Shape, Shapes, flow_pending
 from slicebroker.enforcement.errors import TargetError
 
 
@@ -82,10 +77,6 @@ class QueueShaper(Shaper):
         client = OvsdbClient(ovsdb, context.cluster, timeout, context.period, context.clock)
         self._queues = Queues(client, ovsdb, clients.app, clients.onos.device)
         self._guard = context.guard
-
-    @staticmethod
-    def location(target: BandwidthTarget) -> tuple[str, ...]:
-        return (target.ovsdb.address, target.ovsdb.port) if target.ovsdb else ()
 
     def read(self, rates: Mapping[str, int | None], flows: Mapping[str, Flow] | None) -> Shapes:
         self._tables = tables = self._queues.read()

@@ -20,11 +20,12 @@ from slicebroker.enforcement.bandwidth.flows import (
     selector_of,
 )
 from slicebroker.enforcement.bandwidth.meters import Meters
+from slicebroker.enforcement.bandwidth.methods import SHAPERS
 from slicebroker.enforcement.bandwidth.onos import OnosClient, Refused
-from slicebroker.enforcement.bandwidth.shaper import Shape, SwitchClients
+from slicebroker.enforcement.bandwidth.shaper import SwitchClients
+from slicebroker.enforcement.bandwidth.shapes import Shape
 from slicebroker.enforcement.context import Context
 from slicebroker.enforcement.errors import Outdated, TargetError
-from slicebroker.enforcement.methods import SHAPERS
 from slicebroker.enforcement.settings import DesiredRate, held_back
 from slicebroker.enforcement.tracker import WAITING_FOR_ROOM, Observation, StatusTracker
 from slicebroker.kube.loop import ReconcileLoop, Result

@@ -1,17 +1,17 @@
 """What the bandwidth reconciler needs of a method: something that a flow steers packets into."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
 from slicebroker.api.targets import BandwidthTarget
-from slicebroker.enforcement.bandwidth.flows import Flow, Steering
+from slicebroker.compat.importer import serve_old_names
+from slicebroker.enforcement.bandwidth.flows import Flow
+from slicebroker.enforcement.bandwidth.meters import Meters
 from slicebroker.enforcement.bandwidth.onos import OnosClient
+from slicebroker.enforcement.bandwidth.shapes import Shapes
 from slicebroker.enforcement.context import Context
-from slicebroker.enforcement.errors import TargetError
-
-if TYPE_CHECKING:
-    from slicebroker.enforcement.bandwidth.meters import Meters
+from slicebroker.enforcement.keys import shaper_location
 
 
 @dataclass(frozen=True)
@@ -22,29 +22,7 @@ class SwitchClients:
     target: BandwidthTarget
     app: str  # the owner of the resource's entries
     onos: OnosClient
-    meters: "Meters"  # read with every method, so that an earlier method's are removed
-
-
-@dataclass(frozen=True)
-class Shape:
-    """How one endpoint's queue or meter stands."""
-
-    value: int | None  # the rate that its packets get
-    current: bool  # False: as last seen, before a change that is still under way
-    held: int  # the highest rate that it has or is on its way to
-    steering: Steering | None  # what its flow should do, once there is something to steer into
-    waiting: TargetError
-    fault: TargetError | None = None  # the switch cannot apply the wanted rate
-
-
-@dataclass(frozen=True)
-class Shapes:
-    by_endpoint: Mapping[str, Shape] = field(default_factory=dict)  # by S-NSSAI
-    fault: TargetError | None = None  # no endpoint can rely on its shape
-
-
-def flow_pending(snssai: str) -> TargetError:
-    return TargetError("WaitingForFlow", f"ONOS has not yet confirmed the flow of {snssai}")
+    meters: Meters  # read with every method, so that an earlier method's are removed
 
 
 class Shaper(Protocol):
@@ -59,8 +37,8 @@ class Shaper(Protocol):
 
     @staticmethod
     def location(target: BandwidthTarget) -> tuple[str, ...]:
-        """Where it keeps entries outside ONOS: its own server's address, then the place in it."""
-        return ()
+        """Return the address of the shaper's own server and the place in it, if it has one."""
+        return shaper_location(target)
 
     def read(self, rates: Mapping[str, int | None], flows: Mapping[str, Flow] | None) -> Shapes:
         """How the endpoints stand that should have these `rates`. Raises TargetError.
@@ -88,3 +66,6 @@ class Shaper(Protocol):
     def missing_in_onos(self, snssai: str, rate: int) -> Callable[[], None] | None:
         """The call that creates what ONOS must have before the endpoint's flow, if it lacks it."""
         return None
+
+
+serve_old_names(__name__)

@@ -9,9 +9,10 @@ from slicebroker.api.quantity import MILLI
 from slicebroker.api.substrate import Resource, SubstrateSpec
 from slicebroker.api.targets import BandwidthTarget
 from slicebroker.enforcement.applied_targets import AppliedTargets, Switch
+from slicebroker.enforcement.bandwidth.methods import SHAPERS
 from slicebroker.enforcement.bandwidth.reconciler import BandwidthReconciler, DesiredSwitch
 from slicebroker.enforcement.context import Context
-from slicebroker.enforcement.methods import SHAPERS, switch_key
+from slicebroker.enforcement.keys import switch_key
 from slicebroker.enforcement.settings import DesiredRate, Plan, Sold, round_up
 from slicebroker.enforcement.tracker import StatusTracker
 from slicebroker.kube.loop import ReconcileLoop

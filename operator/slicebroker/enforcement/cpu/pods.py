@@ -7,7 +7,7 @@ from slicebroker.api.agent import Declared
 from slicebroker.api.quantity import format_quantity, parse_quantity
 from slicebroker.api.targets import ContainerTarget
 from slicebroker.enforcement.errors import TargetError
-from slicebroker.enforcement.settings import selector_text
+from slicebroker.enforcement.keys import selector_text
 from slicebroker.kube.client import Json
 
 ContainerKey = tuple[str, str]  # the pod's UID, and the container's name

@@ -9,12 +9,13 @@ from slicebroker.enforcement.context import Context
 from slicebroker.enforcement.cpu import pods
 from slicebroker.enforcement.cpu.agents import Agents
 from slicebroker.enforcement.cpu.limiter import CpuClients
+from slicebroker.enforcement.cpu.methods import LIMITERS
 from slicebroker.enforcement.cpu.pod_watches import PodWatches
 from slicebroker.enforcement.cpu.pods import Container, ContainerKey
 from slicebroker.enforcement.cpu.writer import BackgroundWriter
 from slicebroker.enforcement.errors import TargetError
-from slicebroker.enforcement.methods import LIMITERS
-from slicebroker.enforcement.settings import DesiredCpu, container_point, held_back
+from slicebroker.enforcement.keys import container_point
+from slicebroker.enforcement.settings import DesiredCpu, held_back
 from slicebroker.enforcement.tracker import WAITING_FOR_ROOM, Observation, StatusTracker
 from slicebroker.kube.client import Json
 from slicebroker.kube.loop import ReconcileLoop, Result

@@ -7,16 +7,10 @@ from slicebroker.api.substrate import Resource, SubstrateSpec
 from slicebroker.api.targets import ContainerTarget
 from slicebroker.enforcement.applied_targets import AppliedTargets
 from slicebroker.enforcement.context import Context
+from slicebroker.enforcement.cpu.methods import LIMITERS
 from slicebroker.enforcement.cpu.reconciler import CpuReconciler
-from slicebroker.enforcement.methods import LIMITERS
-from slicebroker.enforcement.settings import (
-    EVERY_ENDPOINT,
-    DesiredCpu,
-    Plan,
-    Sold,
-    container_point,
-    round_up,
-)
+from slicebroker.enforcement.keys import container_point
+from slicebroker.enforcement.settings import EVERY_ENDPOINT, DesiredCpu, Plan, Sold, round_up
 from slicebroker.enforcement.tracker import StatusTracker
 from slicebroker.kube.loop import ReconcileLoop
 from slicebroker.kube.rbac import Permission, permissions

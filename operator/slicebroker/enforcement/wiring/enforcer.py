@@ -6,14 +6,13 @@ from collections.abc import Callable, Mapping
 
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.clock import SYSTEM_CLOCK, Clock
-from slicebroker.compat.importer import serve_old_names
 from slicebroker.enforcement.applied_targets import AnnotationStore, AppliedTargets
 from slicebroker.enforcement.context import Context, Deadlines
 from slicebroker.enforcement.contract import ActiveSlice, Deliveries, Verdict
-from slicebroker.enforcement.plan import plan
 from slicebroker.enforcement.settings import Plan
-from slicebroker.enforcement.target_kinds import TARGET_KINDS
 from slicebroker.enforcement.tracker import StatusTracker
+from slicebroker.enforcement.wiring.plan import plan
+from slicebroker.enforcement.wiring.target_kinds import TARGET_KINDS
 from slicebroker.kube.client import Cluster
 from slicebroker.kube.loop import RateLimiter, ReconcileLoop, Result
 
@@ -175,6 +174,3 @@ class Enforcer:
         for kind in self._kinds:
             record = kind.update_record(record)
         return record
-
-
-serve_old_names(__name__)

@@ -4,11 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from slicebroker.api.substrate import SubstrateSpec
-from slicebroker.compat.importer import serve_old_names
 from slicebroker.enforcement.applied_targets import AppliedTargets
 from slicebroker.enforcement.contract import ActiveSlice
 from slicebroker.enforcement.settings import Plan
-from slicebroker.enforcement.target_kinds import TARGET_KINDS
+from slicebroker.enforcement.wiring.target_kinds import TARGET_KINDS
 from slicebroker.kube.rbac import Permission
 
 
@@ -46,6 +45,3 @@ def target_permissions(spec: SubstrateSpec) -> Iterator[Permission]:
     idle = plan(spec, ())
     for kind in TARGET_KINDS:
         yield from kind.permissions(idle)
-
-
-serve_old_names(__name__)
