@@ -1,13 +1,52 @@
 """HTTP to a server that an administrator named, such as ONOS or Prometheus."""
 
+import socket
 import ssl
+from contextvars import ContextVar
 from typing import Any
 
 import urllib3
+from urllib3.connection import HTTPConnection, HTTPSConnection
 
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.enforcement.errors import TargetError
+from slicebroker.enforcement.watchdog import Watchdog
 from slicebroker.tls import accept_as_kubectl_does
+
+# The current request's watchdog. urllib3 cannot pass an argument from a request to its connection.
+_watchdog: ContextVar[Watchdog] = ContextVar("watchdog")
+
+
+class _Connection(HTTPConnection):
+    """A connection that puts its socket under the current request's watchdog."""
+
+    def _new_conn(self) -> socket.socket:
+        connected = super()._new_conn()
+        _watchdog.get().watch(connected)  # before any TLS handshake
+        return connected
+
+    def request(self, *arguments: Any, **options: Any) -> None:
+        if self.sock is not None:  # it may have been kept open by an earlier request
+            _watchdog.get().watch(self.sock)
+        super().request(*arguments, **options)
+
+
+class _TlsConnection(_Connection, HTTPSConnection):
+    pass
+
+
+class _Pool(urllib3.HTTPConnectionPool):
+    ConnectionCls = _Connection
+
+
+class _TlsPool(urllib3.HTTPSConnectionPool):
+    ConnectionCls = _TlsConnection
+
+
+def _new_pool(**options: Any) -> urllib3.PoolManager:
+    manager = urllib3.PoolManager(retries=False, **options)
+    manager.pool_classes_by_scheme = {"http": _Pool, "https": _TlsPool}
+    return manager
 
 
 class ReplyTooLarge(OSError):
@@ -21,7 +60,7 @@ class HttpClient:
         self._timeout = timeout
         self._clock = clock
         self._authority: bytes | None = None
-        self._pool = urllib3.PoolManager(retries=False)
+        self._pool = _new_pool()
 
     def close(self) -> None:
         self._pool.clear()
@@ -38,14 +77,20 @@ class HttpClient:
         if authority:
             accept_as_kubectl_does(trust)
         self._pool.clear()
-        self._pool = urllib3.PoolManager(retries=False, ssl_context=trust)
+        self._pool = _new_pool(ssl_context=trust)
         self._authority = authority
 
     def request(self, method: str, url: str, largest: int, **options: Any) -> tuple[int, bytes]:
-        """The status and the body. Raises urllib3's errors, ReplyTooLarge and TimeoutError.
+        """Return the status and the body. Raises urllib3's errors, ReplyTooLarge or TimeoutError.
 
-        The timeout is for the whole reply, so that a server cannot hold the thread by trickling.
+        `largest` is the most bytes that the body may have. The timeout covers the whole exchange,
+        from the TLS handshake to the last byte, so a server cannot hold the thread by dripping.
         """
+        with Watchdog(self._timeout) as watchdog:
+            _watchdog.set(watchdog)
+            return self._exchange(method, url, largest, **options)
+
+    def _exchange(self, method: str, url: str, largest: int, **options: Any) -> tuple[int, bytes]:
         deadline = self._clock.monotonic() + self._timeout
         response = self._pool.request(
             method, url, timeout=self._timeout, redirect=False, preload_content=False, **options

@@ -18,6 +18,7 @@ from slicebroker.api.targets import Ovsdb
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.enforcement.errors import Outdated, TargetError
 from slicebroker.enforcement.secrets import Secret
+from slicebroker.enforcement.watchdog import Watchdog
 from slicebroker.kube.client import Cluster, Json
 from slicebroker.tls import accept_as_kubectl_does
 
@@ -68,7 +69,8 @@ class OvsdbClient:
     def connect(self) -> Iterator["Connection"]:
         """Raises TargetError, also for what fails on the connection inside the block."""
         try:
-            with self._open() as stream:
+            tls = self._context(self._secret) if self._secret else None
+            with Watchdog(self._timeout) as watchdog, self._open(tls, watchdog) as stream:
                 yield Connection(stream, self.name, self._timeout, self._clock)
         except ssl.SSLError:
             secret = self._secret.name if self._secret else ""
@@ -82,16 +84,17 @@ class OvsdbClient:
             ) from None
 
     @contextlib.contextmanager
-    def _open(self) -> Iterator[socket.socket]:
+    def _open(self, tls: ssl.SSLContext | None, watchdog: Watchdog) -> Iterator[socket.socket]:
         if self._scheme == "unix":
             with socket.socket(socket.AF_UNIX) as stream:
                 stream.settimeout(self._timeout)
                 stream.connect(self._place)
+                watchdog.watch(stream)
                 yield stream
             return
-        tls = self._context(self._secret) if self._secret else None
         host, _, port = self._place.rpartition(":")
         with socket.create_connection((host.strip("[]"), int(port)), self._timeout) as stream:
+            watchdog.watch(stream)
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             with tls.wrap_socket(stream) if tls else contextlib.nullcontext(stream) as secured:
                 yield secured

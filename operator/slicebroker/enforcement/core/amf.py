@@ -5,12 +5,14 @@ both directions, on Open5GS 2.7.0 as on later versions: docs/core.md compares it
 """
 
 import json
+from functools import partial
 
 import httpx
 
 from slicebroker.clock import Clock
 from slicebroker.enforcement.core.smf import snssai_in
 from slicebroker.enforcement.errors import TargetError
+from slicebroker.enforcement.watchdog import Watchdog
 from slicebroker.kube.client import Json
 
 # With the reason SUBSCRIPTION_WITHDRAWN, a device would treat its SIM as invalid.
@@ -64,8 +66,15 @@ class AmfClient:
         tls = self._url.startswith("https:")  # loading the system's CAs takes time
         try:
             with (
+                Watchdog(self._timeout) as watchdog,
                 httpx.Client(http1=False, http2=True, verify=tls, trust_env=False) as http,
-                http.stream(method, self._url + path, json=body, timeout=self._timeout) as response,
+                http.stream(
+                    method,
+                    self._url + path,
+                    json=body,
+                    timeout=self._timeout,
+                    extensions={"trace": partial(_watch_connection, watchdog)},
+                ) as response,
             ):
                 for chunk in response.iter_raw():
                     reply += chunk
@@ -75,3 +84,9 @@ class AmfClient:
         except Exception:  # httpx lets errors of its HTTP/2 library through
             text = f"{self._name} does not answer, or not in HTTP/2"
             raise TargetError("AmfUnavailable", text) from None
+
+
+def _watch_connection(watchdog: Watchdog, event: str, details: Json) -> None:
+    """Put the socket under the watchdog as soon as httpx reports that it has connected."""
+    if event == "connection.connect_tcp.complete":
+        watchdog.watch(details["return_value"].get_extra_info("socket"))

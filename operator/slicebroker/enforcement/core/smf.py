@@ -20,6 +20,7 @@ from slicebroker.kube.client import Json
 _GAUGE = "fivegs_smffunction_sm_sessionnbr"
 _LARGEST_REPLY = 8 << 20
 _PAGE, _MOST_PAGES = 100, 200
+_TIMEOUTS_FOR_ALL_PAGES = 6  # a server may take almost a whole timeout for every page
 
 
 class Session(NamedTuple):
@@ -58,6 +59,7 @@ class SmfClient:
     def __init__(self, url: str, timeout: float, clock: Clock) -> None:
         self._url = url.rstrip("/")
         self._name = f"the SMF at {self._url}"
+        self._timeout = timeout
         self._clock = clock
         self._http = HttpClient(timeout, clock)
 
@@ -85,6 +87,7 @@ class SmfClient:
 
     def _listed(self) -> dict[str, list[Session]] | None:
         listed = defaultdict(list)
+        deadline = self._clock.monotonic() + _TIMEOUTS_FOR_ALL_PAGES * self._timeout
         for page in range(_MOST_PAGES):
             if (body := self._get(f"/pdu-info?page={page}&page_size={_PAGE}")) is None:
                 return None
@@ -98,6 +101,8 @@ class SmfClient:
                 break
             if "next" not in reply["pager"]:
                 return listed
+            if self._clock.monotonic() > deadline:
+                break
         return None  # a list that is not whole proves nothing, so the counts have to do
 
     def _get(self, path: str) -> bytes | None:
