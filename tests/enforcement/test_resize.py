@@ -2,12 +2,11 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from slicebroker.enforcement.contract import State
-from slicebroker.enforcement.wiring import enforcer
-from slicebroker.kube.loop import RateLimiter
 from testbed.standins.kubelet import KubeletStandIn
 from tests.enforcement.rig import PATIENT, TWO, Rig, cpu_spec, holding, until
 
@@ -217,15 +216,10 @@ def test_a_forbidden_namespace_holds_up_the_release_only_until_it_is_given_up(ri
     assert not patient.enforcer.released
 
 
-def test_a_stream_of_slices_shares_plans_and_the_last_one_is_not_forgotten(
-    rig, kubelet, monkeypatch
-):
+def test_a_stream_of_slices_shares_plans_and_the_last_one_is_not_forgotten(rig, kubelet):
     clock = [0.0]
-    monkeypatch.setattr(
-        enforcer, "RateLimiter", lambda *pace: RateLimiter(*pace, clock=lambda: clock[0])
-    )
     rig.create_pods()
-    running, active = rig.start(), {}
+    running, active = rig.start(clock=SimpleNamespace(monotonic=lambda: clock[0])), {}
     for number in range(20):
         active[f"s{number}"] = holding(ran="100m")
         running.enforce(cpu_spec(rig.name), **active)

@@ -12,9 +12,13 @@ from slicebroker.kube.client import ApiError
 def naps(monkeypatch):
     """The client's sleeps, which take no time but move its clock."""
     taken = []
-    clock = SimpleNamespace(sleep=taken.append, monotonic=lambda: sum(taken))
-    monkeypatch.setattr(client, "time", clock)
+    monkeypatch.setattr(client, "time", SimpleNamespace(sleep=taken.append))
     return taken
+
+
+@pytest.fixture
+def clock(naps):
+    return SimpleNamespace(monotonic=lambda: sum(naps))
 
 
 def refusing(times, status=429, retry_after=None):

@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 
 import urllib3
 
+from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.errors import Failure
 from slicebroker.kube.backoff import Backoff, pause_after
 from slicebroker.kube.credentials import Credentials as Credentials
@@ -45,8 +46,13 @@ def unless_forbidden() -> Iterator[None]:
 
 class Cluster:
     def __init__(
-        self, kubeconfig: str | None = None, context: str | None = None, timeout: float = 15
+        self,
+        kubeconfig: str | None = None,
+        context: str | None = None,
+        timeout: float = 15,
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
+        self._clock = clock
         self._timeout = timeout
         self.credentials = find_credentials(kubeconfig, context)
         # By name, so that `kubectl config use-context` cannot hand us another cluster's token.
@@ -85,7 +91,7 @@ class Cluster:
         if accept:
             headers["Accept"] = accept
         data = None if body is None else json.dumps(body, separators=(",", ":")).encode()
-        deadline = time.monotonic() + (timeout or _LONGEST_WAIT)
+        deadline = self._clock.monotonic() + (timeout or _LONGEST_WAIT)
         attempt = 0
         while True:
             attempt += 1
@@ -95,7 +101,7 @@ class Cluster:
                 pause = _pause(error, method, attempt, wait)
                 if error.status == 401:
                     self.log_in_again()
-                if pause is None or time.monotonic() + pause > deadline:
+                if pause is None or self._clock.monotonic() + pause > deadline:
                     raise
                 time.sleep(pause)
 

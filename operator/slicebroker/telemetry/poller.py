@@ -30,10 +30,12 @@ class Poller:
     ) -> None:
         self.telemetry = telemetry
         self.latest: Poll | None = None
-        self._client = Prometheus(telemetry.prometheus, cluster)
+        self._client = Prometheus(telemetry.prometheus, cluster, clock)
         self._on_poll = on_poll
         self._clock = clock
-        self._loop = ReconcileLoop(f"telemetry {substrate}", self._poll, telemetry.interval_seconds)
+        self._loop = ReconcileLoop(
+            f"telemetry {substrate}", self._poll, telemetry.interval_seconds, clock=clock
+        )
         self._loop.start()
 
     def stop(self) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import urllib3
 
 from slicebroker.api.telemetry import PrometheusSource
+from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.enforcement.errors import TargetError
 from slicebroker.enforcement.http_client import HttpClient, ReplyTooLarge
 from slicebroker.enforcement.secrets import Secret
@@ -53,7 +54,9 @@ class Series:
 class Prometheus:
     """For one thread. `cluster` is needed only to read the Secret, if there is one."""
 
-    def __init__(self, source: PrometheusSource, cluster: Cluster | None = None) -> None:
+    def __init__(
+        self, source: PrometheusSource, cluster: Cluster | None = None, clock: Clock = SYSTEM_CLOCK
+    ) -> None:
         self._url = source.url.rstrip("/")
         self.name = f"Prometheus at {self._url}"
         self._timeout = source.timeout_seconds
@@ -61,8 +64,8 @@ class Prometheus:
         if source.credentials_secret:
             if cluster is None:
                 raise ValueError("a Prometheus with a credentialsSecret needs a cluster")
-            self._secret = Secret(cluster, source.credentials_secret, (), _SECRET_SECONDS)
-        self._http = HttpClient(self._timeout)
+            self._secret = Secret(cluster, source.credentials_secret, (), _SECRET_SECONDS, clock)
+        self._http = HttpClient(self._timeout, clock)
 
     def close(self) -> None:
         self._http.close()

@@ -62,7 +62,7 @@ class Enforcer:
         self._spec: SubstrateSpec | None = None
         self._active: Mapping[str, ActiveSlice] = {}
         self._planned: Mapping[str, ActiveSlice] | None = None  # `_active`, as of the last plan
-        self._rate_limiter = RateLimiter(_PLANS_AT_ONCE, _PLAN_SECONDS)
+        self._rate_limiter = RateLimiter(_PLANS_AT_ONCE, _PLAN_SECONDS, clock.monotonic)
         self._revision = self._announced = 0
         self._released = False
         self._loop = ReconcileLoop(f"plan {substrate_name}", self._step, period, clock=clock)
