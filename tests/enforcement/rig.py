@@ -2,14 +2,18 @@
 
 import base64
 import contextlib
+import json
 import secrets
+from collections import defaultdict
 
 from slicebroker.api import kinds
 from slicebroker.api.quantity import parse_quantity
 from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.enforcement.applied_targets import AppliedTargets
 from slicebroker.enforcement.context import Deadlines
 from slicebroker.enforcement.contract import ActiveSlice, State
 from slicebroker.enforcement.wiring.enforcer import Enforcer
+from slicebroker.enforcement.wiring.plan import targets_to_record
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Cluster
 from testbed.servers.processes import wait_for
@@ -91,11 +95,35 @@ class Counting(Cluster):
         return super().call(method, path, *args, **kwargs)
 
 
+class Record:
+    """A Substrate's record of targets, kept as the controller keeps it on the SliceLedger."""
+
+    def __init__(self):
+        self._applied = self._covered = AppliedTargets()
+        self._enforcer = None
+
+    def hand_to(self, enforcer):
+        enforcer.inherit(self.read())
+        self._enforcer = enforcer
+
+    def cover(self, spec, with_slices):
+        """Record what enforcing `spec` can change, before the enforcer is given that spec."""
+        self._covered = targets_to_record(spec, with_slices) if spec else AppliedTargets()
+        self.read()
+
+    def read(self):
+        if self._enforcer:
+            self._applied = self._enforcer.outstanding(self._applied)
+        self._applied |= self._covered
+        return self._applied
+
+
 class Watched:
     """An Enforcer, with every verdict that it announced."""
 
-    def __init__(self, name, cluster, period, deadlines, **options):
+    def __init__(self, name, cluster, record, period, deadlines, **options):
         self.name = name
+        self.record = record
         self.cluster = cluster
         self.leading = True
         self.refusals = 0
@@ -111,8 +139,10 @@ class Watched:
             on_change=self._note,
             on_error=self.errors.append,
             deadlines=deadlines,
+            annotate=False,
             **options,
         )
+        record.hand_to(self.enforcer)
 
     def _is_leader(self):
         self.refusals += not self.leading
@@ -125,7 +155,9 @@ class Watched:
     def enforce(self, spec, **active):
         self.active = {uid: held for uid, held in self.active.items() if uid in active}
         self._known = {uid: known for uid, known in self._known.items() if uid in self.active}
-        self.enforcer.enforce(SubstrateSpec.model_validate(spec), active)
+        spec = SubstrateSpec.model_validate(spec)
+        self.record.cover(spec, bool(active))
+        self.enforcer.enforce(spec, active)
         self.active = active
 
     def reaches(self, uid, reason, state=None):
@@ -156,6 +188,7 @@ class Watched:
 
     def release(self):
         self.active = {}
+        self.record.cover(None, False)
         self.enforcer.release()
         until(lambda: self.enforcer.released, "the release")
 
@@ -167,11 +200,13 @@ class Rig(contextlib.ExitStack):
         self.cluster = plane.cluster
         self.name = f"t{secrets.token_hex(4)}"  # of the namespace, the node and the Substrate
         self.pods_path = f"/api/v1/namespaces/{self.name}/pods"
+        self._records = defaultdict(Record)  # by Substrate
         plane.ensure_namespace(self.name)
 
     def start(self, name=None, period=0.2, deadlines=PATIENT, kubeconfig=None, **options):
         cluster = Counting(kubeconfig or self.plane.kubeconfig)
-        watched = Watched(name or self.name, cluster, period, deadlines, **options)
+        name = name or self.name
+        watched = Watched(name, cluster, self._records[name], period, deadlines, **options)
         self.callback(watched.enforcer.stop)
         return watched
 
@@ -182,17 +217,16 @@ class Rig(contextlib.ExitStack):
         self.callback(self.cluster.delete, kinds.SUBSTRATE.path(self.name))
 
     def enforce_and_stop(self, spec, **active):
-        """An earlier operator, which leaves its settings and its note of the targets."""
-        self.create_substrate(spec)
+        """An earlier operator, which leaves its settings and its record of the targets."""
         earlier = self.start()
         earlier.enforce(spec, **active)
         earlier.enforced()
-        until(self.applied)
         earlier.enforcer.stop()
 
     def applied(self):
-        metadata = self.cluster.get(kinds.SUBSTRATE.path(self.name))["metadata"]
-        return metadata.get("annotations", {}).get("slicebroker.io/enforced-targets", "")
+        """Return the record of targets as JSON, or "" if it is empty."""
+        record = self._records[self.name].read()
+        return "" if record == AppliedTargets() else json.dumps(record.manifest())
 
     def manifests(self, all_limits=False):
         pods = testbed_pods(self.name, node=self.name, all_limits=all_limits)

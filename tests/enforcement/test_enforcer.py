@@ -3,11 +3,14 @@
 import pytest
 
 from slicebroker.api import kinds
+from slicebroker.api.substrate import SubstrateSpec
+from slicebroker.enforcement.applied_targets import ANNOTATION
 from slicebroker.enforcement.contract import State
+from slicebroker.enforcement.wiring.enforcer import Enforcer
 from testbed.onos import MockOnos
 from tests.enforcement import test_meters, test_queues
 from tests.enforcement.node import Node
-from tests.enforcement.rig import container, cpu_spec, holding, resource, until
+from tests.enforcement.rig import container, cpu_spec, holding, link_spec, resource, until
 from tests.enforcement.test_agent import GNB, agent, limits, populate
 
 SOURCE = "10.10.3.1/32"
@@ -30,7 +33,6 @@ class Site:
             "ran", "8", container=container(rig.name, "gnb", "Cgroup")
         )
         self.spec["endpoints"][0]["shared"] = True
-        rig.create_substrate(self.spec)
 
     def settings(self):
         queues, meters = test_queues.rates(self.onos, self.ovs), test_meters.rates(self.metering)
@@ -113,3 +115,27 @@ def test_a_switch_that_is_down_holds_up_no_other_target(site, rig, onos):
     running.enforced("b")
     running.reaches("a", "OnosUnavailable", State.DEGRADED)
     until(lambda: site.settings() == (1000, "300m", {}, {SOURCE: 2000}))
+
+
+def test_by_default_an_enforcer_keeps_its_record_on_the_substrate_for_the_next_one(rig, onos):
+    def start():
+        callbacks = {"is_leader": lambda: True, "on_change": lambda: None, "on_error": print}
+        enforcer = Enforcer(rig.name, rig.cluster, period=0.2, **callbacks)
+        rig.callback(enforcer.stop)
+        return enforcer
+
+    def annotation():
+        metadata = rig.cluster.get(kinds.SUBSTRATE.path(rig.name))["metadata"]
+        return metadata.get("annotations", {}).get(ANNOTATION, "")
+
+    spec = link_spec(rig.meter(onos))
+    rig.create_substrate(spec)
+    first = start()
+    first.enforce(SubstrateSpec.model_validate(spec), {"a": holding(link="10M")})
+    until(lambda: first.verdict("a").state is State.ENFORCED and onos.url in annotation())
+    first.stop()
+
+    second = start()
+    second.release()  # it has never seen the spec
+    until(lambda: second.released and not annotation())
+    assert (onos.flows(), onos.meters()) == ([], [])

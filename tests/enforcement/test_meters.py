@@ -225,10 +225,9 @@ def test_a_new_address_moves_the_slices_and_clears_the_old_one(rig, onos, same_s
         other = rig.enter_context(MockOnos(password=onos.password, poll_period=0.02))
     spec, moved, running = link_spec(rig.meter(onos)), rig.meter(other), rig.start()
     moved["onos"]["url"] += "/"
-    rig.create_substrate(spec)
     running.enforce(spec, a=A)
     running.enforced()
-    until(rig.applied)
+    assert f'{onos.url}"' in rig.applied()
     running.enforce(link_spec(moved), a=A)
     until(lambda: f'{onos.url}"' not in rig.applied())
     until(lambda: rates(other) == {"10.10.3.1/32": 10_000} and len(other.meters()) == 1)
@@ -252,7 +251,6 @@ def test_a_release_waits_for_a_switch_that_was_used_but_not_for_one_that_never_w
     dead.down = True
     spec = link_spec(rig.meter(onos))
     spec["resources"].append(resource("typo", "1G", bandwidth=rig.meter(dead)))
-    rig.create_substrate(spec)
     running = rig.start()
     running.enforce(spec, a=A)
     running.enforced()
