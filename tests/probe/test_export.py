@@ -95,7 +95,7 @@ def test_a_row_has_what_each_user_got_and_the_amounts_that_were_in_force(site):
     assert rows["short"] == [amounts | got] * len(times)
     cut_off = rows["cut-off"][0]
     assert [cut_off[name] for name in got] == ["4", "0.25", "0", "100", "", ""]
-    assert "idle has no rows: it was idle" in site.export().stderr
+    assert "idle has no rows: the slice was idle" in site.export().stderr
     assert site.began(site.rows("cut-off", "--since=1m")["cut-off"]) >= -60
 
 
@@ -118,7 +118,7 @@ def test_no_row_is_about_a_time_when_the_endpoint_was_shared(site):
     site.slice("stayer", 3)
     site.slice("leaver", 3, ends=-30, phase="Completed")
     assert {name: site.began(some) for name, some in site.rows().items()} == {"stayer": -26}
-    assert site.export().stderr.count("it shares its endpoint") == 2
+    assert site.export().stderr.count("the slice shares its endpoint") == 2
 
 
 def test_without_rows_it_fails_says_why_and_prints_no_table(site):

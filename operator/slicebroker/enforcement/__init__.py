@@ -1,7 +1,9 @@
-"""Making pods and switches match the reservations that are active now.
+"""Makes pods, switches and the 5G core match the slices that are active now.
 
-`enforcer` is the entry. It turns the active slices into a `plan`, and hands that to each of the
-`target_kinds`: containers (`cpu`), switches (`bandwidth`) and the 5G `core`. Their reconcile loops
-read and write the targets by the `methods` that the Substrate names, and report what they read to
-the `tracker`, which says how each slice stands.
+Start with `wiring.enforcer`. The Enforcer turns the active slices into a plan, and hands the plan
+to each kind of target: containers (`cpu`), switches (`bandwidth`) and the 5G `core`. Their
+reconcile loops read and write the targets, by the methods that the Substrate names. The loops
+report what they read to the `tracker`, which gives each slice a verdict.
+
+The modules directly in this folder are shared by the kinds of target, and import none of them.
 """

@@ -1,8 +1,9 @@
-"""The targets that may carry changes of ours.
+"""The record of the targets that the operator may have changed.
 
-A target that leaves the spec while no operator runs could not be found again without a record of
-them. Orders to agents need none: they name their Substrate. The operator keeps the record on the
-SliceLedger. An Enforcer on its own has no ledger, and keeps it on the Substrate.
+Without the record, a target that leaves the spec while no operator runs could not be found and
+cleared. Orders to agents need no record, because each order names its Substrate. The operator keeps
+the record on the SliceLedger. A standalone Enforcer has no ledger, so it keeps the record in an
+annotation of the Substrate.
 """
 
 import json
@@ -27,6 +28,8 @@ ANNOTATION = "slicebroker.io/enforced-targets"
 
 
 class Switch(Schema):
+    """A switch in the record, with the name of the resource that it limits."""
+
     resource: str
     target: BandwidthTarget
 
@@ -36,6 +39,8 @@ class Switch(Schema):
 
 
 class AppliedTargets(Schema):
+    """The targets that may carry the operator's changes. `older | newer` merges two records."""
+
     containers: list[ContainerTarget] = Field(default=[])
     switches: list[Switch] = Field(default=[])
     core: Open5gs | None = None
@@ -51,11 +56,14 @@ class AppliedTargets(Schema):
 
 
 class AnnotationStore:
-    """Reads the Substrate's annotation once, then writes it whenever `wanted` changes."""
+    """Keeps the record of targets in an annotation of the Substrate.
+
+    The store reads the annotation once, and then writes it whenever `keep` is given a new record.
+    """
 
     def __init__(self, context: Context, on_loaded: Callable[[], None]) -> None:
-        self.found: AppliedTargets | None = None  # what an earlier operator left, once it is read
-        self.complete = False  # False: there was no Substrate to read it from
+        self.found: AppliedTargets | None = None  # an earlier operator's record, once read
+        self.complete = False  # False: there was no Substrate to read the record from
         self._context = context
         self._path = kinds.SUBSTRATE.path(context.substrate)
         self._on_loaded = on_loaded
@@ -67,6 +75,7 @@ class AnnotationStore:
         )
 
     def keep(self, wanted: AppliedTargets) -> None:
+        """Have this record written to the annotation, in the background."""
         if wanted != self._wanted:
             self._wanted = wanted
             self.loop.wake()

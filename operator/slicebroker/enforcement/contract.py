@@ -1,4 +1,4 @@
-"""What the controller tells enforcement, and what it hears back."""
+"""The interface between the controller and enforcement: active slices in, verdicts out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,12 +18,12 @@ class Members:
 
     namespace: str
     snssai: str
-    devices: tuple[str, ...] | None  # IMSIs. None: keep those of the tenant's that are subscribed
+    devices: tuple[str, ...] | None  # IMSIs. None: keep the tenant's current subscribers
 
 
 @dataclass(frozen=True)
 class ActiveSlice:
-    """What one active slice holds: thousandths of a core or of a bit/s, by resource name."""
+    """The amounts of one active slice, by resource name, in thousandths of a core or a bit/s."""
 
     snssai: str
     amounts: Mapping[str, int]
@@ -31,6 +31,8 @@ class ActiveSlice:
 
 
 class State(Enum):
+    """How far a slice's limits are in force."""
+
     PENDING = "Pending"  # under way, and within its deadline
     ENFORCED = "Enforced"  # every target was read back with this slice counted in
     DEGRADED = "Degraded"  # a target is down, has drifted, or missed its deadline
@@ -39,6 +41,8 @@ class State(Enum):
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether a slice's limits are in force, with the reason and the message for its status."""
+
     state: State
     reason: str  # one CamelCase word
     message: str  # one sentence that stays the same while the cause does
@@ -47,16 +51,17 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Access:
-    """Who can use a slice's endpoint, as read from the core."""
+    """Which devices can use a slice's endpoint, as read from the core."""
 
-    verdict: Verdict | None  # None: the core has not been read yet. If enforced, it has only a note
+    # None: the core has not been read yet. The message of an Enforced verdict is only a note.
+    verdict: Verdict | None
     exclusive: ConditionValue
     devices: Mapping[str, DeviceState]  # by IMSI
 
 
 @dataclass(frozen=True)
 class Deliveries:
-    """What telemetry last measured, in bit/s, by the `identity` of each S-NSSAI."""
+    """The traffic that telemetry last measured, in bit/s, by the `identity` of each S-NSSAI."""
 
     downlink: Mapping[str, float] = field(default_factory=dict)
     uplink: Mapping[str, float] = field(default_factory=dict)
@@ -64,39 +69,42 @@ class Deliveries:
 
 
 class Enforcing(Protocol):
-    """Keeps one Substrate's targets at their plan. No method waits for a target."""
+    """Keeps one Substrate's targets at their planned settings. No method waits for a target."""
 
     def enforce(self, substrate: SubstrateSpec, active: Mapping[str, ActiveSlice]) -> None:
-        """Set the whole wanted state: the active slices, by request UID."""
+        """Set the whole desired state: this spec, and these active slices by request UID."""
 
     def inherit(self, recorded: AppliedTargets) -> None:
-        """These targets may carry earlier changes. Those that the spec lacks are to be cleared."""
+        """Take over targets that may carry earlier changes, and clear those not in the spec."""
 
     def outstanding(self, recorded: AppliedTargets) -> AppliedTargets:
-        """What the record has to hold now: `recorded` less what is cleared, and all it changed."""
+        """Return the updated record: `recorded`, minus cleared targets, plus changed ones."""
 
     def note_deliveries(self, deliveries: Deliveries) -> None:
-        """Take in the latest measurements, which show traffic that passes its limit by."""
+        """Accept the latest measurements, to detect traffic that bypasses a limit."""
 
     def verdict(self, uid: str) -> Verdict:
-        """How an active slice stands."""
+        """Return the verdict on the active slice with this request UID."""
 
     def release(self) -> None:
-        """The Substrate is gone: put back the original limits, remove flows, meters and queues."""
+        """Restore the original limits and remove all flows, meters and queues.
+
+        The controller calls this when the Substrate is gone.
+        """
 
     def take_changed(self) -> list[str]:
-        """The slices whose verdict may have changed since the last call."""
+        """Return the UIDs of the slices whose verdict may have changed since the last call."""
 
     @property
     def released(self) -> bool:
-        """Whether everything that `release` undoes was read back as undone."""
+        """Return True once all the work of `release` has been read back from the targets."""
 
     @property
     def healthy(self) -> bool:
-        """Whether its own loops are running. A target that is down does not count."""
+        """Return True if the enforcer's own loops run, even if a target is down."""
 
     def stop(self) -> None:
-        """End its threads, and leave the targets as they are."""
+        """End the enforcer's threads, and leave the targets as they are."""
 
 
 serve_old_names(__name__)

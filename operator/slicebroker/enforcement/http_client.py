@@ -1,4 +1,4 @@
-"""HTTP to a server that an administrator named, such as ONOS or Prometheus."""
+"""An HTTP client for servers that an administrator named, such as ONOS or Prometheus."""
 
 import socket
 import ssl
@@ -50,11 +50,14 @@ def _new_pool(**options: Any) -> urllib3.PoolManager:
 
 
 class ReplyTooLarge(OSError):
-    """The rest of it was not read."""
+    """The reply exceeds the size limit. The rest of the reply was not read."""
 
 
 class HttpClient:
-    """It never retries, and follows no redirect: a login is for one address alone."""
+    """Sends HTTP requests with limits on the time and the size of the reply.
+
+    The client never retries. It follows no redirect, because a login is meant for one address.
+    """
 
     def __init__(self, timeout: float, clock: Clock = SYSTEM_CLOCK) -> None:
         self._timeout = timeout
@@ -66,7 +69,7 @@ class HttpClient:
         self._pool.clear()
 
     def trust(self, authority: bytes | None, secret_name: str) -> None:
-        """`authority` is the ca.crt of that Secret. Without one, the system's are trusted."""
+        """Trust only `authority`, the ca.crt of the named Secret, or the system's CAs if None."""
         if authority == self._authority:
             return
         try:

@@ -1,4 +1,4 @@
-"""Logins and certificates, read from Secrets. Their values must never be part of a message."""
+"""Reads logins and certificates from Secrets. Their values must never appear in a message."""
 
 import base64
 
@@ -9,7 +9,7 @@ from slicebroker.kube.client import ApiError, Cluster
 
 
 class Secret:
-    """One Secret, read again when the copy is older than `max_age`, so that it can be rotated."""
+    """A cached copy of one Secret. It is read again after `max_age` seconds, to allow rotation."""
 
     def __init__(
         self,
@@ -29,6 +29,7 @@ class Secret:
         self._read_at = 0.0
 
     def data(self) -> dict[str, bytes]:
+        """Return the decoded values by key. Raises TargetError if the Secret is unusable."""
         if self._data is None or self._clock.monotonic() - self._read_at > self._max_age:
             self._data = self._fetch()
             self._read_at = self._clock.monotonic()

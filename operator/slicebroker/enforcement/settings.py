@@ -1,4 +1,9 @@
-"""The desired settings that a plan is made of, and the order in which they may be applied."""
+"""The desired settings that make up a plan, and the order in which they may be applied.
+
+A point is one thing that can be set and read back: a container's CPU limit, or an endpoint's rate
+on a switch. The points of one resource form a pool, and share the pool's room, which is the
+resource's capacity.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -19,13 +24,13 @@ Sold = Mapping[str, Counter[str]]  # what the active slices hold: by resource, t
 
 @dataclass(frozen=True)
 class DesiredSetting:
-    """One point that can be set and read: a container's limit, or an endpoint's rate."""
+    """The planned value of one point: a container's CPU limit, or an endpoint's rate."""
 
     point: str
-    setting: int | None  # millicores or bit/s. None: as if slicebroker were not there
-    used: bool  # whether any slice depends on it
+    setting: int | None  # millicores or bit/s. None: the operator sets no limit
+    used: bool  # whether any slice depends on this point
     base: int  # the part of the setting that is not sold
-    pool: str  # points of one pool share its room
+    pool: str  # the points of one pool share its `room`
     room: int
 
 
@@ -38,7 +43,7 @@ class DesiredCpu(DesiredSetting):
 class DesiredRate(DesiredSetting):
     snssai: str
     match: TrafficMatch
-    dropped: bool = False  # it has no rate, and its packets are to be dropped
+    dropped: bool = False  # the endpoint has no rate, and its packets must be dropped
 
     @property
     def needs_flow(self) -> bool:
@@ -47,12 +52,14 @@ class DesiredRate(DesiredSetting):
 
 @dataclass(frozen=True)
 class Plan:
+    """The desired state of all of one Substrate's targets."""
+
     containers: list[DesiredCpu] = field(default_factory=list)
     # By resource name.
     switches: dict[str, tuple[BandwidthTarget, list[DesiredRate]]] = field(default_factory=dict)
     # The point behind each enforced resource, by S-NSSAI or under EVERY_ENDPOINT.
     points: dict[str, dict[str, str]] = field(default_factory=dict)
-    booked_only: set[str] = field(default_factory=set)  # the other resources
+    booked_only: set[str] = field(default_factory=set)  # the resources that have no target
     spec: SubstrateSpec | None = None
     held: frozenset[str] = frozenset()  # the S-NSSAIs on which a slice is running
     members: frozenset[Members] = frozenset()
@@ -71,9 +78,9 @@ def round_up(amount: int | Fraction, step: int) -> int:
 
 
 def held_back(settings: Iterable[DesiredSetting], held: Mapping[str, int]) -> set[str]:
-    """The points that may not grow yet, because others have not given up the room.
+    """Return the points that must wait to grow until others in their pool have shrunk.
 
-    `held` is the highest setting that each point has or is on its way to.
+    `held` gives the highest setting that each point has or is changing to.
     """
     pools: dict[str, list[DesiredSetting]] = defaultdict(list)
     for desired in settings:

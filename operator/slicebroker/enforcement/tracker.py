@@ -1,7 +1,8 @@
 """Turns what was read from the targets into a verdict for each slice.
 
-Plans are numbered. A slice joins in some plan, and a point is confirmed up to the latest plan
-whose setting was read back from it. So a slice stays enforced while other slices come and go.
+Plans are numbered. The tracker notes the plan in which each slice joined, and for each point the
+latest plan whose setting was read back. A point enforces every slice that had joined by that plan.
+So a slice stays enforced while other slices come and go.
 """
 
 import functools
@@ -34,27 +35,29 @@ WAITING_FOR_ROOM = TargetError(
 
 @dataclass(frozen=True)
 class Observation:
+    """What a reconciler read from one point in one pass."""
+
     subject: str = ""  # what was read, as in "the queue of 1-000001"
     value: int | None = None  # the setting in force, if there is one
-    current: bool = True  # False: the value was last known, and a change may have overtaken it
-    held: int = 0  # the highest setting of ours that the point has or is on its way to
+    current: bool = True  # False: `value` is the last known, and may have changed since
+    held: int = 0  # the highest setting that we gave the point, or are giving it
     fault: TargetError | None = None  # no slice can rely on the point
-    obstacle: TargetError | None = None  # the point cannot be changed, but what it has stands
+    obstacle: TargetError | None = None  # the point cannot be changed, but its setting holds
     waiting: TargetError | None = None  # what a change is waiting for
-    deadline: float = 60  # the seconds that it may wait
+    deadline: float = 60  # the seconds that a change may wait
     note: str = ""  # a remark for slices that are enforced
-    instances: frozenset[str] = frozenset()  # a new one, such as a container, has to be set anew
-    restarting: bool = False  # so has the one that is about to come
+    instances: frozenset[str] = frozenset()  # such as container IDs; a new one has to be set again
+    restarting: bool = False  # a new instance is about to start, and has to be set again
 
 
 @dataclass(frozen=True)
 class _PointStatus:
-    """What one point means for its slices, by the plan that each joined in."""
+    """One point's verdict on its slices, which depends on the plan that a slice joined in."""
 
     confirmed: int  # the latest plan whose setting was read back
     counted: Verdict | None  # for slices up to that plan. None: enforced
     inherited: Verdict  # for slices of the first plan, until that is confirmed
-    newer: Verdict  # for the others
+    newer: Verdict  # for all other slices
     note: str = ""
 
 
@@ -63,6 +66,8 @@ _UNREAD = _PointStatus(0, None, NOT_READ_YET, APPLYING)
 
 @dataclass
 class _History:
+    """What the tracker remembers of one point between observations."""
+
     progressed: float  # when the deadline began to run
     planned: dict[int, int] = field(default_factory=dict)  # the latest plan with each setting
     confirmed: int = 0
@@ -73,11 +78,12 @@ class _History:
     def update(
         self, revision: int, setting: int, observed: Observation, now: float
     ) -> _PointStatus:
+        """Take an observation made under plan `revision`, and return the point's new status."""
         if self.settled:  # a deadline runs from the first observation that is off the plan
             self.progressed = now
         new = bool(self.instances and observed.instances - self.instances)
         self.instances = observed.instances or self.instances
-        if new or observed.restarting:  # that is no drift: the slices are provisioned again
+        if new or observed.restarting:  # not a drift: the slices are provisioned again
             self.planned, self.confirmed, self.adopted = {}, 0, False
             self.progressed = now if new else self.progressed
         self.planned[setting] = revision
@@ -112,6 +118,8 @@ class _History:
 
 
 class StatusTracker:
+    """Collects the reconcilers' observations, and derives the verdicts. It is thread-safe."""
+
     def __init__(self, on_change: Callable[[], None], clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
         self._on_change = on_change
@@ -121,12 +129,12 @@ class StatusTracker:
         self._plan = Plan()
         self._histories: dict[str, _History] = {}
         self._statuses: dict[str, _PointStatus] = {}
-        self._unchanged_up_to = 0  # the verdicts of slices that joined by this plan
+        self._unchanged_up_to = 0  # slices that joined by this plan have unchanged verdicts
         self._access: Mapping[Members, Access] = {}
         self.deliveries = Deliveries()  # for the reconcilers, which compare them with their limits
 
     def adopt(self, plan: Plan, active: Mapping[str, ActiveSlice]) -> int:
-        """Take a new plan, and return its number."""
+        """Start tracking a new plan, and return the plan's number."""
         with self._lock:
             self._revision += 1
             before = self._slices
@@ -151,7 +159,7 @@ class StatusTracker:
     def report(
         self, revision: int, observations: Iterable[tuple[DesiredSetting, Observation]]
     ) -> None:
-        """What was read while working towards the plan of this number."""
+        """Record what a reconciler read while it worked towards plan number `revision`."""
         changed = False
         with self._lock:
             now = self._clock.monotonic()
@@ -170,7 +178,7 @@ class StatusTracker:
             self._on_change()
 
     def report_access(self, spec: SubstrateSpec | None, access: Mapping[Members, Access]) -> None:
-        """Take in what was read from the core of this spec."""
+        """Record what was read from the core, unless `spec` names a core that has been replaced."""
         with self._lock:
             if spec is None or self._plan.spec is None or spec.core != self._plan.spec.core:
                 return
@@ -181,14 +189,17 @@ class StatusTracker:
         self._on_change()
 
     def report_failure(self, revision: int, settings: Iterable[DesiredSetting]) -> None:
-        """A pass raised an exception, so what earlier ones read no longer counts."""
+        """Mark these points as faulty after a pass raised an exception.
+
+        What earlier passes read from them no longer counts.
+        """
         fault = TargetError(
             "InternalError", "the targets could not be read; see the operator's log"
         )
         self.report(revision, [(desired, Observation(fault=fault)) for desired in settings])
 
     def take_changed(self) -> list[str]:
-        """The slices whose verdict may have changed since the last call."""
+        """Return the UIDs of the slices whose verdict may have changed since the last call."""
         with self._lock:
             unchanged, self._unchanged_up_to = self._unchanged_up_to, self._revision
             return [uid for uid, (_, joined) in self._slices.items() if joined > unchanged]
@@ -251,6 +262,7 @@ class StatusTracker:
 def _all_read_back(
     enforced: tuple[str, ...], booked: tuple[str, ...], notes: tuple[str, ...]
 ) -> Verdict:
+    """Return the verdict on a slice whose targets have all been read back."""
     only_booked = f"booked only: {', '.join(sorted(booked)) or 'everything'}"
     if not enforced:
         return Verdict(State.BOOKED_ONLY, "BookedOnly", f"No resource has a target; {only_booked}.")

@@ -1,1 +1,1 @@
-"""What slices really get: read from Prometheus, judged against their SLAs, and put right."""
+"""Reads from Prometheus what slices really get, judges that by their SLAs, and boosts them."""

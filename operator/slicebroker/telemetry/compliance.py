@@ -1,19 +1,20 @@
-"""From single measurements to whether an SLA holds, which allows a share β of them to miss."""
+"""Decides from a series of measurements whether an SLA holds. A share β of them may miss."""
 
 import math
 
-# Log-likelihood ratios. Up to a β of 25%, they are three missed windows in a row, and two.
+# Thresholds on the log-likelihood ratio. For a β of up to 25%, the alarm takes three missed windows
+# in a row, and the suspicion takes two.
 _ALARM, _SUSPICION = 2.7, 1.8
 _TOO_OFTEN = 2.5  # times β: the miss rate that the test is tuned to notice
 _FLUKE = 0.02  # a run of kept windows ends a failure once it is less likely than this by chance
 _SHORTEST_RUN, _LONGEST_RUN = 3, 48  # windows; each relapse doubles the run that is needed
-_RELAPSE = 10  # times that run: a failure this soon after a recovery is a relapse
+_RELAPSE = 10  # a failure within this many runs of a recovery is a relapse
 
 
 class MissDetector:
-    """Page's CUSUM test of "misses come at the rate β" against "they come more often".
+    """Detects that misses come more often than at the rate β, by Page's CUSUM test.
 
-    `weight` is the part of a window that a measurement adds: those that overlap count for less.
+    `weight` is the part of a window that a measurement adds, so overlapping ones count for less.
     """
 
     def __init__(self, beta: float) -> None:
@@ -37,13 +38,14 @@ class MissDetector:
 
 
 class Compliance:
-    """Whether a slice is failing now, and for how much of its time it has missed its SLA."""
+    """Tracks whether a slice is failing now, and for how much of its time it missed its SLA."""
 
     def __init__(self, beta: float, failing: bool = False) -> None:
         self.failing = failing
         self.seconds = self.missed_seconds = 0.0
         self._detector = MissDetector(beta)
-        # Windows since the misses began: all up to the last miss, the missed, and those after it.
+        # Counts of windows since the misses began: all up to the last miss, the missed ones, and
+        # the run of kept ones since the last miss.
         self._windows = self._misses = float(_SHORTEST_RUN * failing)
         self._run = 0.0
         self._needed_run = _SHORTEST_RUN
@@ -54,6 +56,7 @@ class Compliance:
         return 100 * self.missed_seconds / self.seconds if self.seconds else None
 
     def add(self, missed: bool, seconds: float, weight: float) -> None:
+        """Record a measurement that stands for `seconds`, and update `failing`."""
         self.seconds += seconds
         self.missed_seconds += seconds * missed
         self._detector.add(missed, weight)
@@ -74,6 +77,9 @@ class Compliance:
             self._windows = self._misses = self._run = 0
 
     def _has_recovered(self) -> bool:
-        """After an outage a few good windows will do. After scattered misses it takes many."""
+        """Return True if the run of kept windows is too long to be chance.
+
+        After an outage, a few kept windows are enough. After scattered misses, many are needed.
+        """
         miss_rate = self._misses / (self._windows + 0.5)
         return self._run >= self._needed_run and (1 - miss_rate) ** self._run < _FLUKE

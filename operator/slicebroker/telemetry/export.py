@@ -1,7 +1,7 @@
-"""What running slices got, as the table that `slicebroker model recalibrate` reads.
+"""Exports running slices' measurements as the table that `slicebroker model recalibrate` reads.
 
-A row is worth having only if it names the amounts that were really in force. A status tells only
-today's, so a slice's rows begin after its limits or its boost last changed.
+A row is useful only if it names the amounts that were really in force. A status shows only the
+present amounts, so a slice's rows begin after its limits or its boost last changed.
 """
 
 import csv
@@ -36,12 +36,14 @@ _MARGIN_SECONDS = 3
 
 @dataclass(frozen=True)
 class RunningSlice:
+    """An Active slice, with its amounts and the time since which they have been in force."""
+
     name: str  # NAMESPACE/NAME
     substrate: str
     snssai: str
     model: str
     spec: RequestSpec
-    slice_class: ClassSpec | None  # None: it has been deleted
+    slice_class: ClassSpec | None  # None: the class has been deleted
     amounts: Mapping[str, int]  # allocation and boost, by resource
     steady_since: int
 
@@ -49,7 +51,7 @@ class RunningSlice:
     def of(
         request: Json, classes: Mapping[str, ClassSpec], others: Iterable[Json]
     ) -> "RunningSlice":
-        """`request` must be Active. `others` are all requests."""
+        """Build the slice from an Active `request`. `others` are all requests."""
         metadata, status = request["metadata"], request["status"]
         decision, spec = status["decision"], parse_spec(RequestSpec, request["spec"])
         schedule, index = status.get("schedule", ()), status.get("currentStep", 0)
@@ -78,13 +80,17 @@ class RunningSlice:
 
     @property
     def inputs(self) -> dict[str, float]:
-        """In cores or bit/s, under the names that its model has for them."""
+        """Return the amounts in cores or bit/s, under the names that the slice's model uses."""
         renamed = self.slice_class.inputs if self.slice_class else {}
         names = {name: name for name in self.amounts if name not in renamed.values()} | renamed
         return {new: self.amounts[old] / MILLI for new, old in names.items() if old in self.amounts}
 
     def users_in(self, sample: Sample) -> int | None:
-        """As measured, or as booked, or the booked number that comes nearest to the traffic."""
+        """Return the number of users during a sample.
+
+        That is the measured number if there is one. Otherwise it is the booked number, or among
+        several booked numbers the one that fits the offered traffic best.
+        """
         if sample.users is not None:
             return round(sample.users)
         booked = [share.users for share in self.spec.user_distribution or ()]
@@ -95,7 +101,7 @@ class RunningSlice:
         return booked[0] if len(booked) == 1 else self.spec.users
 
     def row(self, time: int, sample: Sample) -> Row | None:
-        """None if it was idle, or nothing was measured."""
+        """Return the table row for one sample, or None if the slice was idle or not measured."""
         users = self.users_in(sample)
         traffic = sample.throughput if sample.offered is None else sample.offered
         metrics = (sample.throughput, sample.loss, sample.delay, sample.jitter)
@@ -123,7 +129,7 @@ def observations(
     period: tuple[int, int],
     warn: Callable[[str], None],
 ) -> Iterator[Row]:
-    """Of one Substrate's slices: a row for each window, so that no two are about the same time."""
+    """Yield the rows of one Substrate's slices, one for each window so that none overlap."""
     step, end = telemetry.window_seconds, period[1] - _MARGIN_SECONDS
     starts = {s.name: max(period[0], s.steady_since + _MARGIN_SECONDS + step) for s in slices}
     first = min(starts.values())
@@ -145,6 +151,7 @@ def observations(
 
 
 def write_table(rows: Sequence[Row], file: TextIO) -> None:
+    """Write the rows as CSV, with a column for every model input that any row has."""
     inputs = dict.fromkeys(name for row in rows for name in row if name not in (*_FIRST, *_LAST))
     columns = (*_FIRST, *inputs, *_LAST)
     table = csv.writer(file, lineterminator="\n")
@@ -155,7 +162,7 @@ def write_table(rows: Sequence[Row], file: TextIO) -> None:
 def _answers(
     client: Prometheus, telemetry: Telemetry, start: int, end: int
 ) -> dict[int, dict[str, list[Series]]]:
-    """By time, then by query: what a poll would have been told then."""
+    """Return what a poll would have read at each time in the range, by time and then by query."""
     shortages = queries_of(telemetry).keys() - telemetry.queries.manifest().keys()
     queries = {name: text for name, text in queries_of(telemetry).items() if name not in shortages}
     answers: dict[int, dict[str, list[Series]]] = defaultdict(lambda: {n: [] for n in queries})
@@ -171,7 +178,7 @@ def _answers(
 
 
 def _shared(request: Json, other: Json) -> bool:
-    """Whether `other` is another slice that has had, or has, the same endpoint."""
+    """Return True if `other` is another slice that has, or has had, the same endpoint."""
     ours, status = request["status"]["decision"], other.get("status", {})
     theirs = status.get("decision", {})
     return (
@@ -184,12 +191,12 @@ def _shared(request: Json, other: Json) -> bool:
 
 def _why_no_rows(each: RunningSlice, start: int, now: int, end: int) -> str:
     if each.steady_since > now + _MARGIN_SECONDS:
-        return "it shares its endpoint with another slice"
+        return "the slice shares its endpoint with another slice"
     if start > end:
         return "its limits have only just been set"
     if len(each.spec.user_distribution or ()) > 1:
-        return "it was idle or not measured, or no query tells how many users it had"
-    return f"it was idle or not measured since {format_time(start)}"
+        return "the slice was idle or not measured, or no query tells how many users it had"
+    return f"the slice was idle or not measured since {format_time(start)}"
 
 
 def _cell(value: str | float | None) -> str:

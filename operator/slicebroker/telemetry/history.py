@@ -1,4 +1,4 @@
-"""What is remembered of one running slice's measurements, and what its status says of them."""
+"""Remembers one running slice's measurements, and derives what its status says of them."""
 
 import math
 from collections import deque
@@ -23,13 +23,13 @@ from slicebroker.telemetry.sla import (
     offered_load,
 )
 
-NOT_MEASURED_YET = ConditionValue(None, "NotMeasuredYet", "It has not been measured yet.")
+NOT_MEASURED_YET = ConditionValue(None, "NotMeasuredYet", "The slice has not been measured yet.")
 UNAVAILABLE = ConditionValue(
     None, "TelemetryUnavailable", "No measurements can be read; the Substrate's status says why."
 )
 _TREND_SECONDS = 10
-_STEADY = 5  # polls
-_GAPS = 2  # polls without data in a row, before the last judgement no longer stands
+_STEADY = 5  # polls for which a finding must be absent before the reason changes
+_GAPS = 2  # consecutive polls without data, after which the last judgement no longer stands
 _WORDS: dict[Measure, tuple[str, str]] = {
     Uplink.RATE: ("uplink rate", "under {:g} Mbit/s a user"),
     Metric.THROUGHPUT: ("throughput", "under {:g} Mbit/s a user"),
@@ -38,16 +38,17 @@ _WORDS: dict[Measure, tuple[str, str]] = {
     Metric.JITTER: ("jitter", "over {:g} ms"),
 }
 _KEPT = {
-    Finding.MET: "It gets what its SLA asks for.",
-    Finding.IDLE: "Its users send too little for the SLA to be missed.",
-    Finding.ABOVE_BOOKED_RATE: "More is sent than was booked, which the SLA does not cover.",
+    Finding.MET: "The slice gets what its SLA asks for.",
+    Finding.IDLE: "The slice's users send too little for the SLA to be missed.",
+    Finding.ABOVE_BOOKED_RATE: "The users send more than was booked, which the SLA does not cover.",
 }
 
 
 class History:
-    """`inherited` and `delivered` are an earlier leader's word on the first `seconds_before`.
+    """One slice's recent measurements, and the condition SLAMet that follows from them.
 
-    They stand until there is new data.
+    `inherited` and `delivered` are what an earlier leader reported on the slice's first
+    `seconds_before` seconds. They stand until there is new data.
     """
 
     def __init__(
@@ -66,17 +67,17 @@ class History:
             self._compliance.missed_seconds = seconds_before * missed_percent / 100
         self._samples: deque[Sample] = deque()
         self._values = {metric: delivered[metric] for metric in MEASURES if metric in delivered}
-        self._findings: deque[Finding] = deque(maxlen=_STEADY)  # the last that were no miss
+        self._findings: deque[Finding] = deque(maxlen=_STEADY)  # the latest that were not misses
         self._kept = Finding.MET
-        self._missed = tuple(promise.thresholds)  # the metrics, while it is failing
+        self._missed = tuple(promise.thresholds)  # the missed metrics, while the slice is failing
         self._unknown: ConditionValue | None = NOT_MEASURED_YET
-        # What last missed. While one of these is not measured, nothing counts as kept.
+        # The metrics that last missed. While one of them is not measured, nothing counts as kept.
         self._suspects = set(self._missed if self._compliance.failing else ())
         self._in_part = False
         self._gaps = 0 if inherited else _GAPS - 1
 
     def change_promise(self, promise: Promise) -> None:
-        """The load of the last step says nothing of this one's."""
+        """Switch to the promise of a new profile step, and forget the last step's load."""
         self.promise = promise
         self._samples.clear()
 
@@ -86,11 +87,12 @@ class History:
 
     @property
     def failing_downlink(self) -> bool:
+        """Return True if the slice is failing in anything other than its uplink rate."""
         return self.failing and self._missed != (Uplink.RATE,)
 
     @property
     def delivered(self) -> dict[str, float]:
-        """By the field's name in the status, to three digits."""
+        """Return the measured values, by their field names in the status, to three digits."""
         values = {metric.value: value for metric, value in self._values.items()}
         if (missed := self._compliance.missed_percent) is not None:
             values["missedPercent"] = missed
@@ -98,7 +100,7 @@ class History:
 
     @property
     def condition(self) -> ConditionValue:
-        """SLAMet, as far as measurements can tell. What is done about a miss is added elsewhere."""
+        """Return the condition SLAMet from the measurements alone. The monitor adds the remedy."""
         if known := self.inherited or self._unknown:
             return known
         if not self._compliance.failing:
@@ -110,7 +112,7 @@ class History:
         return ConditionValue(False, Finding.MISSED.value, message)
 
     def add(self, sample: Sample, seconds: float, telemetry: Telemetry) -> Judgement:
-        """Take a measurement that stands for so many seconds."""
+        """Judge and record a measurement that stands for `seconds`, and return the judgement."""
         self._samples.append(sample)
         while len(self._samples) > math.ceil(_TREND_SECONDS / telemetry.interval_seconds):
             self._samples.popleft()
@@ -126,31 +128,34 @@ class History:
             self._values = dict(judgement.values) if self._gaps >= _GAPS else self._values
             return judgement
         missed = judgement.finding is Finding.MISSED
-        if missed:  # the list only grows during a failure, so that the message comes to rest
+        if missed:  # the list only grows during a failure, so that the message stays stable
             self._suspects = set(judgement.metrics)
             earlier = self._missed if self.failing else ()
             self._missed = tuple(m for m in MEASURES if m in (*earlier, *judgement.metrics))
-        else:  # likewise the reason, for traffic that hovers about a boundary
+        else:  # the reason stays stable too, for traffic that hovers around a boundary
             self._findings.append(judgement.finding)
             if self._unknown or self._kept not in self._findings:
                 self._kept = judgement.finding
         self._compliance.add(missed, seconds, weight_of(seconds, telemetry))
         self._values, self._gaps, self.inherited = dict(judgement.values), 0, None
-        # A slice that has done nothing but miss is not yet failing, and is certainly not kept.
+        # A slice that has only missed so far is not yet failing, but has not kept its SLA either.
         undecided = missed and self._unknown and not self._compliance.failing
         if not (undecided and self._in_part):
             self._unknown, self._in_part = NOT_MEASURED_YET if undecided else None, False
         return judgement
 
     def lose_sight(self, at_once: bool = False) -> None:
-        """A poll failed, or none has come for too long."""
+        """Record that a poll failed or is overdue. With `at_once`, SLAMet is Unknown right away."""
         self._gaps += _GAPS * at_once
         self._add_gap(UNAVAILABLE)
         if self._gaps >= _GAPS:
             self._values = {}
 
     def _add_in_part(self, judgement: Judgement, seconds: float, telemetry: Telemetry) -> Judgement:
-        """Such a measurement could have shown a miss, so it has to count when it shows none."""
+        """Record a measurement that lacks some metrics and keeps the others, and count it as kept.
+
+        Such a measurement could have shown a miss, so it must also count when it shows none.
+        """
         self._compliance.add(False, seconds, weight_of(seconds, telemetry))
         self._values, self._in_part = dict(judgement.values), True
         self._gaps += 1
@@ -167,7 +172,7 @@ class History:
 
 
 def weight_of(seconds: float, telemetry: Telemetry) -> float:
-    """The part of a window that is new in a measurement."""
+    """Return the share of a window that is new in a measurement taken after `seconds`."""
     return min(seconds / telemetry.window_seconds, 1)
 
 
@@ -177,9 +182,10 @@ def _mean(values: list[float | None]) -> float | None:
 
 
 def _lacking(judgement: Judgement) -> ConditionValue:
+    """Return the Unknown condition that names the metrics which lack data or a query."""
     names = " and ".join(_WORDS[metric][0] for metric in judgement.metrics)
     if judgement.finding is Finding.NO_QUERY:
         message = f"The Substrate has no query for {names}."
     else:
-        message = f"There is not enough fresh data to judge its {names}."
+        message = f"There is not enough fresh data to judge the slice's {names}."
     return ConditionValue(None, judgement.finding.value, message)

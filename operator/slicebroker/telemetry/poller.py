@@ -1,4 +1,4 @@
-"""Polls Prometheus on a thread of its own, so that no answer is ever waited for."""
+"""Polls Prometheus on a separate thread, so that the main loop never waits for an answer."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ class Poll:
 
 
 class Poller:
-    """Any thread may read `latest`. `on_poll` comes from the poller's own, and must not block."""
+    """Polls one Substrate's queries at its interval. Any thread may read `latest`.
+
+    `on_poll` runs on the poller's thread, and must not block.
+    """
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class Poller:
         self._loop.start()
 
     def stop(self) -> None:
-        """It does not wait for a poll that is under way."""
+        """Stop polling, without waiting for a poll that is under way."""
         self._loop.stop()
         self._client.close()
 

@@ -1,4 +1,4 @@
-"""A client for Prometheus's query API. Whatever the server does, it ends in PrometheusError."""
+"""A client for Prometheus's query API. Every failure of the server becomes a PrometheusError."""
 
 import base64
 import json
@@ -18,14 +18,14 @@ from slicebroker.errors import Failure
 from slicebroker.kube.client import Cluster
 from slicebroker.text import printable
 
-_SECRET_SECONDS = 30  # after which a rotated Secret is taken up
+_SECRET_SECONDS = 30  # a rotated Secret is read again after this long
 _MOST_STEPS = 10_000  # Prometheus refuses a range of more than 11,000
-# Parsing a reply holds up the operator's other threads, so what it polls for has to be small.
+# Parsing a reply holds up the operator's other threads, so the reply to a poll has to be small.
 _LARGEST_INSTANT, _LARGEST_RANGE = 2 << 20, 256 << 20  # bytes
 
 
 class PrometheusError(Failure):
-    """The text is a clause for an administrator. It never holds a credential."""
+    """A query failed. The text is a clause for an administrator, and never holds a credential."""
 
     def __init__(self, reason: str, text: str) -> None:
         self.reason = reason
@@ -33,12 +33,14 @@ class PrometheusError(Failure):
 
     @property
     def is_about_the_query(self) -> bool:
-        """Whether another query might still be answered."""
+        """Return True if only this query failed, so that another might still be answered."""
         return self.reason == "QueryFailed"
 
 
 @dataclass(frozen=True)
 class Series:
+    """One time series from a query's result. `time` and `value` are those of its last point."""
+
     labels: Mapping[str, str]
     points: list[tuple[float, float]]  # seconds since 1970, and a value that may be NaN or infinite
 
@@ -52,7 +54,10 @@ class Series:
 
 
 class Prometheus:
-    """For one thread. `cluster` is needed only to read the Secret, if there is one."""
+    """Sends queries to one Prometheus. It is not thread-safe.
+
+    `cluster` is needed only to read the Secret, if the source names one.
+    """
 
     def __init__(
         self, source: PrometheusSource, cluster: Cluster | None = None, clock: Clock = SYSTEM_CLOCK
@@ -71,12 +76,15 @@ class Prometheus:
         self._http.close()
 
     def query(self, promql: str, max_age: int | None = None) -> list[Series]:
-        """The values now. From Prometheus 2.43 on, samples older than `max_age` are left out."""
+        """Return the present values.
+
+        Prometheus 2.43 and later skip samples older than `max_age`.
+        """
         fields = {"query": promql} | ({"lookback_delta": str(max_age)} if max_age else {})
         return self._ask("query", fields, _LARGEST_INSTANT)
 
     def query_range(self, promql: str, start: float, end: float, step: float) -> list[Series]:
-        """The values at `start` and every `step` seconds after it, up to `end`."""
+        """Return the values at `start` and every `step` seconds after that, up to `end`."""
         found: dict[frozenset[tuple[str, str]], Series] = {}
         for first in range(0, math.floor((end - start) / step) + 1, _MOST_STEPS):
             times = {
@@ -100,7 +108,8 @@ class Prometheus:
             if reply["status"] == "error":
                 cause = f"{reply['errorType']}: {reply['error']}"
                 raise PrometheusError("QueryFailed", f"{self.name} answers {cause}")
-            # Remarks on the query's style begin like this. Other warnings mean a partial answer.
+            # Warnings that begin with "PromQL " are about the query's style. Any other warning
+            # means a partial answer.
             if gaps := [w for w in reply.get("warnings", ()) if not w.startswith("PromQL ")]:
                 raise PrometheusError("QueryFailed", f"{self.name} answers in part: {gaps[0]}")
             if (status, reply["status"]) == (200, "success"):
@@ -158,7 +167,9 @@ def _series(data: Mapping[str, Any], wanted: str) -> list[Series]:
     if kind == "scalar":
         return [Series({}, [_point(result)])]
     if kind != wanted:
-        raise PrometheusError("QueryFailed", f"it gives a {kind!s:.20}, and not a {wanted}")
+        raise PrometheusError(
+            "QueryFailed", f"the query returns a {kind!s:.20}, and not a {wanted}"
+        )
     if not isinstance(result, list):
         raise TypeError(result)
     return [

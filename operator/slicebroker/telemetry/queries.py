@@ -1,4 +1,4 @@
-"""One poll: asks each of a Substrate's queries once, and sorts the series by endpoint."""
+"""Runs one poll: sends each of a Substrate's queries once, and sorts the series by endpoint."""
 
 import math
 from collections.abc import Mapping
@@ -11,32 +11,35 @@ from slicebroker.telemetry.prometheus import Prometheus, PrometheusError, Series
 SHARED = ""  # in place of an S-NSSAI: a series about all endpoints
 _SHORTAGE = "shortage of "
 _LOSS = "packetLossPercent"
-_LARGEST = 1e12  # no rate, delay or count comes near it, and sums of such values stay finite
+_LARGEST = 1e12  # no real rate, delay or count is near this, and sums of such values stay finite
 
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """One endpoint at one poll. None is missing, stale or not a number."""
+    """One endpoint's values at one poll. A value is None if missing, stale or not a number."""
 
-    throughput: float | None = None  # Mbit/s, of all its users
-    offered: float | None = None  # likewise
+    throughput: float | None = None  # Mbit/s, summed over the endpoint's users
+    offered: float | None = None  # Mbit/s, summed in the same way
     users: float | None = None
     loss: float | None = None  # percent
     delay: float | None = None  # ms
     jitter: float | None = None  # ms
     shortage: Mapping[str, float] = field(default_factory=dict)  # from 0 to 1, by resource
     shared: frozenset[str] = frozenset()  # the resources whose shortage is that of all endpoints
-    uplink: float | None = None  # Mbit/s, of all its users
+    uplink: float | None = None  # Mbit/s, summed over the endpoint's users
     uplink_offered: float | None = None
 
 
 @dataclass
 class Snapshot:
+    """The result of one poll, for all endpoints."""
+
     values: dict[str, dict[str, float]] = field(default_factory=dict)  # by query, then endpoint
     problems: dict[str, str] = field(default_factory=dict)  # by query; each is a clause
     outage: PrometheusError | None = None  # why the poll was broken off
 
     def sample(self, snssai: str) -> Sample:
+        """Return one endpoint's values. Its own shortage takes precedence over a shared one."""
         endpoint = identity(snssai)
         own = {name: found[endpoint] for name, found in self.values.items() if endpoint in found}
         shared = {name: found[SHARED] for name, found in self.values.items() if SHARED in found}
@@ -59,7 +62,7 @@ class Snapshot:
 
 
 def queries_of(telemetry: Telemetry) -> dict[str, str]:
-    """The PromQL to send, by the query's name."""
+    """Return the PromQL to send, by the query's name."""
     shortages = {f"{_SHORTAGE}{each.resource}": each.query for each in telemetry.shortage or ()}
     return {
         name: query.replace("$window", f"{telemetry.window_seconds}s")
@@ -68,7 +71,10 @@ def queries_of(telemetry: Telemetry) -> dict[str, str]:
 
 
 def endpoint_of(telemetry: Telemetry, labels: Mapping[str, str]) -> str | None:
-    """The `identity` of the S-NSSAI that a series is about, SHARED, or None if it names none."""
+    """Return the `identity` of the S-NSSAI that a series is about.
+
+    Return SHARED if the series lacks the label, and None if the label's value names no S-NSSAI.
+    """
     value = labels.get(telemetry.label)
     if not value:
         return SHARED
@@ -79,7 +85,10 @@ def endpoint_of(telemetry: Telemetry, labels: Mapping[str, str]) -> str | None:
 
 
 def read_snapshot(client: Prometheus, telemetry: Telemetry, now: float) -> Snapshot:
-    """What cannot be read is left out, and named in `problems`. `now` is on the wall clock."""
+    """Send every query, and return the results. `now` is on the wall clock.
+
+    What cannot be read is left out, and is named in the snapshot's `problems`.
+    """
     queries, answers, failures = queries_of(telemetry), {}, {}
     for name, query in queries.items():
         try:
@@ -94,7 +103,7 @@ def read_snapshot(client: Prometheus, telemetry: Telemetry, now: float) -> Snaps
 
 
 def snapshot_of(telemetry: Telemetry, answers: Mapping[str, list[Series]], now: float) -> Snapshot:
-    """From the answers to some of the queries, by name."""
+    """Build a snapshot from the answers to some of the queries, given by query name."""
     snapshot = Snapshot()
     for name, found in answers.items():
         snapshot.values[name], problems = _by_endpoint(telemetry, name, found, now)
@@ -108,7 +117,10 @@ def snapshot_of(telemetry: Telemetry, answers: Mapping[str, list[Series]], now: 
 def _by_endpoint(
     telemetry: Telemetry, name: str, found: list[Series], now: float
 ) -> tuple[dict[str, float], list[str]]:
-    """The usable values, and what is wrong with the others. NaN is no fault: nothing was sent."""
+    """Return one query's usable values by endpoint, and what is wrong with the other values.
+
+    NaN is not a problem: it means that no traffic was sent.
+    """
     values: dict[str, list[float]] = {}
     problems = []
     is_shortage = name.startswith(_SHORTAGE)
@@ -136,6 +148,7 @@ def _by_endpoint(
 
 
 def _drop_old(snapshot: Snapshot, max_age: int) -> None:
+    """Remove the values of each endpoint for which the query ageSeconds shows no fresh data."""
     ages = snapshot.values.get("ageSeconds", {})
     fresh = {SHARED} | {endpoint for endpoint, age in ages.items() if age <= max_age}
     snapshot.values = {

@@ -1,7 +1,7 @@
-"""Whether one measurement keeps a slice's SLA. A pure function, with no memory and no clock.
+"""Judges whether one measurement keeps a slice's SLA, as a pure function without a clock.
 
 Low throughput alone proves nothing, and neither does loss: the users may send little, or more than
-was booked. So what was delivered is always held against what was offered.
+was booked. So the delivered traffic is always compared with the offered traffic.
 """
 
 from collections.abc import Mapping
@@ -24,11 +24,12 @@ _SATURATED = 0.9  # a shortage at which a resource sets the pace, and TCP offers
 _NEXT_TO_NOTHING = 0.02  # of the booked rate: too few packets to tell even an outage
 _WORST = 1000.0  # the severity when nothing arrives
 
-_UPLOAD = 0.2  # of the downlink; TCP's acknowledgements are under half of that
+# Uplink above this share of the downlink is an upload; TCP's ACKs are under half of that.
+_UPLOAD = 0.2
 
 
 class Uplink(StrEnum):
-    """What is measured besides the metrics that a model predicts."""
+    """The uplink's metrics, which are measured but which no model predicts."""
 
     RATE = "uplinkMbps"
 
@@ -40,6 +41,8 @@ _QUERIES = {metric: to_snake(metric.value) for metric in MEASURES}
 
 
 class Finding(StrEnum):
+    """The result of judging one measurement."""
+
     MET = "Met"
     IDLE = "Idle"
     ABOVE_BOOKED_RATE = "AboveBookedRate"
@@ -49,12 +52,13 @@ class Finding(StrEnum):
 
     @property
     def is_known(self) -> bool:
+        """Return True if there was enough data to judge the measurement."""
         return self not in (Finding.NO_DATA, Finding.NO_QUERY)
 
 
 @dataclass(frozen=True)
 class Promise:
-    """What a slice bought."""
+    """The SLA and the range of users that a slice bought."""
 
     sla: SlaSpec
     fewest_users: int
@@ -64,22 +68,24 @@ class Promise:
 
     @cached_property
     def thresholds(self) -> dict[Measure, float]:
+        """Return the SLA's threshold for each metric that it sets one for."""
         given = ((metric, getattr(self.sla, name)) for metric, name in _SLA_FIELDS.items())
         return {metric: value for metric, value in given if value is not None}
 
     @property
     def beta(self) -> float:
+        """Return the share of the time, from 0 to 1, for which the SLA may be missed."""
         return self.sla.max_degradation_percent / 100
 
     @property
     def usual_rate(self) -> float:
-        """Of one user, in Mbit/s, or 0 if nothing says."""
+        """Return the Mbit/s that one user is expected to send, or 0 if that is unknown."""
         return self.user_rate or self.sla.min_throughput_mbps or 0
 
 
 @dataclass(frozen=True)
 class Trend:
-    """Means over the last few measurements, in Mbit/s. One short one is too noisy to go by."""
+    """Means over the last few measurements, in Mbit/s. A single measurement is too noisy."""
 
     offered: float | None = None
     throughput: float | None = None
@@ -87,11 +93,13 @@ class Trend:
 
 @dataclass(frozen=True)
 class Judgement:
+    """The finding on one measurement, with the values and the metrics behind the finding."""
+
     finding: Finding
     values: Mapping[Measure, float] = field(default_factory=dict)  # throughput is per user
     metrics: tuple[Measure, ...] = ()  # those that are missed, or that lack data or a query
-    severity: float = 0  # the worst metric over its threshold, so that more than 1 is a miss
-    deficit: float = 0  # by what share the traffic that gets through would have to grow
+    severity: float = 0  # the worst ratio of a metric to its threshold; above 1 is a miss
+    deficit: float = 0  # the share by which the delivered traffic would have to grow
     unmeasured: tuple[Measure, ...] = ()  # set if all other metrics, and at least one, are kept
 
     @property
@@ -103,14 +111,14 @@ class Judgement:
 
 
 def offered_load(sample: Sample) -> float | None:
-    """As measured, or else as it follows from the throughput and the loss."""
+    """Return the measured offered load in Mbit/s, or else derive it from throughput and loss."""
     if sample.offered is None and sample.throughput and sample.loss is not None:
         return sample.throughput / max(1 - sample.loss / 100, 1 / _WORST)
     return sample.offered
 
 
 def judge(promise: Promise, sample: Sample, trend: Trend, telemetry: Telemetry) -> Judgement:
-    """`sample` has only this slice's part of its endpoint's traffic."""
+    """Judge one sample against the SLA. `sample` has only this slice's part of the traffic."""
     thresholds, users = promise.thresholds, _users(promise, sample, trend)
     measured: dict[Measure, float | None] = {
         Uplink.RATE: None if sample.uplink is None else sample.uplink / users,
@@ -126,14 +134,16 @@ def judge(promise: Promise, sample: Sample, trend: Trend, telemetry: Telemetry) 
     if len(unasked) == len(thresholds):
         return Judgement(Finding.NO_QUERY, metrics=unasked)
     if _is_uploading(sample):
-        sample = replace(sample, shortage={})  # the upload explains it, so it hides no demand
+        # The upload explains the shortage, which therefore hides no demand.
+        sample = replace(sample, shortage={})
     offered, starved = offered_load(sample), _is_starved(sample, telemetry)
     starved &= offered != 0  # even a download that is held back sends something
     idle = offered is not None and not starved and _is_idle(promise, sample, trend, telemetry)
     if idle and not (Uplink.RATE in thresholds and _uses_uplink(promise, sample, telemetry)):
         return Judgement(Finding.IDLE, values)
 
-    # None: it is off its threshold, but nothing tells whether that is the slice's own doing.
+    # None: the metric is missing, or is off its threshold and the slice's own traffic may be the
+    # cause.
     severities: dict[Measure, float | None] = {}
     finding, deficit = Finding.MET, 0.0
     if offered is not None and _is_overloaded(promise, offered, trend):
@@ -176,9 +186,12 @@ def judge(promise: Promise, sample: Sample, trend: Trend, telemetry: Telemetry) 
 
 
 def _users(promise: Promise, sample: Sample, trend: Trend) -> float:
-    """In doubt the fewest, so that no slice is found wanting for users it does not have."""
+    """Return the number of users to judge the slice by.
+
+    In doubt, return the fewest, so that no slice misses its SLA for users that it does not have.
+    """
     if sample.users is not None:
-        # A count of those who receive leaves out the starved, and they are owed their rate too.
+        # A count of receiving users leaves out the starved users, who are owed their rate too.
         offered = offered_load(sample) or 0
         cut_off = promise.usual_rate and (sample.throughput or 0) < _MOST_OF_IT * offered
         asking = min(offered / promise.usual_rate, promise.fewest_users) if cut_off else 0
@@ -190,7 +203,10 @@ def _users(promise: Promise, sample: Sample, trend: Trend) -> float:
 
 
 def _is_starved(sample: Sample, telemetry: Telemetry) -> bool:
-    """Whether a resource of its own holds it back. A shared one names no slice."""
+    """Return True if one of the endpoint's own resources holds back its traffic.
+
+    The shortage of a shared resource does not count, because it points to no particular slice.
+    """
     # Only saturation can hide demand from the offered load. A link that is merely busy shows none.
     blind = offered_load(sample) is None and not telemetry.queries.offered_mbps
     asked = {each.resource for each in telemetry.shortage or ()} if blind else set()
@@ -222,7 +238,7 @@ def _uses_uplink(promise: Promise, sample: Sample, telemetry: Telemetry) -> bool
 
 
 def _uplink(owed: float, sample: Sample) -> float | None:
-    """Return the severity: 0 if all that was sent has arrived, and None if that is not known."""
+    """Return the uplink's severity: 0 if all that was sent has arrived, or None if unknown."""
     if sample.uplink is None:
         return None
     severity = _ratio(owed, sample.uplink)
@@ -234,7 +250,10 @@ def _uplink(owed: float, sample: Sample) -> float | None:
 
 
 def _is_idle(promise: Promise, sample: Sample, trend: Trend, telemetry: Telemetry) -> bool:
-    """A slice that loses most of the little that it sends is not idle, but cut off."""
+    """Return True if the users send too little for the SLA to be judged.
+
+    A slice that loses most of the little that it sends is cut off, and does not count as idle.
+    """
     booked, offered = promise.usual_rate * promise.fewest_users, offered_load(sample) or 0
     usual = offered if trend.offered is None else trend.offered
     if offered == 0 or usual <= booked * min(_NEXT_TO_NOTHING, telemetry.idle_share):
@@ -249,6 +268,7 @@ def _is_idle(promise: Promise, sample: Sample, trend: Trend, telemetry: Telemetr
 
 
 def _is_overloaded(promise: Promise, offered: float, trend: Trend) -> bool:
+    """Return True if the users send clearly more than was booked."""
     if promise.user_rate is None:
         return False
     booked = promise.user_rate * promise.most_users
@@ -258,7 +278,10 @@ def _is_overloaded(promise: Promise, offered: float, trend: Trend) -> bool:
 def _throughput(
     owed: float, sample: Sample, trend: Trend, telemetry: Telemetry
 ) -> tuple[float | None, float]:
-    """The severity and the deficit. The severity is 0 if the users asked for no more."""
+    """Return the throughput's severity and deficit.
+
+    The severity is 0 if the users got all that they asked for, and None if that is unknown.
+    """
     delivered, offered = sample.throughput, offered_load(sample)
     if delivered is None:
         return None, 0
@@ -272,7 +295,7 @@ def _throughput(
         return severity, max(_ratio(min(owed, offered), delivered) - 1, 0)
     if severity <= 1 or starved:
         return severity, max(severity - 1, 0)
-    # Without the offered load, it is idle only if every resource is seen not to be short.
+    # Without the offered load, the slice is idle only if every resource is seen not to be short.
     asked = {each.resource for each in telemetry.shortage or ()}
     seen = asked and asked <= sample.shortage.keys() and not telemetry.queries.offered_mbps
     unhindered = seen and max(sample.shortage.values()) < 1 - _SATURATED
@@ -280,4 +303,5 @@ def _throughput(
 
 
 def _ratio(wanted: float, got: float) -> float:
+    """Return `wanted / got`, capped so that it is finite even if nothing was delivered."""
     return min(wanted / got, _WORST) if got > 0 else _WORST * (wanted > 0)

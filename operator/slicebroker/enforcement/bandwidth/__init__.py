@@ -1,4 +1,4 @@
-"""Rates on a switch: flows through ONOS that steer packets into a queue or a meter."""
+"""Limits rates on a switch, with ONOS flows that steer packets into a queue or a meter."""
 
 from slicebroker.compat.importer import serve_old_names
 

@@ -1,6 +1,6 @@
-"""Notices traffic that passes its limit by, from what is delivered and from the flow's counter.
+"""Detects traffic that bypasses its limit, from the delivered rate and the flow's counter.
 
-A flow that matches nothing may only be idle. So the evidence is always traffic that was measured
+A flow that matches no packet may just be idle. So the evidence is always traffic that was measured
 at the far end, for longer than a measurement can lag behind.
 """
 
@@ -16,18 +16,18 @@ _FAR_ABOVE = 1.25  # times the limit
 
 @dataclass
 class BypassDetector:
-    """Follows one endpoint's flow. Times are on the monotonic clock."""
+    """Detects a bypass of one endpoint's flow. Times are on the monotonic clock."""
 
     _packets: int = 0
     _limit: int = 0
-    _unmatched_since: tuple[float, int] | None = None  # with ONOS's own time then
+    _unmatched_since: tuple[float, int] | None = None  # our time, and ONOS's time then
     _above_since: float | None = None
-    _unmatched: bool = False  # it stays so while the slice is idle, until the flow matches a packet
+    _unmatched: bool = False  # stays True while the slice is idle, until the flow matches a packet
 
     def check(
         self, snssai: str, flow: Flow, limit: int, delivered: float | None, lag: float, now: float
     ) -> TargetError | None:
-        """Return the fault, if any. `limit` and `delivered` are in bit/s, and `lag` in seconds."""
+        """Return an error on a bypass. `limit` and `delivered` are in bit/s, `lag` in seconds."""
         if flow.packets != self._packets:
             self._unmatched &= flow.packets < self._packets  # a flow that is sent again starts at 0
             self._packets, self._unmatched_since = flow.packets, None
@@ -45,6 +45,6 @@ class BypassDetector:
             return TargetError("LimitBypassed", text)
         if now - (self._above_since or now) > lag:
             rate = format_quantity(limit * MILLI)
-            text = f"far more is delivered on {snssai} than its limit of {rate} bit/s lets through"
+            text = f"the traffic delivered on {snssai} is far above its limit of {rate} bit/s"
             return TargetError("LimitBypassed", text)
         return None

@@ -1,7 +1,8 @@
-"""Whether the switch still holds a flow that ONOS lists, judged by when its polls last found it.
+"""Judges whether the switch still holds a flow that ONOS lists, from when polls last found it.
 
-A flow stays ADDED in ONOS whatever the switch loses. Only its `lastSeen` stops. That is on ONOS's
-clock and moves at a period that we do not know, so it is only compared with other times of ONOS's.
+A flow stays ADDED in ONOS even if the switch loses it. Only the flow's `lastSeen` stops moving.
+That time is on ONOS's clock and moves at an unknown period, so it is compared only with other times
+from ONOS.
 """
 
 from dataclasses import dataclass, replace
@@ -10,13 +11,13 @@ from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.enforcement.bandwidth.flows import Flow, StaleReason
 from slicebroker.enforcement.bandwidth.onos import Device
 
-# A listing may show a poll half done. Of three that are counted, one has certainly run in full.
+# A listing may show a half-finished poll. Of three counted polls, at least one has run in full.
 _MISSED_POLLS = 3
-_ONE_POLL_MS = 1000  # how far apart the times are that one poll writes
+_ONE_POLL_MS = 1000  # the spread of the times that a single poll writes
 
 
 def lagging(flows: list[Flow], device: Device) -> list[Flow]:
-    """Those that the latest poll has not found, or not yet."""
+    """Return the ADDED flows that ONOS's latest poll of the switch has not found so far."""
     added = [flow for flow in flows if flow.state == "ADDED"]
     newest = max((flow.last_seen for flow in added), default=0)
     return [flow for flow in added if flow.last_seen < max(newest - _ONE_POLL_MS, device.since)]
@@ -30,10 +31,10 @@ class _FlowState:
 
 
 class FlowMonitor:
-    """Follows one application's flows from listing to listing."""
+    """Follows one application's flows across listings, to find those that the switch lacks."""
 
     def __init__(self, app: str, clock: Clock = SYSTEM_CLOCK) -> None:
-        self.connected_for = 0.0  # seconds, at least
+        self.connected_for = 0.0  # a lower bound on the age of the switch's connection, in seconds
         self.hiding: list[Flow] = []  # flows that ONOS lists in place of one of ours
         self._app = app
         self._clock = clock
@@ -43,10 +44,10 @@ class FlowMonitor:
         self._places: set[object] = set()
         self._polls = 0
         self._last_seen: dict[str, int] = {}
-        self._moved: set[str] = set()  # since a poll was last counted
+        self._moved: set[str] = set()  # the flows whose time has moved since the last counted poll
 
     def read(self, device: Device, flows: list[Flow]) -> list[Flow]:
-        """The same flows, with those of ours that the switch may lack marked as stale."""
+        """Return `flows`, with each of ours marked as stale if the switch may lack it."""
         reconnected = device.since != self._since
         if reconnected:
             self._since, self._since_read_at = device.since, self._clock.monotonic()
@@ -71,11 +72,14 @@ class FlowMonitor:
         ]
 
     def forget(self, flow: Flow) -> None:
-        """It is being removed, so another flow that then shows in its place hides nothing."""
+        """Forget a flow that is being removed, so that no later flow is thought to hide it."""
         self._places.discard(flow.place)
 
     def _find_hidden(self, flows: list[Flow], ours: list[Flow], reconnected: bool) -> None:
-        """Of two flows with one match and priority, ONOS lists one and cannot remove the other."""
+        """Update `hiding` with other applications' flows that ONOS lists in place of ours.
+
+        Of two flows with the same match and priority, ONOS lists one and cannot remove the other.
+        """
         same_place = [
             flow for flow in flows if flow.app != self._app and flow.place in self._places
         ]
@@ -90,11 +94,14 @@ class FlowMonitor:
         if flow.last_seen == known.last_seen:
             return known
         stale = StaleReason.RESENT if known.stale is StaleReason.MISSED else known.stale
-        # A POST moves the time too.
+        # A POST moves `last_seen` too, so only an ADDED flow counts as found.
         return _FlowState(flow.last_seen, self._polls, None if flow.state == "ADDED" else stale)
 
     def _count_polls(self, flows: list[Flow]) -> None:
-        """A new poll has begun when some flow's time has moved a second time."""
+        """Count ONOS's polls.
+
+        A new poll has begun when some flow's time has moved a second time.
+        """
         times = {flow.id: flow.last_seen for flow in flows if flow.state == "ADDED"}
         moved = {key for key, seen in times.items() if self._last_seen.get(key, seen) != seen}
         again = moved & self._moved  # the others may have moved in the poll before

@@ -1,4 +1,4 @@
-"""ONOS flows: how they are written, how they read back, and when two get in each other's way."""
+"""Builds ONOS flows, parses them, and finds the flows that conflict with each other."""
 
 import ipaddress
 from collections.abc import Iterable
@@ -26,14 +26,18 @@ Steering = tuple[str, int]  # ("QUEUE", number), ("METER", id) or DROP
 
 
 def app_id(substrate: str, resource: str, uplink: bool = False) -> str:
-    """Return the owner of a resource's entries. Its name has no dot, so no two are alike."""
+    """Return the ONOS application ID that owns a resource's flows, queues and meters.
+
+    A resource's name has no dot, so no two resources get the same ID.
+    """
     return f"{_UPLINK_APPS if uplink else _DOWNLINK_APPS}{substrate}.{resource}"
 
 
 def selector_of(match: TrafficMatch) -> Selector:
-    """With the prerequisites that OpenFlow demands and ONOS does not check.
+    """Return the flow selector for a match, with the prerequisites that OpenFlow demands.
 
-    A /0 prefix is left out. The switch would drop it, and ONOS would then not know the flow again.
+    ONOS does not check those prerequisites. A /0 prefix is left out, because the switch would drop
+    it and ONOS would then no longer recognise the flow.
     """
     selector: Selector = {"ETH_TYPE": _IPV4}
     for kind, prefix in (("IPV4_SRC", match.ipv4_src), ("IPV4_DST", match.ipv4_dst)):
@@ -45,6 +49,7 @@ def selector_of(match: TrafficMatch) -> Selector:
 
 
 def rule(selector: Selector, priority: int, steering: Steering) -> Json:
+    """Return the JSON that creates a flow in ONOS, which steers the selected packets."""
     kind, number = steering
     criteria = [
         {"type": name, _KEYS[name]: value if isinstance(value, int) else str(value)}
@@ -67,14 +72,16 @@ def rule(selector: Selector, priority: int, steering: Steering) -> Json:
 class StaleReason(Enum):
     """Why the switch may lack a flow, whatever its state in ONOS."""
 
-    UNREAD = auto()  # it lagged behind the polls when we first saw it
-    RECONNECTED = auto()  # no poll has found it since the switch came back
+    UNREAD = auto()  # the flow lagged behind the polls when we first saw it
+    RECONNECTED = auto()  # no poll has found the flow since the switch reconnected
     MISSED = auto()  # polls keep finding other flows, but not this one
-    RESENT = auto()  # it was missed, and has been posted again
+    RESENT = auto()  # the flow was missed, and has been posted again
 
 
 @dataclass(frozen=True)
 class Flow:
+    """One flow as ONOS lists it."""
+
     id: str
     app: str
     state: str
@@ -84,8 +91,8 @@ class Flow:
     instructions: tuple[tuple[str, int | str], ...]
     last_seen: int = field(default=0, compare=False)  # milliseconds on ONOS's clock
     stale: StaleReason | None = field(default=None, compare=False)
-    packets: int = field(default=0, compare=False)  # that it had matched at ONOS's last poll
-    life: int = field(default=0, compare=False)  # its age then, in seconds
+    packets: int = field(default=0, compare=False)  # matched, as of ONOS's last poll
+    life: int = field(default=0, compare=False)  # its age at that poll, in seconds
 
     @staticmethod
     def of(entry: Json) -> "Flow":
@@ -107,15 +114,20 @@ class Flow:
 
     @property
     def leaving(self) -> bool:
+        """Return True if the flow is being removed, or has been."""
         return self.state in ("PENDING_REMOVE", "REMOVED")
 
     @property
     def confirmed(self) -> bool:
+        """Return True if ONOS has added the flow, and nothing suggests that the switch lacks it."""
         return self.state == "ADDED" and self.stale is None
 
     @property
     def place(self) -> object:
-        """A switch holds one rule in each place."""
+        """Return the flow's table, priority and match.
+
+        A switch holds one flow for each of these.
+        """
         return self.table, self.priority, frozenset(self.selector.items())
 
     @property
@@ -123,13 +135,17 @@ class Flow:
         return next((int(value) for kind, value in self.instructions if kind == "METER"), None)
 
     def steers(self, steering: Steering) -> bool:
-        """Whether it does that and forwards, and no more. A meter reads back after the output."""
+        """Return True if the flow applies `steering`, forwards the packet, and does nothing else.
+
+        ONOS lists a meter after the output instruction, and a queue before it.
+        """
         if steering == DROP:
             return self.instructions in ((), ((DROP[0], ""),))
         expected = (steering, _FORWARD) if steering[0] == "QUEUE" else (_FORWARD, steering)
         return self.instructions == expected
 
     def missing(self, snssai: str) -> TargetError | None:
+        """Return an error if ONOS's polls show that the switch lacks this flow."""
         if self.stale is StaleReason.RECONNECTED:
             text = (
                 f"the switch has reconnected, and ONOS has not yet found the flow of {snssai} on it"
@@ -148,16 +164,20 @@ class Flow:
         return self.selector == {"ETH_TYPE": _ARP} and _FORWARD in self.instructions
 
     def runs_against(self, app: str, selector: Selector) -> bool:
-        """Return True if this flow and that one limit opposite directions, and so share no packet.
+        """Return True if this flow and a flow of `app` with `selector` limit opposite directions.
 
-        "From one UPF" and "to another" overlap only on paper: no packet runs between two UPFs.
+        Such flows share no packet. "From one UPF" and "to another UPF" overlap only in theory,
+        because no packet runs between two UPFs.
         """
         opposite = _DOWNLINK_APPS if app.startswith(_UPLINK_APPS) else _UPLINK_APPS
         shared = self.selector.keys() & selector.keys() & {"IPV4_SRC", "IPV4_DST"}
         return self.app.startswith(opposite) and not shared
 
     def overlaps(self, selector: Selector) -> bool:
-        """Whether some packet could match both. Criteria that only one side has decide nothing."""
+        """Return True if some packet could match both this flow and `selector`.
+
+        A criterion that only one of the two has cannot rule out an overlap.
+        """
         for kind in self.selector.keys() & selector.keys():
             theirs, ours = self.selector[kind], selector[kind]
             if isinstance(theirs, ipaddress.IPv4Network) and isinstance(
@@ -200,6 +220,7 @@ class Overlaps:
 
     @staticmethod
     def of(flows: Iterable[Flow], app: str, selector: Selector, priority: int) -> "Overlaps":
+        """Find the flows that overlap a flow of `app` with this selector and priority."""
         others = [
             flow
             for flow in flows
@@ -218,6 +239,7 @@ class Overlaps:
         )
 
     def clash(self, snssai: str) -> TargetError | None:
+        """Return an error if another flow can take the endpoint's packets away from ours."""
         if other := self.above or self.level:
             text = f"{other} also matches the packets of {snssai}; remove it or raise onos.priority"
             return TargetError("FlowClash", text)

@@ -1,7 +1,7 @@
-"""Whether the switch's meter is the one that ONOS lists under its id.
+"""Judges whether the switch's meter is really the one that ONOS lists under the same id.
 
 ONOS never reads a rate back: it calls a meter ADDED once the switch has any meter with that id. But
-it does pass on the switch's own age and counts for it, and those show if it is another meter.
+ONOS does pass on the switch's age and counters for the meter, and those reveal an impostor.
 """
 
 import logging
@@ -14,22 +14,25 @@ from slicebroker.enforcement.bandwidth.onos import Device, Meter
 log = logging.getLogger(__name__)
 
 _DRIFT = 1.01  # the switch's clock may run faster than ours
-_DISORDER = 3  # seconds of age that ONOS may take back, as it handles replies in parallel
+_DISORDER = 3  # seconds by which an age may go backwards, as ONOS handles replies in parallel
 
 
 @dataclass
 class _Record:
     latest: Meter  # the reading with the highest age
-    absent_at: float | None  # when ONOS did not have it yet; None: it is an earlier operator's
+    absent_at: float | None  # when ONOS last lacked the meter. None: an earlier operator made it
     checked: bool = False
-    grace: int = 0  # polls in which it may start anew, because ONOS refills an emptied switch
-    was_used: bool = False  # whether the switch has ever counted a flow for it
-    unused_at: tuple[int, ...] = ()  # its ages at the polls in a row that counted none
+    grace: int = 0  # polls in which the meter may restart, because ONOS refills an emptied switch
+    was_used: bool = False  # whether the switch has ever counted a flow for the meter
+    unused_at: tuple[int, ...] = ()  # its ages at consecutive polls that counted no flow
     suspect: bool = False
 
 
 class MeterMonitor:
-    """A meter that was once suspect stays so: it has to be replaced."""
+    """Finds meters that may have another rate on the switch than in ONOS.
+
+    A meter that was once suspect stays suspect, and has to be replaced.
+    """
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -45,7 +48,7 @@ class MeterMonitor:
         device: Device,
         connected_for: float,
     ) -> set[int]:
-        """The ids of those among our meters, as listed after `asked_at`, that cannot be trusted."""
+        """Return the ids of our untrustworthy meters. `meters` was listed after `asked_at`."""
         known, self._records = self._records, {}
         for meter in meters:
             record = known.get(meter.id)
@@ -70,7 +73,10 @@ class MeterMonitor:
 
 
 def _too_old(record: _Record, meter: Meter, connected_for: float, now: float) -> str | None:
-    """A restarted ONOS hands out ids that the switch still holds, which then keeps its old rate."""
+    """Return a cause if the switch's meter is too old to be the one that ONOS lists.
+
+    A restarted ONOS hands out ids that the switch still holds, and the switch keeps the old rate.
+    """
     if record.absent_at is not None:
         if meter.life > (now - record.absent_at) * _DRIFT:
             return "the switch had a meter with this id already"
@@ -80,7 +86,10 @@ def _too_old(record: _Record, meter: Meter, connected_for: float, now: float) ->
 
 
 def _was_reset(record: _Record, meter: Meter) -> str | None:
-    """Open vSwitch counts from zero after `mod-meter`, and `add-meter` resets the age too."""
+    """Return a cause if the meter's age or packet count went back, as after a manual change.
+
+    Open vSwitch counts from zero after `mod-meter`, and `add-meter` resets the age too.
+    """
     before = record.latest
     younger = meter.life < before.life - _DISORDER
     recounted = meter.life > before.life and meter.packets < before.packets
@@ -93,11 +102,14 @@ def _was_reset(record: _Record, meter: Meter) -> str | None:
 
 
 def _bypassed(record: _Record, meter: Meter, in_use: bool) -> str | None:
-    """ONOS compares a flow's actions with the switch's, but not its meter."""
+    """Return a cause if the switch counts no flow for a meter that a flow should use.
+
+    ONOS compares a flow's actions with those on the switch, but does not compare its meter.
+    """
     record.was_used |= meter.flows > 0
     if meter.flows or not (in_use and record.was_used):
         record.unused_at = ()
     elif meter.life not in record.unused_at:
         record.unused_at += (meter.life,)
-    # The first of these polls may be from before the flow was pointed at it.
+    # The first of these polls may be from before the flow was pointed at the meter.
     return "its flow on the switch no longer uses it" if len(record.unused_at) > 1 else None

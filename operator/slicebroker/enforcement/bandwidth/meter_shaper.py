@@ -9,6 +9,8 @@ from slicebroker.enforcement.bandwidth.shapes import Shapes
 
 
 class MeterShaper(Shaper):
+    """Limits rates with OpenFlow meters, which need no server besides ONOS."""
+
     rate_step = 1000  # meters count kilobits
 
     def __init__(self, clients: SwitchClients) -> None:
@@ -21,7 +23,7 @@ class MeterShaper(Shaper):
         return Shapes({s: self._meters.shape(s, flows.get(s), rate) for s, rate in rates.items()})
 
     def held_by(self, flow: Flow) -> int | None:
-        """A meter limits nothing once its flow has gone, but not before."""
+        """Return the rate of the flow's meter, which stays in force until the flow is gone."""
         return self._meters.rate_of(flow)
 
     def missing_in_onos(self, snssai: str, rate: int) -> Callable[[], None] | None:

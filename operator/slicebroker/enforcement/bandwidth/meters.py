@@ -1,4 +1,4 @@
-"""The method Meter: OpenFlow meters, which are created and removed through ONOS."""
+"""Creates, tracks and removes one resource's OpenFlow meters, through ONOS."""
 
 import hashlib
 import time
@@ -18,33 +18,38 @@ _REMOVING = 0.5  # seconds of a pass that may go to removing meters
 
 
 def too_high_for_a_meter(rate: int) -> TargetError | None:
+    """Return an error if no OpenFlow meter can have this rate, in bit/s."""
     if rate <= _HIGHEST_METER:
         return None
     return TargetError("RateOutOfRange", f"no meter can have {format_quantity(rate * MILLI)} bit/s")
 
 
 def meter_tag(owner: str) -> int:
-    """ONOS keeps no owner for a meter, so its burst size carries one.
+    """Return the number that marks a meter as this owner's. It is stored as the burst size.
 
-    With `burst` off, ONOS stores that number and does not send it to the switch. It is part of
-    the POST that makes the meter, so no lost reply or crash can leave one that we cannot find.
+    ONOS keeps no owner for a meter. With `burst` off, ONOS stores the burst size and does not send
+    it to the switch. The tag is part of the POST that creates the meter, so neither a lost reply
+    nor a crash can leave a meter that we cannot find.
     """
     return 1 << 30 | int.from_bytes(hashlib.sha256(owner.encode()).digest()[:4]) >> 2
 
 
 class Meters:
-    """A rate is changed by making a new meter, pointing the flow at it and removing the old."""
+    """Tracks one owner's meters, and which endpoint each meter serves.
+
+    A rate is changed by creating a new meter, pointing the flow at it, and removing the old meter.
+    """
 
     def __init__(self, owner: str, clock: Clock = SYSTEM_CLOCK) -> None:
         self.tag = meter_tag(owner)
         self._clock = clock
         self._ours: dict[int, Meter] = {}
         self._leaving = False
-        self._removing = False  # whether anybody's meter is on its way out
+        self._removing = False  # whether any owner's meter is being removed
         self._monitor = MeterMonitor(clock)
         self._suspects: set[int] = set()  # the switch may have another rate under these ids
         self._claims: dict[int, str] = {}  # the S-NSSAI that each meter serves, in this pass
-        self._in_force: dict[str, Meter] = {}  # the last that was confirmed, with its flow
+        self._in_force: dict[str, Meter] = {}  # by S-NSSAI, the last meter confirmed with its flow
         self._pending_rates: dict[str, int] = {}  # by S-NSSAI, until they are in force
 
     def read(
@@ -54,7 +59,10 @@ class Meters:
         device: Device | None = None,
         connected_for: float = 0,
     ) -> None:
-        """With the `device`, meters are also checked against the switch's figures for them."""
+        """List the meters, and match ours to the endpoints' `flows`.
+
+        If `device` is given, also check the meters against the switch's own figures.
+        """
         asked_at, listed = self._clock.monotonic(), onos.meters()
         tagged = [meter for meter in listed if meter.tag == self.tag]
         self._ours = {meter.id: meter for meter in tagged if meter.state != "PENDING_REMOVE"}
@@ -68,7 +76,8 @@ class Meters:
             for snssai, meter in self._in_force.items()
             if snssai in flows and self._ours.get(meter.id) == meter
             if meter.id not in self._suspects and flows[snssai].stale is None
-            if flows[snssai].meter is not None or flows[snssai].state != "ADDED"  # else a queue's
+            # An ADDED flow without a meter steers into a queue now.
+            if flows[snssai].meter is not None or flows[snssai].state != "ADDED"
         }
         self._claims = {}
         for snssai, flow in flows.items():
@@ -81,10 +90,14 @@ class Meters:
             self._claims.setdefault(meter.id, snssai)
 
     def dangles(self, snssai: str, flow: Flow) -> bool:
-        """Such a flow must go, or it would attach to the next meter that gets the id."""
+        """Return True if the flow names a meter that is not this endpoint's.
+
+        Such a flow must be removed, or it would attach to the next meter that gets the id.
+        """
         return flow.meter is not None and self._claims.get(flow.meter) != snssai
 
     def shape(self, snssai: str, flow: Flow | None, rate: int | None) -> Shape:
+        """Return the state of the endpoint's meter, and choose the meter for the desired `rate`."""
         in_force = self._in_force.get(snssai)
         current = bool(flow and in_force and flow.steers(("METER", in_force.id)))
         if (
@@ -97,7 +110,8 @@ class Meters:
             current and in_force and in_force.rate == self._pending_rates.get(snssai)
         ):
             self._pending_rates.pop(snssai, None)
-        # A change takes ONOS two polls. It is seen through, or a busy endpoint would never get one.
+        # A change takes ONOS two polls. It is finished even if the rate changes again meanwhile, or
+        # a busy endpoint would never get a confirmed meter.
         meter = self._find(snssai, self._pending_rates.get(snssai))
         if meter is None:
             self._pending_rates.pop(snssai, None)
@@ -121,9 +135,11 @@ class Meters:
         )
 
     def rate_of(self, flow: Flow) -> int:
+        """Return the rate of the flow's meter in bit/s, or 0 if the meter is not ours."""
         return self._ours[flow.meter].rate if flow.meter in self._ours else 0
 
     def lacks(self, snssai: str, rate: int) -> bool:
+        """Return True if a meter with this rate has to be created for the endpoint now."""
         return snssai not in self._pending_rates and self._find(snssai, rate) is None
 
     def create(self, onos: OnosClient, snssai: str, rate: int) -> None:
@@ -131,18 +147,19 @@ class Meters:
         onos.add_meter(rate, self.tag)
 
     def spare(self, flows: Collection[Flow]) -> list[Meter]:
-        """Our meters that no endpoint needs and none of these flows names."""
+        """Return our meters that no endpoint needs and none of these flows names."""
         needed = self._claims.keys() | {flow.meter for flow in flows}
         return [meter for meter in self._ours.values() if meter.id not in needed]
 
     def removable(self, flows: Collection[Flow]) -> list[Meter]:
+        """Return the spare meters, or none while any meter on the device is being removed."""
         return [] if self._removing else self.spare(flows)
 
     def remove(self, onos: OnosClient, meters: Collection[Meter]) -> None:
-        """One at a time, and only some if that takes long. The rest are for later passes.
+        """Remove meters one at a time, for half a second. Later passes remove the rest.
 
         ONOS polls after each removal, and removes again whatever an outdated reply still lists.
-        With several removals under way, that feeds on itself and stalls all of its polling.
+        With several removals under way, that feeds on itself and stalls all of ONOS's polling.
         """
         stop = self._clock.monotonic() + _REMOVING
         for meter in meters:
@@ -156,11 +173,11 @@ class Meters:
 
     @property
     def clean(self) -> bool:
-        """Whether every meter of ours serves an endpoint."""
+        """Return True if every meter of ours serves an endpoint."""
         return not self._leaving and self._ours.keys() <= self._claims.keys()
 
     def _find(self, snssai: str, rate: int | None) -> Meter | None:
-        """The endpoint's own meter of that rate, or else one that serves nobody."""
+        """Claim and return the endpoint's own meter with this rate, or else an unclaimed one."""
         fitting = [m for m in self._ours.values() if m.rate == rate and m.id not in self._suspects]
         usable = [m for m in fitting if self._claims.get(m.id, snssai) == snssai]
         meter = min(usable, key=lambda m: (m.id not in self._claims, m.id), default=None)

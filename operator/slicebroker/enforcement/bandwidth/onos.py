@@ -27,7 +27,7 @@ _METER_MANAGER = "org.onosproject.net.meter.impl.MeterManager"
 
 
 class Refused(TargetError):
-    """ONOS understood the call and turned it down, so nothing has changed."""
+    """ONOS understood the call and refused it, so nothing has changed."""
 
     def __init__(self, status: int, reason: str, text: str) -> None:
         super().__init__(reason, text)
@@ -36,6 +36,8 @@ class Refused(TargetError):
 
 @dataclass(frozen=True)
 class Device:
+    """A switch as ONOS describes it."""
+
     id: str
     available: bool  # whether the switch is connected
     since: int  # when that last changed, in milliseconds on ONOS's clock
@@ -48,6 +50,7 @@ class Device:
         return Device(device_id, available, int(entry.get("lastUpdate", 0)), protocol)
 
     def unusable(self) -> TargetError | None:
+        """Return why the switch cannot take our flows, or None if it can."""
         if not self.available:
             return TargetError(
                 "DeviceDisconnected", f"the switch {self.id} is not connected to ONOS"
@@ -60,14 +63,17 @@ class Device:
 
 @dataclass(frozen=True)
 class Meter:
+    """One meter as ONOS lists it."""
+
     id: int
     state: str
     rate: int  # bit/s
-    tag: int | None  # the burst size, if it is a plain rate meter that does not use it
+    tag: int | None  # the burst size, if this is a plain rate meter with `burst` off
     # The switch's own figures, as of ONOS's last poll.
     life: int = field(default=0, compare=False)  # seconds
     packets: int = field(default=0, compare=False)
-    flows: int = field(default=0, compare=False)  # how many use it; not every switch tells
+    # How many flows use it; not every switch reports this.
+    flows: int = field(default=0, compare=False)
 
     @staticmethod
     def of(entry: Json) -> "Meter":
@@ -80,7 +86,10 @@ class Meter:
 
 
 class OnosClient:
-    """Every method raises TargetError. Only reads are repeated: a POST is not idempotent."""
+    """Lists and changes one device's flows and meters. Any call may raise TargetError.
+
+    Only reads are retried, because a POST is not idempotent.
+    """
 
     def __init__(
         self,
@@ -92,7 +101,7 @@ class OnosClient:
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self.device = target.device_id.lower()
-        self.quiet_at = 0.0  # by then every write has landed, answered or not
+        self.quiet_at = 0.0  # when every write will have taken effect, answered or not
         self._url = target.url.rstrip("/")
         self._name = f"ONOS at {self._url}"
         self._secret = Secret(
@@ -107,7 +116,7 @@ class OnosClient:
         self._http.close()
 
     def available(self) -> bool:
-        """Whether the switch is connected."""
+        """Return True if the switch is connected to ONOS."""
         return self.describe().available
 
     def describe(self) -> Device:
@@ -117,7 +126,7 @@ class OnosClient:
         return found
 
     def flows(self) -> list[Flow]:
-        """ONOS answers 404 for a device without flows."""
+        """Return all flows on the device. ONOS answers 404 for a device without flows."""
         return self._get(f"/flows/{self.device}", lambda r: list(map(Flow.of, r["flows"]))) or []
 
     def meters(self, meter_id: int | None = None) -> list[Meter]:
@@ -125,13 +134,19 @@ class OnosClient:
         return self._get(path, lambda reply: list(map(Meter.of, reply["meters"]))) or []
 
     def check_may_write(self) -> None:
-        """Posts an empty list of flows, which changes nothing but needs the role admin."""
+        """Raise TargetError unless the login may write.
+
+        The test is to post an empty list of flows, which changes nothing but needs the role admin.
+        """
         status, _ = self._send("POST", "/flows", {"flows": []}, self._login())
         if status in (401, 403):
             raise self._unexpected(status)
 
     def check_numbers_meters(self) -> None:
-        """An ONOS that does not show the setting passes."""
+        """Raise TargetError if ONOS is set not to assign meter ids itself.
+
+        An ONOS that does not show the setting passes the check.
+        """
         manual, path = None, f"/configuration/{_METER_MANAGER}"
         with contextlib.suppress(TargetError):
             manual = self._get(path, lambda reply: reply[_METER_MANAGER]["userDefinedIndex"])
@@ -150,7 +165,10 @@ class OnosClient:
         self._write("POST", f"/meters/{self.device}", meter, "a meter")
 
     def remove_meter(self, meter: Meter) -> None:
-        """It is looked at once more, because a freed id is the next one that anybody gets."""
+        """Remove the meter if it still has the same tag.
+
+        The tag is read again first, because ONOS gives a freed id to the next meter of any owner.
+        """
         if [m.tag for m in self.meters(meter.id) if m.state != "PENDING_REMOVE"] == [meter.tag]:
             self._write("DELETE", f"/meters/{self.device}/{meter.id}", None, "to remove a meter")
 
@@ -181,9 +199,8 @@ class OnosClient:
         earlier = self.quiet_at
         self.quiet_at = self._clock.monotonic() + 2 * self._timeout
         status, reply = self._send(method, path, body, login)
-        self.quiet_at = max(
-            earlier, self._clock.monotonic() + 0.3
-        )  # ONOS answers first and acts later
+        # ONOS answers first and acts later.
+        self.quiet_at = max(earlier, self._clock.monotonic() + 0.3)
         if status == 400 and b"userDefinedIndex" in reply:
             raise self._numbers_no_meters()
         if status == 400:
@@ -197,7 +214,10 @@ class OnosClient:
         return Refused(400, "MeterIdsManual", text)
 
     def _unexpected(self, status: int) -> TargetError:
-        """The body is left out: an error page may quote the request, with its login."""
+        """Return the error for an unexpected HTTP status.
+
+        The reply's body is left out, because an error page may quote the request and its login.
+        """
         if status in (401, 403):
             cause = "refuses" if status == 401 else "grants too little to"
             text = f"{self._name} {cause} the login in the Secret {self._secret.name}"

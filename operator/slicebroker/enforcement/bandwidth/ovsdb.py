@@ -1,7 +1,7 @@
 """A client for OVSDB transactions (RFC 7047) over a Unix socket, TCP or TLS.
 
-The `ovs` package keeps its TLS files in process-wide settings, which rules out two switches with
-different Secrets, and all that is needed here is one request and its reply.
+The `ovs` package is not used. It keeps its TLS files in process-wide settings, which rules out two
+switches with different Secrets, and only one request and its reply are needed here.
 """
 
 import codecs
@@ -27,26 +27,31 @@ _TLS_KEYS = ("tls.crt", "tls.key", "ca.crt")
 
 
 def as_map(value: list[Any]) -> dict[Any, Any]:
+    """Convert an OVSDB map to a dict."""
     return dict(value[1])
 
 
 def as_set(value: Any) -> list[Any]:
-    """A set of one may come as its bare element. References are given as their UUIDs."""
+    """Convert an OVSDB set to a list, in which a reference becomes its UUID.
+
+    OVSDB may send a set of one as the bare element.
+    """
     atoms = value[1] if isinstance(value, list) and value[0] == "set" else [value]
     return [atom[1] if isinstance(atom, list) else atom for atom in atoms]
 
 
 def as_uuid(value: list[Any]) -> str | None:
-    """An optional reference."""
+    """Return the UUID in an optional OVSDB reference, or None if the reference is empty."""
     return next(map(str, as_set(value)), None)
 
 
 def to_map(pairs: dict[Any, Any]) -> list[Any]:
+    """Convert a dict to an OVSDB map."""
     return ["map", [list(pair) for pair in pairs.items()]]
 
 
 class OvsdbClient:
-    """It connects for each transaction, so there is no session to keep alive or to lose."""
+    """Opens a new connection for each transaction, so there is no session to keep or to lose."""
 
     def __init__(
         self,
@@ -67,7 +72,10 @@ class OvsdbClient:
 
     @contextlib.contextmanager
     def connect(self) -> Iterator["Connection"]:
-        """Raises TargetError, also for what fails on the connection inside the block."""
+        """Yield a connection that is cut off after the timeout. Raises TargetError.
+
+        Failures of the connection inside the `with` block become a TargetError too.
+        """
         try:
             tls = self._context(self._secret) if self._secret else None
             with Watchdog(self._timeout) as watchdog, self._open(tls, watchdog) as stream:
@@ -117,7 +125,10 @@ class OvsdbClient:
 
 @contextlib.contextmanager
 def _private_file(content: bytes) -> Iterator[str]:
-    """The ssl module reads keys only from files. On Linux this one never reaches a disk."""
+    """Yield the path of a temporary file with this content, which on Linux is only in memory.
+
+    The ssl module can read a key only from a file.
+    """
     with contextlib.ExitStack() as stack:
         file: IO[bytes]
         if hasattr(os, "memfd_create"):
@@ -132,6 +143,8 @@ def _private_file(content: bytes) -> Iterator[str]:
 
 
 class Connection:
+    """An open JSON-RPC connection to OVSDB."""
+
     def __init__(
         self, stream: socket.socket, name: str, timeout: float, clock: Clock = SYSTEM_CLOCK
     ) -> None:
@@ -141,7 +154,7 @@ class Connection:
         self._clock = clock
 
     def transact(self, operations: list[Json]) -> list[Json]:
-        """The result of each operation. All take effect, or none."""
+        """Run the operations atomically, and return the result of each."""
         self._send({"id": 1, "method": "transact", "params": ["Open_vSwitch", *operations]})
         for message in self._messages():
             if message.get("method") == "echo":
@@ -162,7 +175,7 @@ class Connection:
         self._stream.sendall(json.dumps(message).encode())
 
     def _messages(self) -> Iterator[Json]:
-        """They come back to back, without framing."""
+        """Yield the server's JSON messages, which arrive back to back without framing."""
         deadline = self._clock.monotonic() + self._timeout
         decoder, parser = codecs.getincrementaldecoder("utf-8")(), json.JSONDecoder()
         text = ""

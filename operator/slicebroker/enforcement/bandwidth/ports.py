@@ -1,4 +1,4 @@
-"""OVSDB's ports and bridges, and whether a queue on one would shape anything."""
+"""Reads OVSDB's ports and bridges, and tells whether a queue on them would limit traffic."""
 
 from dataclasses import dataclass
 
@@ -28,10 +28,10 @@ class Bridge:
     name: str
     ports: list[str]
     datapath: str
-    device: str  # as ONOS names it
+    device: str  # the bridge's device ID in ONOS
     protocols: list[str]  # empty: Open vSwitch's default
     has_controller: bool
-    secure: bool  # whether it keeps its flows without a controller
+    secure: bool  # whether the bridge keeps its flows without a controller
 
     @staticmethod
     def of(row: Json) -> "Bridge":
@@ -46,6 +46,7 @@ class Bridge:
         )
 
     def ignores_queues(self) -> TargetError | None:
+        """Return an error if the bridge's datapath does not steer packets into queues."""
         if self.datapath == "system":
             return None
         text = f"bridge {self.name} is on the datapath {self.datapath}, which ignores set_queue"
@@ -53,7 +54,10 @@ class Bridge:
 
 
 class Port:
-    """A bond has several interfaces, and Open vSwitch gives each of them all of its queues."""
+    """A switch port with its interfaces.
+
+    A bond has several interfaces, and Open vSwitch gives each of them all of the port's queues.
+    """
 
     def __init__(self, row: Json, interfaces: list[Json]) -> None:
         self.uuid: str = row["_uuid"][1]
@@ -66,11 +70,12 @@ class Port:
             [],
             ["active-backup"],
         )
-        # Open vSwitch raises a queue to one full packet a second.
+        # Open vSwitch raises a queue's rate to at least one full packet a second.
         self.lowest_rate = 8 * max(self._numbers("mtu"), default=_USUAL_MTU)
         self.speed = min(self._numbers("link_speed"), default=None)
 
     def cannot_shape(self) -> TargetError | None:
+        """Return why queues on this port would not limit its traffic, or None if they would."""
         name = self._name
         if kinds := [i["type"] for i in self._interfaces if i["type"] not in _LINUX_DEVICES]:
             text = (

@@ -1,4 +1,4 @@
-"""The method Queue: linux-htb queues, which are written over OVSDB."""
+"""The method Queue: limits each endpoint's rate with a linux-htb queue, written over OVSDB."""
 
 from collections.abc import Callable, Collection, Mapping
 
@@ -12,7 +12,10 @@ from slicebroker.enforcement.errors import TargetError
 
 
 class Queues:
-    """A rate is changed in place. It counts once ovs-vswitchd has worked through the change."""
+    """Reads and writes one owner's queues on one port.
+
+    A rate is changed in place. The new rate counts once ovs-vswitchd has applied the change.
+    """
 
     def __init__(self, client: OvsdbClient, target: Ovsdb, owner: str, device: str = "") -> None:
         self._client = client
@@ -22,6 +25,7 @@ class Queues:
         self._in_force: dict[str, int | None] = {}
 
     def read(self) -> Tables:
+        """Read the switch's tables, and note which rates ovs-vswitchd has applied."""
         with self._client.connect() as connection:
             tables = Tables(connection, self._target, self._owner, self._device)
         self._in_force = {
@@ -32,6 +36,7 @@ class Queues:
         return tables
 
     def shape(self, tables: Tables, snssai: str, flow: Flow | None, rate: int | None) -> Shape:
+        """Return the state of the endpoint's queue and flow. `rate` is the desired rate."""
         waiting = TargetError(
             "WaitingForQueue", f"ovs-vswitchd has not yet applied the queue of {snssai}"
         )
@@ -56,7 +61,10 @@ class Queues:
         keep: Collection[str],
         guard: Callable[[], None],
     ) -> bool:
-        """Whether anything had to change. Raises Outdated if `tables` no longer hold."""
+        """Set `rates`, leave the queues in `keep`, and remove our other queues.
+
+        Return True if anything had to change. Raises Outdated if `tables` are no longer current.
+        """
         operations = tables.transaction(rates, keep)
         if operations:
             with self._client.connect() as connection:
@@ -66,6 +74,8 @@ class Queues:
 
 
 class QueueShaper(Shaper):
+    """Limits rates with linux-htb queues on the port that the target names."""
+
     rate_step = 1
 
     _tables: Tables  # as last read

@@ -1,4 +1,4 @@
-"""linux-htb queues in OVSDB: reading a port's, and the transaction that makes ours as wanted."""
+"""Reads a port's linux-htb queues from OVSDB, and builds the transaction that sets ours."""
 
 import zlib
 from collections.abc import Collection, Mapping
@@ -28,7 +28,7 @@ _COLUMNS = {
 
 
 def _rate(config: Mapping[str, str], key: str) -> int | None:
-    """The database does not check that these are numbers."""
+    """Return a rate from a row's settings, or None. OVSDB does not check that it is a number."""
     text = config.get(key, "")
     return int(text) if text.isascii() and text.isdigit() else None
 
@@ -37,17 +37,18 @@ def _rates(rate: int) -> dict[str, str]:
     return {"max-rate": str(rate), "min-rate": str(rate)}
 
 
-def _is(uuid: str) -> list[Any]:
+def _where_uuid(uuid: str) -> list[Any]:
     return [["_uuid", "==", ["uuid", uuid]]]
 
 
 def _update(table: str, uuid: str, row: Json) -> Json:
-    return {"op": "update", "table": table, "where": _is(uuid), "row": row}
+    return {"op": "update", "table": table, "where": _where_uuid(uuid), "row": row}
 
 
 def _unchanged(table: str, uuid: str, row: Json) -> Json:
+    """Return an operation that fails the transaction unless the row still has these values."""
     guard = {"op": "wait", "timeout": 0, "until": "==", "columns": list(row), "rows": [row]}
-    return guard | {"table": table, "where": _is(uuid)}
+    return guard | {"table": table, "where": _where_uuid(uuid)}
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Queue:
 
     @property
     def rate(self) -> int | None:
-        """None unless it is guaranteed and capped at one rate, and has no other setting."""
+        """Return the queue's rate if its only settings are an equal min-rate and max-rate."""
         rate = _rate(self.config, "max-rate")
         return rate if rate and self.config == _rates(rate) else None
 
@@ -74,10 +75,10 @@ class _Qos:
 
 
 class Tables:
-    """The switch's queues at one moment, as one owner on one port sees them."""
+    """A snapshot of the switch's queues, as seen by one owner on one port."""
 
     def __init__(self, connection: Connection, target: Ovsdb, owner: str, device: str = "") -> None:
-        """`device` is ONOS's name for the bridge that has the flows."""
+        """Read the tables. `device` is ONOS's ID for the bridge that has the flows."""
         selects = [
             {"op": "select", "table": table, "where": [], "columns": columns}
             for table, columns in _COLUMNS.items()
@@ -87,7 +88,7 @@ class Tables:
         self._target = target
         self._link_rate = min(target.link_rate // MILLI, HIGHEST_RATE)
         self._owner = owner
-        # Whether ovs-vswitchd has worked through every change.
+        # Whether ovs-vswitchd has applied every change.
         self.applied = bool(root) and root[0]["cur_cfg"] >= root[0]["next_cfg"]
         self._qos_of = {port["_uuid"][1]: as_uuid(port["qos"]) for port in port_rows}
         named = (ports.Port(row, interfaces) for row in port_rows if row["name"] == target.port)
@@ -120,14 +121,16 @@ class Tables:
 
     @property
     def shaping(self) -> bool:
-        """Whether the port's QoS row is as queues need it."""
+        """Return True if the port has a QoS row that needs no repair by us."""
         return self._qos is not None and not (self._qos.ours and self._repairs(self._qos))
 
     @property
     def foreign_qos(self) -> bool:
+        """Return True if the port has a QoS row that slicebroker did not create."""
         return self._qos is not None and not self._qos.ours
 
     def unusable(self) -> TargetError | None:
+        """Return why the port cannot take our queues, or None if it can."""
         port = self._target.port
         if self._port is None:
             return TargetError(
@@ -144,7 +147,10 @@ class Tables:
         return None
 
     def overbooked(self, wanted: int) -> TargetError | None:
-        """Open vSwitch does not check that the guarantees on a port add up."""
+        """Return an error if `wanted` bit/s and others' guarantees exceed the port's rate.
+
+        Open vSwitch does not check this itself.
+        """
         theirs = sum(_rate(queue.config, "min-rate") or 0 for queue in self._others)
         ceiling = self._link_rate
         if self._qos and self.foreign_qos:
@@ -159,6 +165,7 @@ class Tables:
         )
 
     def too_low(self, snssai: str, rate: int) -> TargetError | None:
+        """Return an error if the rate is below the lowest that a queue on the port can have."""
         if self._port is None or rate >= self._port.lowest_rate:
             return None
         wanted, least = (format_quantity(r * MILLI) for r in (rate, self._port.lowest_rate))
@@ -166,13 +173,16 @@ class Tables:
         return TargetError("RateOutOfRange", f"{text} {least}")
 
     def transaction(self, rates: Mapping[str, int], keep: Collection[str]) -> list[Json]:
-        """Set these queues, leave those in `keep`, and remove our others. Empty: nothing to do."""
+        """Return the operations that set `rates`, leave `keep`, and remove our other queues.
+
+        Both arguments go by S-NSSAI. The list is empty if nothing has to change.
+        """
         if self.unusable():
             rates, keep = {}, ()
         staying = {q.uuid for s, (_, q) in self.ours.items() if s in rates or s in keep}
         going = {u for u, q in self._queues.items() if q.owner == self._owner and u not in staying}
         changes: list[Json] = [
-            {"op": "delete", "table": "Queue", "where": _is(uuid)} for uuid in sorted(going)
+            {"op": "delete", "table": "Queue", "where": _where_uuid(uuid)} for uuid in sorted(going)
         ]
         added: dict[int, list[str]] = {}
         for snssai, rate in rates.items():
@@ -199,10 +209,13 @@ class Tables:
         if not changes:
             return []
         count = {"op": "mutate", "table": "Open_vSwitch", "where": []}
-        return [*self._as_read(), *changes, count | {"mutations": [["next_cfg", "+=", 1]]}]
+        return [*self._guards(), *changes, count | {"mutations": [["next_cfg", "+=", 1]]}]
 
-    def _as_read(self) -> list[Json]:
-        """A write that arrives late must not raise a rate into room that has since been used."""
+    def _guards(self) -> list[Json]:
+        """Return operations that fail the transaction if our queues changed since the read.
+
+        A write that arrives late must not raise a rate into room that has since been used.
+        """
         rows = [
             ("Queue", q.uuid, {"other_config": to_map(q.config)}) for _, q in self.ours.values()
         ]
@@ -213,7 +226,10 @@ class Tables:
     def _relink(
         self, qos: _Qos, going: set[str], added: dict[int, list[str]], in_use: bool
     ) -> list[Json]:
-        """In a row of somebody else's, only our own entries of the queue map ever change."""
+        """Return the operations that update a QoS row's queue map, or delete our empty row.
+
+        In somebody else's row, only our own entries of the map ever change.
+        """
         queues = {n: queue for n, queue in qos.queues.items() if queue[1] not in going} | added
         guard = _unchanged("QoS", qos.uuid, {"queues": to_map(qos.queues)})
         if qos.ours and not queues:
@@ -221,14 +237,17 @@ class Tables:
             for port in (port for port, uuid in self._qos_of.items() if uuid == qos.uuid):
                 changes.append(_unchanged("Port", port, {"qos": ["uuid", qos.uuid]}))
                 changes.append(_update("Port", port, {"qos": ["set", []]}))
-            return [*changes, {"op": "delete", "table": "QoS", "where": _is(qos.uuid)}]
+            return [*changes, {"op": "delete", "table": "QoS", "where": _where_uuid(qos.uuid)}]
         row = self._repairs(qos) if qos.ours and in_use else {}
         if queues != qos.queues:
             row["queues"] = to_map(queues)
         return [guard, _update("QoS", qos.uuid, row)] if row else []
 
     def _repairs(self, qos: _Qos) -> Json:
-        """Substrates that disagree on the link rate settle on the highest, and do not fight."""
+        """Return the columns to correct in our QoS row.
+
+        Substrates that disagree on the link rate settle on the highest, so that they do not fight.
+        """
         row: Json = {} if qos.type == _HTB else {"type": _HTB}
         ceiling = _rate(qos.config, "max-rate") or 0
         shared = any(queue.owner for queue in self._others)
@@ -237,7 +256,10 @@ class Tables:
         return row
 
     def _free_number(self, snssai: str, added: Collection[int]) -> int:
-        """An endpoint gets the same number each time, so a lingering flow feeds no other queue."""
+        """Return an unused queue number for the endpoint.
+
+        An endpoint gets the same number each time, so that a leftover flow feeds no other queue.
+        """
         taken = {*added, *(self._qos.queues if self._qos else ())}
         offset = zlib.crc32(f"{self._owner} {snssai}".encode())
         while QUEUE_NUMBERS[offset % len(QUEUE_NUMBERS)] in taken:

@@ -38,15 +38,17 @@ _EVERY_ENDPOINT, _SPARE_METERS = "", "spare meters"
 
 @dataclass(frozen=True)
 class DesiredSwitch:
+    """The rates that one resource should have on one switch."""
+
     target: BandwidthTarget
     revision: int = 0
-    settings: Sequence[DesiredRate] = ()  # none: remove everything
+    settings: Sequence[DesiredRate] = ()  # empty: remove everything
     successor: BandwidthTarget | None = None  # where the resource has moved to
 
 
 @dataclass
 class _Pass:
-    """What one pass read. A server that is down, or not ours to look at, leaves its part None."""
+    """What one pass read. A part stays None if its server is down, or is left to a successor."""
 
     flows: list[Flow] | None = None  # all on the device
     ours: list[Flow] = field(default_factory=list)
@@ -61,13 +63,15 @@ class _Pass:
 
     @property
     def stray(self) -> list[Flow]:
+        """Return our flows that serve no wanted endpoint."""
         return [flow for flow in self.ours if flow not in self.placed.values()]
 
     def shape(self, snssai: str) -> Shape | None:
         return self.shapes.get(snssai) if self.shapes else None
 
 
-# The two servers that a switch is reached through, each as the way to find it in a target.
+# A switch is reached through two servers. Each is represented by the function that finds its
+# address in a target.
 _Server = Callable[[BandwidthTarget], object]
 
 
@@ -84,7 +88,10 @@ def _drops(flow: Flow | None) -> bool:
 
 
 class BandwidthReconciler:
-    """ONOS and a shaper's own server can fail separately. The work on the other then goes on."""
+    """Runs the loop that reads and sets one resource's rates on one switch.
+
+    ONOS and a shaper's own server can fail separately. The work on the other server then goes on.
+    """
 
     def __init__(
         self,
@@ -96,7 +103,7 @@ class BandwidthReconciler:
     ) -> None:
         self.resource = resource
         self.desired = desired
-        self.touched = False  # whether it may hold entries of ours
+        self.touched = False  # whether the switch may hold entries of ours
         self._context = context
         self._tracker = tracker
         self._wake_owner = wake
@@ -106,11 +113,12 @@ class BandwidthReconciler:
         self._connect(desired.target)
         self._cleared: DesiredSwitch | None = None
         self._failed: DesiredSwitch | None = None
-        self._written: dict[_Server, DesiredSwitch] = {}  # what each was last brought in line with
-        self._failures: dict[str, tuple[int, TargetError]] = {}  # of writes in a row, by S-NSSAI
+        self._written: dict[_Server, DesiredSwitch] = {}  # the state last written to each server
+        # Consecutive failed writes, by S-NSSAI.
+        self._failures: dict[str, tuple[int, TargetError]] = {}
         self._bypasses: dict[str, BypassDetector] = {}  # by point, while a slice uses it
         self._log_once = LogOnce(log)
-        period = context.period / 2  # so that the repair too falls within one period
+        period = context.period / 2  # so that a drift is found and repaired within one period
         self.loop = ReconcileLoop(
             f"switch {self._app}", self._reconcile, period, self._on_failure, context.clock
         )
@@ -122,12 +130,12 @@ class BandwidthReconciler:
 
     @property
     def cleared(self) -> bool:
-        """Whether nothing is wanted, and nothing of ours was found."""
+        """Return True if no rate is wanted, and the last pass found nothing of ours."""
         return self._cleared is self.desired
 
     @property
     def unreachable(self) -> bool:
-        """Whether the last pass could do nothing towards the present desired state."""
+        """Return True if the last pass could do nothing towards the present desired state."""
         return self._failed is self.desired
 
     def _connect(self, target: BandwidthTarget) -> None:
@@ -178,11 +186,12 @@ class BandwidthReconciler:
         self._tracker.report_failure(self.desired.revision, self.desired.settings)
         self._context.on_error(self._target.method.value)
 
-    def _looks_after(self, server: _Server, desired: DesiredSwitch) -> bool:
-        """A successor cleans up a server that it shares with us.
+    def _manages(self, server: _Server, desired: DesiredSwitch) -> bool:
+        """Return True if this reconciler should still read and write the server.
 
-        Any other may be the same server under a new address, so it is cleared only once. Otherwise
-        we would keep removing the successor's entries.
+        After a resource has moved, its successor cleans up any server that both share. A server
+        that looks different may be the same one under a new address, so it is cleared only once.
+        Otherwise this reconciler would keep removing the successor's entries.
         """
         if desired.successor is None:
             return True
@@ -191,12 +200,12 @@ class BandwidthReconciler:
 
     def _read(self, desired: DesiredSwitch) -> _Pass:
         seen, rates = _Pass(), desired.settings
-        if self._looks_after(_onos_server, desired):
+        if self._manages(_onos_server, desired):
             try:
                 self._read_onos(seen, [rate for rate in rates if rate.needs_flow])
             except TargetError as error:
                 seen.faults.append(error)
-        if self._looks_after(_shaper_server, desired):
+        if self._manages(_shaper_server, desired):
             flows = None if seen.flows is None else seen.placed
             try:
                 shapes = self._shaper.read({rate.snssai: rate.setting for rate in rates}, flows)
@@ -218,7 +227,7 @@ class BandwidthReconciler:
             for snssai, selector in selectors.items()
             if (flow := self._flow_for(ours, selector)) and not flow.leaving
         }
-        # A flow that is to drop needs no meter. It is changed in place, so that it leaves no gap.
+        # A flow that drops packets needs no meter. The flow is changed in place, to leave no gap.
         dropped = {
             r.snssai: placed.pop(r.snssai) for r in wanted if r.dropped and r.snssai in placed
         }
@@ -226,7 +235,9 @@ class BandwidthReconciler:
         seen.flows, seen.ours = flows, ours
         seen.connected, seen.usable = device.available, not device.unusable()
         for other in self._flow_monitor.hiding:
-            text = f"{other} hides a flow of {self._app}, which cannot go before it"
+            text = (
+                f"{other} hides a flow of {self._app}, which cannot be removed until that flow is"
+            )
             seen.hidden.append(TargetError("FlowClash", text))
         seen.placed = {s: flow for s, flow in placed.items() if not self._meters.dangles(s, flow)}
         seen.placed |= dropped
@@ -244,7 +255,7 @@ class BandwidthReconciler:
         return next((f for f in ours if (f.table, f.priority, f.selector) == place), None)
 
     def _held(self, rate: DesiredRate, seen: _Pass) -> int:
-        """The highest rate that the endpoint has or is on its way to."""
+        """Return the highest rate that the endpoint has or is changing to."""
         if rate.setting is None:
             flow = self._flow_for(seen.ours, selector_of(rate.match)) if seen.ours else None
             if flow and (held := self._shaper.held_by(flow)) is not None:
@@ -272,7 +283,7 @@ class BandwidthReconciler:
         )
 
     def _bypass(self, rate: DesiredRate, flow: Flow | None, shape: Shape) -> TargetError | None:
-        """Return the fault if the endpoint's traffic is seen to pass its confirmed limit by."""
+        """Return an error if the endpoint's traffic is seen to bypass its confirmed limit."""
         if not (rate.used and flow and shape.value):
             return None
         deliveries, now = self._tracker.deliveries, self._context.clock.monotonic()
@@ -289,7 +300,7 @@ class BandwidthReconciler:
         settings = desired.settings
         rates = {r.snssai: r.setting for r in settings if r.setting and r.point not in seen.waiting}
         keep = {rate.snssai for rate in settings if rate.setting}
-        # What a flow steers into outlasts that flow, as long as we are able to remove the flow.
+        # A queue is kept until its flow is gone, provided that we are able to remove the flow.
         flows = seen.ours if seen.connected and desired.successor is None else []
         try:
             wrote = self._shaper.write(rates, keep, flows)
@@ -313,7 +324,7 @@ class BandwidthReconciler:
                 failures[key] = refusal
             except TargetError as error:
                 failures[_EVERY_ENDPOINT] = error
-                break  # it may have landed, so read before writing more
+                break  # the write may have taken effect, so read before writing more
         if seen.flows is not None and not failures and (seen.connected or not seen.ours):
             self._written[_onos_server] = desired
         return bool(writes)
@@ -321,7 +332,10 @@ class BandwidthReconciler:
     def _onos_writes(
         self, desired: DesiredSwitch, seen: _Pass
     ) -> list[tuple[str, Callable[[], None]]]:
-        """Each with the key that its failures count under. Spare meters take time, so go last."""
+        """Return the calls to make to ONOS, each with the key that its failures count under.
+
+        Removing spare meters is slow, so it comes last.
+        """
         writes: list[tuple[str, Callable[[], None]]] = [
             (flow.id, partial(self._remove_flow, flow)) for flow in seen.stray if not flow.leaving
         ]
@@ -333,13 +347,13 @@ class BandwidthReconciler:
         return writes
 
     def _next_write(self, rate: DesiredRate, seen: _Pass) -> Callable[[], None] | None:
-        """The call to ONOS that takes the endpoint a step towards its rate, if one is due."""
+        """Return the call to ONOS that takes the endpoint one step towards its rate, if any."""
         shape = seen.shape(rate.snssai)
         if not rate.needs_flow or seen.overlaps[rate.snssai].level:
             return None
         flow, selector = seen.placed.get(rate.snssai), selector_of(rate.match)
         if flow is None and self._flow_for(seen.ours, selector):
-            return None  # its old flow has to go first
+            return None  # the endpoint's old flow has to be removed first
         if (
             rate.setting
             and shape
@@ -348,7 +362,8 @@ class BandwidthReconciler:
             return None if rate.point in seen.waiting or shape.fault else create
         if (steering := DROP if rate.dropped else shape.steering if shape else None) is None:
             return None
-        # A missed flow is posted again: of two in one place, the switch keeps the later.
+        # A missed flow is posted again. Of two flows with the same match and priority, the switch
+        # keeps the later.
         if flow and flow.steers(steering) and flow.stale is not StaleReason.MISSED:
             return None
         wanted = rule(selector, self._priority, steering)

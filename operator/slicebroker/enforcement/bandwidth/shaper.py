@@ -1,4 +1,4 @@
-"""What the bandwidth reconciler needs of a method: something that a flow steers packets into."""
+"""The interface between the bandwidth reconciler and a method of limiting a rate."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from slicebroker.enforcement.keys import shaper_location
 
 @dataclass(frozen=True)
 class SwitchClients:
-    """What a shaper shares with its reconciler."""
+    """The clients that a shaper shares with its reconciler."""
 
     context: Context
     target: BandwidthTarget
@@ -26,12 +26,14 @@ class SwitchClients:
 
 
 class Shaper(Protocol):
-    """A pass is `read`, then `write`, then `missing_in_onos` for each endpoint.
+    """Manages the queues or meters that flows steer packets into, by one method.
 
-    The reconciler writes the flows. A subclass inherits the steps that it has no use for.
+    In each pass, the reconciler calls `read`, then `write`, and then `missing_in_onos` for each
+    endpoint. The reconciler writes the flows itself. A subclass need not override the steps that it
+    does not use.
     """
 
-    rate_step: ClassVar[int]  # in bit/s; rates are rounded up to a multiple of it
+    rate_step: ClassVar[int]  # in bit/s; rates are rounded up to a multiple of this
 
     def __init__(self, clients: SwitchClients) -> None: ...
 
@@ -41,30 +43,30 @@ class Shaper(Protocol):
         return shaper_location(target)
 
     def read(self, rates: Mapping[str, int | None], flows: Mapping[str, Flow] | None) -> Shapes:
-        """How the endpoints stand that should have these `rates`. Raises TargetError.
+        """Return the state of each endpoint in `rates`, the desired rates. Raises TargetError.
 
         `flows` has the flow of each endpoint with a rate, or is None if ONOS could not be read.
         """
 
     def held_by(self, flow: Flow) -> int | None:
-        """The rate that an endpoint without slices holds until this flow of it has gone.
+        """Return the rate that an endpoint without slices still holds until this flow is gone.
 
-        None if that does not depend on the flow.
+        Return None if the rate does not depend on the flow.
         """
         return None
 
     def write(
         self, rates: Mapping[str, int], keep: Collection[str], flows: Collection[Flow]
     ) -> bool:
-        """Set these rates on its own server. Whether anything had to change.
+        """Set these rates on the shaper's own server. Return True if anything had to change.
 
-        It leaves the endpoints in `keep` and whatever these `flows` use, and removes the rest.
-        Raises TargetError, or Outdated if what it read no longer holds.
+        Keep the entries of the endpoints in `keep` and those that `flows` use, and remove the rest.
+        Raises TargetError, or Outdated if the server has changed since `read`.
         """
         return False
 
     def missing_in_onos(self, snssai: str, rate: int) -> Callable[[], None] | None:
-        """The call that creates what ONOS must have before the endpoint's flow, if it lacks it."""
+        """Return a call that creates in ONOS what the endpoint's flow needs, if that is missing."""
         return None
 
 

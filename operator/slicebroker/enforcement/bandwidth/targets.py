@@ -1,4 +1,4 @@
-"""Switches, as a kind of target."""
+"""Switches as a kind of target: plans the endpoints' rates, and runs a reconciler for each."""
 
 import logging
 from collections import Counter
@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 
 
 class SwitchTargets:
-    """Implements `TargetKind`. Each switch has a reconciler, so that a slow one delays no other."""
+    """Implements `TargetKind` for switches.
+
+    Each has its own loop, so a slow one delays no other.
+    """
 
     def __init__(self, context: Context, tracker: StatusTracker, wake: Callable[[], None]) -> None:
         self._context = context
@@ -44,7 +47,7 @@ class SwitchTargets:
 
     @staticmethod
     def add_to_record(record: AppliedTargets, plan: Plan, with_slices: bool) -> AppliedTargets:
-        """A switch is written to only for a slice, or for an idle rate."""
+        """Record every switch if there are slices, and otherwise those with an idle rate."""
         switches = [
             Switch(resource=name, target=target)
             for name, (target, _) in plan.switches.items()
@@ -67,7 +70,7 @@ class SwitchTargets:
         for switch in recorded.switches:
             if switch.key not in self._reconcilers:
                 self._start(switch.resource, self._cleared(switch)).touched = True
-            elif not self._inherited:  # later on, its reconciler knows better than the record
+            elif not self._inherited:  # later, the reconciler knows better than the record
                 self._reconcilers[switch.key].touched = True
         self._inherited, self._record_complete = True, complete
 
@@ -103,7 +106,7 @@ class SwitchTargets:
             loop.stop()
 
     def _clear(self, key: str) -> bool:
-        """Clear a switch that has left the spec. True once that is done, or given up."""
+        """Clear a switch that has left the spec. Return True once that is done or given up."""
         context, reconciler = self._context, self._reconcilers[key]
         reconciler.set_desired(self._cleared(_switch_of(reconciler)))
         now = context.clock.monotonic()
@@ -117,10 +120,11 @@ class SwitchTargets:
         return self._record_complete and not reconciler.touched and reconciler.unreachable
 
     def _cleared(self, switch: Switch) -> DesiredSwitch:
-        """The desired state of a switch that has left the spec."""
+        """Return the desired state of a switch that has left the spec."""
         successor, _ = self._plan.switches.get(switch.resource, (None, None))
         if successor and successor.is_uplink != switch.target.is_uplink:
-            successor = None  # its entries have another owner, so it would not remove these
+            # The successor's entries have another owner, so it would not remove these.
+            successor = None
         return DesiredSwitch(switch.target, successor=successor)
 
     def _start(self, resource: str, desired: DesiredSwitch) -> BandwidthReconciler:

@@ -1,7 +1,7 @@
-"""Asks an Open5GS AMF which S-NSSAIs it serves, and has it deregister devices.
+"""Asks an Open5GS AMF which S-NSSAIs it serves, and has the AMF deregister devices.
 
-Deregistering ends all of a device's sessions. It is the only way that stops a session's traffic in
-both directions, on Open5GS 2.7.0 as on later versions: docs/core.md compares it with the others.
+Deregistering ends all of a device's sessions. No other way stops a session's traffic in both
+directions, on Open5GS 2.7.0 or later. docs/core.md compares the ways.
 """
 
 import json
@@ -21,7 +21,7 @@ _LARGEST_REPLY = 1 << 20
 
 
 class AmfClient:
-    """Every method raises TargetError. The AMF speaks only HTTP/2."""
+    """Calls an AMF over HTTP/2, the only protocol it speaks. Any call may raise TargetError."""
 
     def __init__(self, url: str, timeout: float, clock: Clock) -> None:
         self._url = url.rstrip("/")
@@ -30,7 +30,7 @@ class AmfClient:
         self._clock = clock
 
     def served(self) -> frozenset[str] | None:
-        """Return the `identity` of each S-NSSAI, or None if the AMF is older than 2.7.7."""
+        """Return the `identity` of each served S-NSSAI, or None for an AMF older than 2.7.7."""
         status, body = self._send("GET", "/namf-oam/v1/plmns")
         if status == 400:
             return None
@@ -41,16 +41,17 @@ class AmfClient:
             raise self._bad_reply(status) from None
 
     def deregister(self, imsi: str) -> None:
-        """Have the device's sessions ended. The AMF answers 404 if it is not registered."""
+        """Have the AMF end the device's sessions. An unregistered device (404) is no error."""
         path = f"/namf-callback/v1/imsi-{imsi}/dereg-notify"
         status, _ = self._send("POST", path, _REGISTER_AGAIN)
         if status not in (204, 404):
             raise self._bad_reply(status)
 
     def knows(self, imsi: str) -> bool:
-        """Return True while the AMF has a context for the device. It changes nothing.
+        """Return True if the AMF still has a context for the device. This call changes nothing.
 
-        The AMF looks the device up before it reads the notice, and refuses one without a reason.
+        It sends a deregistration notice without a reason. The AMF first looks the device up, and
+        only then refuses the notice.
         """
         status, _ = self._send("POST", f"/namf-callback/v1/imsi-{imsi}/dereg-notify")
         if status not in (400, 404):

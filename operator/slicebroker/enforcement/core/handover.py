@@ -1,8 +1,9 @@
-"""For one endpoint: which subscriptions and sessions must change, and what its slices may claim.
+"""Works out which subscriptions and sessions must change on one endpoint, and who can use it.
 
-All of it is a pure function of what was read. A handover has four steps: unsubscribe the previous
-tenant's SIMs, deregister those that have a session, see them gone from the SMF and the AMF, and
-subscribe the next tenant's SIMs. A message counts other tenants' SIMs, and never names one.
+Everything here is a pure function of what was read. A handover has four steps: unsubscribe the
+previous tenant's SIMs, deregister those that have a session, see them gone from the SMF and the
+AMF, and subscribe the next tenant's SIMs. A message may count other tenants' SIMs, but never names
+one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,33 +23,36 @@ SETTLE_SECONDS = 2  # the core ends a deregistered device's sessions within a se
 
 @dataclass(frozen=True)
 class EndpointView:
-    """What is wanted on one endpoint, and what was read. Times are on the monotonic clock."""
+    """One endpoint's desired and observed state. Times are on the monotonic clock."""
 
-    snssai: str  # its `identity`
+    snssai: str  # as an `identity`
     holders: Sequence[Members]
     grant: Subscription | None  # None for an endpoint that has left the Substrate
     owners: SimOwners
     sims: Mapping[str, Sim]
     now: float
     can_end_sessions: bool = False
-    reading: Reading | None = None  # None: there is no SMF to ask, or it does not answer
+    reading: Reading | None = None  # None: there is no SMF to ask, or the SMF does not answer
     leaving_since: Mapping[str, float] = field(default_factory=dict)  # by IMSI
     deregistered_at: Mapping[str, float] = field(default_factory=dict)
     releasing: frozenset[str] = frozenset()  # deregistered, but perhaps still on the gNB
-    awaits_reading: bool = False  # its SMF is being asked for the first time
+    awaits_reading: bool = False  # the endpoint's SMF is being asked for the first time
 
     # Subscriptions
 
     @cached_property
     def subscribed(self) -> set[str]:
+        """Return the IMSIs that are subscribed to the endpoint, by anyone."""
         return {imsi for imsi, sim in self.sims.items() if self.snssai in sim.entries}
 
     @cached_property
     def ours(self) -> set[str]:
+        """Return the IMSIs that this Substrate's operator has subscribed to the endpoint."""
         return {imsi for imsi in self.subscribed if self.sims[imsi].entries[self.snssai].ours}
 
     @cached_property
     def wanted(self) -> set[str]:
+        """Return the IMSIs that the endpoint's slices name and their tenants own."""
         return {
             imsi
             for members in self.holders
@@ -57,22 +61,26 @@ class EndpointView:
         }
 
     def devices_of(self, members: Members) -> Sequence[str]:
+        """Return a slice's IMSIs. If it lists none, return those subscribed for its tenant."""
         if members.devices is not None:
             return members.devices
         return sorted(i for i in self.ours if self.owners.owner_of(i) == members.namespace)
 
     @property
     def to_unsubscribe(self) -> set[str]:
+        """Return the IMSIs that we subscribed, that no slice wants, and that can safely go."""
         return {imsi for imsi in self.ours - self.wanted if self.sims[imsi].has_default}
 
     @property
     def to_subscribe(self) -> set[str]:
+        """Return the wanted IMSIs that lack a subscription and can be given one now."""
         if self.grant is None or self.awaits_reading or self._must_wait:
             return set()
         return {imsi for imsi in self.wanted - self.subscribed if not self._obstacle(imsi)}
 
     @property
     def to_correct(self) -> set[str]:
+        """Return the wanted IMSIs whose subscription of ours grants the wrong DNN or rate."""
         kept = self.ours & self.wanted if self.grant else ()
         return {i for i in kept if self.sims[i].entries[self.snssai].grants != (self.grant,)}
 
@@ -87,6 +95,7 @@ class EndpointView:
 
     @cached_property
     def leaving(self) -> set[str]:
+        """Return the IMSIs that were unsubscribed, and are marked as perhaps having a session."""
         return {imsi for imsi, sim in self.sims.items() if self.snssai in sim.leaving}
 
     @cached_property
@@ -103,11 +112,12 @@ class EndpointView:
         left = self.leaving - self.to_forget
         if self.attached is None:
             return left
-        # With an empty database, which may be the wrong one, every session would look like this.
+        # With an empty database, which may be the wrong one, every session looks unsubscribed.
         unsubscribed = self.attached - self.subscribed - self.wanted if self.sims else set()
         return left & self.attached | {i for i in unsubscribed if self._is_foreign(i)}
 
     def _has_left(self, imsi: str) -> bool:
+        """Return True if the unsubscribed SIM's session is known to have ended."""
         if imsi in self.releasing:
             return False
         if self.reading and self.attached is not None:
@@ -134,7 +144,7 @@ class EndpointView:
 
     @property
     def _unexplained(self) -> int:
-        """Return how many more sessions an SMF counts than there are subscribed SIMs."""
+        """Return by how much the SMF's count of sessions exceeds the number of subscribed SIMs."""
         counted = self.reading.count if self.reading and self.attached is None else 0
         return max(counted - len(self.subscribed), 0)
 
@@ -144,11 +154,11 @@ class EndpointView:
         first = self.wanted.isdisjoint(self.subscribed)
         return first and self.attached is None and bool(self._predecessors or self._unexplained)
 
-    # What the slices may claim
+    # What the slices' statuses may claim
 
     @property
     def intrusion(self) -> TargetError | None:
-        """Return why others may be using the endpoint now, if they may."""
+        """Return an error if other tenants may be using the endpoint now."""
         if others := len(self._predecessors):
             text = f"{_sims(others)} of an earlier tenant may still have a session on {self.snssai}"
             return TargetError("EndingSessions", text)
@@ -172,7 +182,10 @@ class EndpointView:
         return None
 
     def exclusivity(self, why_unseen: str) -> ConditionValue:
-        """Return the condition Exclusive, given that no intrusion is seen."""
+        """Return the condition Exclusive, for an endpoint without an `intrusion`.
+
+        `why_unseen` explains, for the message, why the sessions could not be read.
+        """
         if others := sum(map(self._is_foreign, self.subscribed)):
             text = f"{_sims(others)} of others may use {self.snssai}, by a subscription that only "
             return ConditionValue(False, "OthersSubscribed", f"{text}an administrator can remove.")
@@ -181,7 +194,7 @@ class EndpointView:
             text = "The Substrate does not say which SIMs are this tenant's."
             return ConditionValue(None, "OwnersUnknown", text)
         if self.reading is None:
-            text = f"Earlier sessions on {self.snssai} may go on: {why_unseen}."
+            text = f"Earlier sessions on {self.snssai} may still be open: {why_unseen}."
             return ConditionValue(None, "SessionsUnknown", text)
         if self._unexplained:
             text = f"The SMF counts more sessions on {self.snssai} than there are subscribed SIMs."
@@ -192,6 +205,7 @@ class EndpointView:
         return ConditionValue(True, "Exclusive", f"Only SIMs of this tenant can use {self.snssai}.")
 
     def state_of(self, members: Members, imsi: str) -> DeviceState:
+        """Return the state that a slice's status shows for one of its devices."""
         if self.owners.owner_of(imsi) != members.namespace:
             return DeviceState.NOT_ALLOWED
         if imsi not in self.subscribed:
@@ -205,6 +219,7 @@ class EndpointView:
         return DeviceState.ATTACHED if everyone else DeviceState.SUBSCRIBED
 
     def _obstacle(self, imsi: str) -> DeviceState | None:
+        """Return the state that says why the SIM cannot be subscribed, or None if it can be."""
         if (sim := self.sims.get(imsi)) is None:
             return DeviceState.UNKNOWN_SIM
         if not sim.has_default:

@@ -13,7 +13,7 @@ _Address = ipaddress.IPv4Address | None
 
 
 def mismatch(spec: SubstrateSpec, snssai: str, sessions: Iterable[Session]) -> TargetError | None:
-    """Return the fault if some session's packets cannot match the flow that is to limit them.
+    """Return an error if some session's packets cannot match the flow that should limit them.
 
     The switch may be on N3, where it sees the tunnel, or on N6, where it sees the device's address.
     """
@@ -40,7 +40,7 @@ def _on_n3(match: TrafficMatch, source: _Address, destination: _Address) -> bool
 
 
 def _on_n6(match: TrafficMatch, source: _Address, destination: _Address) -> bool:
-    """One of the two is the device's address, and the other is unknown."""
+    """Return True if the match fits the device's address, which is the one known argument."""
     prefix, device = (match.ipv4_src, source) if source else (match.ipv4_dst, destination)
     return prefix is not None and device is not None and _may_fit(prefix, device)
 

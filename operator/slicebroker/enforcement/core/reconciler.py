@@ -33,6 +33,8 @@ _RETRY_SECONDS = 20  # before a device whose session is still listed is deregist
 
 @dataclass(frozen=True)
 class DesiredCore:
+    """The slices' devices that one core should serve."""
+
     core: Open5gs
     spec: SubstrateSpec | None = None  # None: the core has left the Substrate, so undo everything
     members: frozenset[Members] = frozenset()
@@ -48,10 +50,10 @@ class _Memory:
     first_deregistered_at: dict[str, float] = field(default_factory=dict)  # by IMSI
     handed_to: set[Members] = field(default_factory=set)  # the slices whose handover is complete
     endpoint: Endpoint | None = None
-    sessions: tuple[Session, ...] = ()  # the last listed on it: a wrong match outlasts them
+    sessions: tuple[Session, ...] = ()  # the last ones listed, as a wrong match outlasts them
 
     def update(self, view: EndpointView, endpoint: Endpoint | None) -> None:
-        """Take in a new view, and forget the devices and slices that it no longer has."""
+        """Remember a new view, and forget the devices and slices that are not in the view."""
         self.ending = view.releasing | view.to_deregister
         earlier = self.sessions if endpoint == self.endpoint else ()
         self.endpoint, self.sessions = endpoint, (view.reading and view.reading.sessions) or earlier
@@ -62,6 +64,8 @@ class _Memory:
 
 
 class CoreReconciler:
+    """Runs the loop that subscribes and unsubscribes one Substrate's SIMs, and ends sessions."""
+
     def __init__(
         self,
         context: Context,
@@ -94,7 +98,7 @@ class CoreReconciler:
 
     @property
     def cleared(self) -> bool:
-        """Return True once nothing is wanted, and nothing of ours was found."""
+        """Return True once the core has left the spec, and nothing of ours was found in it."""
         return self._cleared is self.desired
 
     @property
@@ -120,7 +124,7 @@ class CoreReconciler:
             fault = error
         views = self._views(desired)
 
-        # 2. Report how each slice stands.
+        # 2. Report each slice's verdict.
         self._report(desired, views, fault)
 
         # 3. Write what differs, and have the AMF end the sessions that must go.
@@ -154,7 +158,7 @@ class CoreReconciler:
             urls = {smf.metrics_url for smf in (core.sessions and core.sessions.smfs) or ()}
             self._smfs = {url: SmfWatch(context, url, wake) for url in urls}
             self._connected_to = core
-            if self._loop.stopped:  # `stop` came meanwhile, and missed these
+            if self._loop.stopped:  # `stop` ran meanwhile, and missed the new clients
                 self._disconnect()
         return self._database
 
@@ -175,7 +179,7 @@ class CoreReconciler:
         self._sims_read_for = named
 
     def _views(self, desired: DesiredCore) -> list[EndpointView]:
-        """Return a view of each endpoint that has a slice, or something of ours left on it."""
+        """Return a view of each endpoint that has a slice, or a leftover of ours."""
         now, spec = self._context.clock.monotonic(), desired.spec
         snssais = {identity(members.snssai) for members in desired.members}
         snssais |= {snssai for snssai, memory in self._memory.items() if memory.ending}
@@ -187,7 +191,7 @@ class CoreReconciler:
             leaving = (imsi for imsi, sim in self._sims.items() if snssai in sim.leaving)
             memory.leaving_since = {imsi: memory.leaving_since.get(imsi, now) for imsi in leaving}
             report = smf.latest if (smf := self._smf_of(desired, snssai)) else None
-            # Only after the SMF's report: a device is releasing from before its session ends.
+            # Read this after the SMF's report: a device is releasing before its session ends.
             releasing = frozenset(self._amf.releasing if self._amf else ())
             view = EndpointView(
                 snssai,
@@ -213,7 +217,7 @@ class CoreReconciler:
         return self._smfs.get(desired.core.smf_of(snssai) or "")
 
     def _end_sessions(self, views: Sequence[EndpointView]) -> bool:
-        """Tell the AMF's loop whom to deregister. Return True if there is anyone."""
+        """Tell the AMF's loop which devices to deregister. Return True if there are any."""
         if self._amf is None:
             return False
         due: dict[str, float] = {}
@@ -225,10 +229,10 @@ class CoreReconciler:
         return bool(due)
 
     def _due_on(self, view: EndpointView) -> Iterator[tuple[str, float]]:
-        """Yield each IMSI to deregister, with the time after which that has to have been done.
+        """Yield each IMSI to deregister, with the time before which a deregistration is too old.
 
-        A session that stays listed is tried only once more, because each try also ends the
-        device's sessions on slices that it still pays for.
+        A session that stays listed is tried only once more, because each try also ends the device's
+        sessions on slices that it still pays for.
         """
         first = self._memory[view.snssai].first_deregistered_at
         for imsi in sorted(view.to_deregister):
@@ -248,12 +252,14 @@ class CoreReconciler:
     def _access(
         self, desired: DesiredCore, view: EndpointView, members: Members, fault: TargetError | None
     ) -> Access:
+        """Return a slice's verdict on the core, its condition Exclusive and its device states."""
         devices = {imsi: view.state_of(members, imsi) for imsi in view.devices_of(members)}
         for imsi in devices.keys() - (self._sims_read_for or set()) - self._sims.keys():
-            if devices[imsi] is DeviceState.UNKNOWN_SIM:  # it has not been looked up yet
+            if devices[imsi] is DeviceState.UNKNOWN_SIM:  # the SIM has not been looked up yet
                 devices[imsi] = DeviceState.PENDING
         exclusive, amf = view.exclusivity(self._why_unseen(desired, view.snssai)), self._amf
-        unread = self._sims_read_for is None  # then a count cannot be held against the SIMs
+        # Until the SIMs have been read, a count of sessions cannot be compared with them.
+        unread = self._sims_read_for is None
         intrusion = None if unread and view.attached is None else view.intrusion
         if intrusion:
             exclusive = ConditionValue(False, intrusion.reason, intrusion.sentence)
@@ -267,7 +273,8 @@ class CoreReconciler:
             waiting = None  # tenants come and go there, which must not disturb those who stay
         if waiting is None and DeviceState.PENDING in devices.values():
             doing = "are not yet known to be" if unread else "are being"
-            waiting = TargetError("Subscribing", f"its SIMs {doing} subscribed to {view.snssai}")
+            text = f"the slice's SIMs {doing} subscribed to {view.snssai}"
+            waiting = TargetError("Subscribing", text)
         verdict = self._verdict(desired, view, members, waiting, fault or self._last_fault)
         return Access(verdict, exclusive, devices)
 
@@ -346,11 +353,11 @@ def _write(database: Subscribers, view: EndpointView) -> bool:
 
 
 def _grant(spec: SubstrateSpec, endpoint: Endpoint | None) -> Subscription | None:
-    """Return what a subscription to the endpoint grants.
+    """Return the DNN and the uplink rate that a subscription to the endpoint grants.
 
-    An upload reaches the gNB before the switch can limit it, so the gNB limits each device too.
-    A session keeps the rate that it began with. So that rate is the most that any slice may have,
-    and a replacement or a larger slice needs no new session.
+    An upload reaches the gNB before the switch can limit it, so the gNB limits each device too. A
+    session keeps the rate that it began with. The granted rate is therefore the most that any slice
+    may have, so that a replacement or a larger slice needs no new session.
     """
     if endpoint is None or endpoint.dnn is None:
         return None

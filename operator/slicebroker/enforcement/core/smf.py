@@ -43,11 +43,14 @@ class Reading:
 
 @dataclass(frozen=True)
 class SmfReport:
+    """One reading of an SMF: the sessions on all of its S-NSSAIs."""
+
     began: float
     counts: Mapping[str, int]  # by the S-NSSAI's `identity`
     listed: Mapping[str, list[Session]] | None
 
     def on(self, snssai: str) -> Reading:
+        """Return the part of this report that is about one S-NSSAI."""
         if self.listed is not None:
             sessions = tuple(self.listed.get(snssai, ()))
             return Reading(self.began, len(sessions), sessions)
@@ -56,6 +59,8 @@ class SmfReport:
 
 
 class SmfClient:
+    """Reads the sessions from one SMF's metrics server."""
+
     def __init__(self, url: str, timeout: float, clock: Clock) -> None:
         self._url = url.rstrip("/")
         self._name = f"the SMF at {self._url}"
@@ -67,7 +72,7 @@ class SmfClient:
         self._http.close()
 
     def read(self) -> SmfReport:
-        """Raises TargetError."""
+        """Return the SMF's sessions, counted and if possible listed. Raises TargetError."""
         began = self._clock.monotonic()
         try:
             return SmfReport(began, self._counts(), self._listed())
@@ -76,7 +81,10 @@ class SmfClient:
             raise TargetError("SmfBadReply", text) from None
 
     def _counts(self) -> Counter[str]:
-        """The gauge has no series before its first session, but it is always declared."""
+        """Return the number of sessions on each S-NSSAI.
+
+        The gauge has no series before the first session, but the SMF always declares the gauge.
+        """
         families = text_string_to_metric_families((self._get("/metrics") or b"").decode())
         (gauge,) = (family for family in families if family.name == _GAUGE)
         counts: Counter[str] = Counter()
@@ -86,6 +94,7 @@ class SmfClient:
         return counts
 
     def _listed(self) -> dict[str, list[Session]] | None:
+        """Return the sessions by S-NSSAI, or None if the SMF does not list them all in time."""
         listed = defaultdict(list)
         deadline = self._clock.monotonic() + _TIMEOUTS_FOR_ALL_PAGES * self._timeout
         for page in range(_MOST_PAGES):
@@ -103,7 +112,7 @@ class SmfClient:
                 return listed
             if self._clock.monotonic() > deadline:
                 break
-        return None  # a list that is not whole proves nothing, so the counts have to do
+        return None  # an incomplete list proves nothing, so the counts are used
 
     def _get(self, path: str) -> bytes | None:
         """Return the body, or None if the SMF does not have this path."""
@@ -117,7 +126,7 @@ class SmfClient:
 
 
 def snssai_in(part: Json) -> str:
-    """Return the `identity` of an S-NSSAI as Open5GS writes it in JSON."""
+    """Return the `identity` of an S-NSSAI that is given in Open5GS's JSON form."""
     return identity(f"{int(part['sst'])}-{int(part.get('sd') or 'ffffff', 16):06x}")
 
 
@@ -127,7 +136,7 @@ def _session(imsi: str, pdu: Json) -> Session:
 
 
 def _address(text: str) -> ipaddress.IPv4Address | None:
-    """Read 10.0.0.1 or [10.0.0.1]:2152."""
+    """Parse 10.0.0.1 or [10.0.0.1]:2152. Return None for anything else, and for 0.0.0.0."""
     with contextlib.suppress(ValueError):
         address = ipaddress.IPv4Address(text.lstrip("[").partition("]")[0])
         return None if address.is_unspecified else address

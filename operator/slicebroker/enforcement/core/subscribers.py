@@ -1,12 +1,12 @@
 """Reads and writes Open5GS's subscriber database, which is a MongoDB.
 
-The database is also the record of what has to be undone, so that this outlives a request and a
+The database also records what has to be undone, so that this knowledge outlives a request and a
 crash. An entry that the operator adds to a SIM's `slice` list has the key `slicebroker`, with the
-Substrate's name. The write that removes the entry notes it in the SIM's list `slicebroker_leaving`,
-where it stays until the SIM's session has ended. Open5GS ignores both keys.
+Substrate's name. The write that removes the entry adds a note to the SIM's list
+`slicebroker_leaving`. The note stays until the SIM's session has ended. Open5GS ignores both keys.
 
-Each write states its conditions in its filter, so a concurrent edit cannot make it unsafe. No read
-asks for `security`, which holds the SIM's keys.
+Each write states its conditions in its filter, so a concurrent edit cannot make the write unsafe.
+No read asks for `security`, which holds the SIM's keys.
 """
 
 import contextlib
@@ -35,7 +35,10 @@ _NOT_AUTHORISED = (13, 18)
 
 
 class Subscribers:
-    """Every method raises TargetError. Its text never quotes the URI, which may hold a password."""
+    """Reads and changes SIMs' subscriptions. Any call may raise TargetError.
+
+    An error's text never quotes the database's URI, which may hold a password.
+    """
 
     def __init__(
         self, secret: Secret, substrate: str, timeout: float, guard: Callable[[], None]
@@ -70,10 +73,11 @@ class Subscribers:
             return {d["imsi"]: self._sim(d) for d in found if isinstance(d.get("imsi"), str)}
 
     def subscribe(self, snssai: str, imsis: Collection[str], grant: Subscription) -> None:
-        """Add an entry to each of these SIMs that has none for the S-NSSAI, and can take one.
+        """Add an entry for the S-NSSAI to each of these SIMs that has none and can take one.
 
-        The entry is a further default slice, because a device that names no S-NSSAI may use only
-        those, and srsUE cannot name one. Open5GS gives it the last that has its DNN, which is ours.
+        The entry is marked as a further default slice. A device that names no S-NSSAI may use only
+        default slices, and srsUE cannot name one. Open5GS gives such a device the last default
+        slice that has the device's DNN, which is our entry.
         """
         safe = [
             _HAS_DEFAULT,
@@ -86,7 +90,7 @@ class Subscribers:
         self._update(imsis, safe, {"$push": {"slice": entry}})
 
     def correct(self, snssai: str, imsis: Collection[str], grant: Subscription) -> None:
-        """Change what our entry for the S-NSSAI grants."""
+        """Set our entry for the S-NSSAI to `grant`, in each of these SIMs."""
         ours = {"slice": {"$elemMatch": self._our_entry(snssai)}}
         self._update(imsis, [ours], {"$set": {"slice.$.session": [_session(grant)]}})
 
@@ -119,7 +123,8 @@ class Subscribers:
         listed = _objects(document.get("slice"))
         entries: dict[str, Entry] = {}
         for entry in sorted(listed, key=lambda each: each.get(_OWNER) == self._substrate):
-            if snssai := _snssai_of(entry):  # of two for one S-NSSAI, ours comes last and counts
+            # If an S-NSSAI has two entries, ours comes last and wins.
+            if snssai := _snssai_of(entry):
                 grants = tuple(map(_grant_of, _objects(entry.get("session"))))
                 entries[snssai] = Entry(entry.get(_OWNER) == self._substrate, grants)
         notes = document.get(_LEAVING)

@@ -1,4 +1,4 @@
-"""The core, as a kind of target."""
+"""The 5G core as a kind of target: runs the core's reconciler while the Substrate needs it."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -20,20 +20,23 @@ log = logging.getLogger(__name__)
 
 
 class CoreTarget:
-    """Implements `TargetKind`. A Substrate has one core, so a new address means that it moved."""
+    """Implements `TargetKind` for the core.
+
+    A Substrate has only one core, so a new address means that the same core has moved.
+    """
 
     def __init__(self, context: Context, tracker: StatusTracker, wake: Callable[[], None]) -> None:
         self._context = context
         self._tracker = tracker
         self._wake = wake
         self._plan = Plan()
-        self._core: Open5gs | None = None  # the one that may hold subscriptions of ours
+        self._core: Open5gs | None = None  # the core that may hold subscriptions of ours
         self._reconciler: CoreReconciler | None = None
         self._removed_at: float | None = None
 
     @staticmethod
     def add_to_plan(plan: Plan, spec: SubstrateSpec, sold: Sold) -> None:
-        """The core has no setting that depends on amounts: `Plan.members` says what it needs."""
+        """Add nothing, because the core needs only `Plan.members` and no amounts."""
 
     @staticmethod
     def add_to_record(record: AppliedTargets, plan: Plan, with_slices: bool) -> AppliedTargets:
@@ -57,7 +60,7 @@ class CoreTarget:
         self._core = plan.core or self._core
         if self._core is None:
             return True
-        # Only now, so that an operator without a core never loads pymongo and httpx.
+        # Imported late, so that an operator without a core never loads pymongo and httpx.
         from slicebroker.enforcement.core.reconciler import CoreReconciler, DesiredCore
 
         desired = DesiredCore(self._core, plan.spec if plan.core else None, plan.members)

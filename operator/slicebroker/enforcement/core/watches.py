@@ -1,6 +1,6 @@
-"""A loop for the AMF and one for each SMF, so that one which is slow delays nothing else.
+"""Runs one loop for the AMF and one for each SMF, so that a slow server delays nothing else.
 
-Any thread may read what they last found. They call `on_news` when that has changed.
+Any thread may read a loop's latest findings. The loop calls `on_news` when they change.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,13 +12,16 @@ from slicebroker.enforcement.core.smf import SmfClient, SmfReport
 from slicebroker.enforcement.errors import TargetError
 from slicebroker.kube.loop import ReconcileLoop, Result
 
-_SILENT_AMF_SECONDS = 600  # between questions to an AMF that logs each one as an error
-# The AMF repeats a deregistration for 15 s. Then it has the gNB release the device, answer or not.
+_SILENT_AMF_SECONDS = 600  # between questions to an older AMF, which logs each as an error
+# The AMF repeats a deregistration for 15 s. Then it has the gNB release the device, whether or not
+# the device has answered.
 _RELEASE_SECONDS = 17
 _BATCH = 4  # deregistrations in one pass, so that a large slice does not hide a small one's end
 
 
 class SmfWatch:
+    """Polls one SMF. `latest` is its last report or error, or None before the first poll."""
+
     def __init__(self, context: Context, url: str, on_news: Callable[[], None]) -> None:
         self.latest: SmfReport | TargetError | None = None
         self._client = SmfClient(url, context.deadlines.call, context.clock)
@@ -48,11 +51,11 @@ def _findings(report: SmfReport | TargetError | None) -> object:
 class AmfWatch:
     """Deregisters devices, but only right after the AMF has answered a harmless question.
 
-    Requests to an AMF that hangs are all carried out when it wakes. Two deregistrations of one
+    An AMF that hangs carries out all waiting requests when it wakes. Two deregistrations of one
     device that overlap like that leave a session in the SMF which nothing can remove.
 
     A device that ignores its deregistration, as srsUE does, loses its session in the core at once,
-    but can go on sending through the gNB. It is `releasing` until the AMF has forgotten it.
+    but can go on sending through the gNB. The device is `releasing` until the AMF has forgotten it.
     """
 
     def __init__(self, context: Context, url: str, on_news: Callable[[], None]) -> None:
@@ -61,7 +64,7 @@ class AmfWatch:
         self.served: frozenset[str] | None = None
         self.error: TargetError | None = None
         self.deregistered_at: Mapping[str, float] = {}  # by IMSI, on the monotonic clock
-        self.releasing: Mapping[str, float] = {}  # by IMSI, with the time by which that is over
+        self.releasing: Mapping[str, float] = {}  # by IMSI, with the latest end of the release
         self._context = context
         self._client = AmfClient(url, context.deadlines.call, context.clock)
         self._on_news = on_news
@@ -72,7 +75,10 @@ class AmfWatch:
         self.loop.start()
 
     def deregister(self, due: Mapping[str, float]) -> None:
-        """Have these IMSIs deregistered in turn, each unless that was done after its time."""
+        """Have these IMSIs deregistered in order.
+
+        Skip any last deregistered after its given time.
+        """
         if due != self._due:
             self._due = due
             self.loop.wake()
@@ -111,7 +117,8 @@ class AmfWatch:
 
     def _deregister_outstanding(self) -> None:
         for _ in range(_BATCH):
-            imsis = self._outstanding()  # anew each time: a SIM may be wanted again by now
+            # Computed again each time: a SIM may be wanted again by now.
+            imsis = self._outstanding()
             if not imsis:
                 return
             self._context.guard()

@@ -1,4 +1,4 @@
-"""CPU limits on containers, by in-place resize or through the node agent."""
+"""Sets CPU limits on containers, by in-place resize or through the node agent."""
 
 from slicebroker.compat.importer import serve_old_names
 

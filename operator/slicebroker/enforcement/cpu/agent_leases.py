@@ -1,4 +1,4 @@
-"""Which nodes have an agent that is alive, by the agents' Leases."""
+"""Tells from the agents' Leases which nodes have a live agent."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,8 @@ from slicebroker.kube.informer import Informer
 
 
 class AgentLeases:
+    """Watches the agents' Leases, in each namespace that a caller asks about."""
+
     def __init__(self, context: Context, wake: Callable[[], None]) -> None:
         self._context = context
         self._wake = wake
@@ -21,6 +23,7 @@ class AgentLeases:
             informer.stop()
 
     def loading(self, namespace: str) -> bool:
+        """Return True while the namespace's Leases have neither been listed nor failed to list."""
         informer = self._informer(namespace)
         return informer.items is None and informer.error is None
 
@@ -28,7 +31,11 @@ class AgentLeases:
         return self._lease(node, namespace) is not None
 
     def expired(self, node: str, namespace: str) -> bool:
-        """Timed on our own clock, as the node's may differ. A Lease goes with its agent's pod."""
+        """Return True if the node's agent has not renewed its Lease in time.
+
+        The operator's own clock measures the time, because the node's clock may differ. A missing
+        Lease expires too, because a Lease is deleted with its agent's pod.
+        """
         informer, now = self._informer(namespace), self._context.clock.monotonic()
         if informer.items is None or informer.error:
             self._renewals.pop(node, None)

@@ -1,4 +1,4 @@
-"""The node agents, as the operator sees them: through their SliceAgents and their Leases."""
+"""The operator's side of the node agents, which it reaches through SliceAgents and Leases."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection
@@ -29,9 +29,11 @@ _NO_AGENT = AgentView({}, AgentSpec(), AgentStatus())
 
 
 class Agents:
-    """A pass is `begin_pass`, then `order` or `check` for each container, then `send`.
+    """Sends orders and checks to the node agents, and reads their reports.
 
-    An order has the agent set a limit. A check has it read back one that the kubelet is to set.
+    An order asks the agent to set a limit. A check asks the agent to read back a limit that the
+    kubelet sets. In each pass, call `begin_pass`, then `order` or `check` for each container, and
+    then `send`.
     """
 
     def __init__(
@@ -55,16 +57,17 @@ class Agents:
 
     @property
     def _old_crd(self) -> bool:
-        """Whether the CRD was lately of an earlier release, which has no declared or checks."""
+        """Return True if the CRD recently dropped `declared` or `checks`, as older CRDs do."""
         return self._context.clock.monotonic() < self._old_crd_until
 
     @property
     def take_checks(self) -> bool:
+        """Return True if the SliceAgents are listed, and their CRD can store checks."""
         return self.informer.items is not None and not self._old_crd
 
     @property
     def forbidden(self) -> bool:
-        """Whether the operator may not see SliceAgents, or there is no CRD for them."""
+        """Return True if the operator may not read SliceAgents, or their CRD is missing."""
         return self.informer.error is not None and self.informer.error.status in (403, 404)
 
     def stop(self) -> None:
@@ -72,6 +75,7 @@ class Agents:
         self.leases.stop()
 
     def begin_pass(self) -> None:
+        """Take a snapshot of the SliceAgents, and forget the last pass's orders and checks."""
         before, self._agents = self._agents, {}
         for item in (self.informer.items or {}).values():
             node = item["metadata"]["name"]
@@ -86,21 +90,25 @@ class Agents:
         }
 
     def on(self, node: str) -> AgentView:
-        """The node's SliceAgent as of this pass. It is empty if there is none."""
+        """Return the node's SliceAgent as of this pass, or an empty one if the node has none."""
         return self._agents.get(node, _NO_AGENT)
 
     def order(self, container: Container, limit: int) -> None:
+        """Queue an order for the agent to set the container's limit, in millicores."""
         order = self._order(container, limit, container.declared)
         self._orders[container.node][container.id] = order
 
     def check(self, container: Container, limit: int, applied: bool) -> Order:
-        """Once the kubelet has `applied` the limit, the agent also keeps it in force."""
+        """Queue a check of the container's limit, and return the check.
+
+        Once the kubelet has `applied` the limit, the agent also keeps the limit in force.
+        """
         check = self._order(container, limit, container.declared if applied else None)
         self._checks[container.node][container.id] = check
         return check
 
     def observe(self, container: Container, report: Report | None) -> Observation:
-        """What the agent's report on an order or a check says of the container."""
+        """Turn the agent's report on an order or a check into an observation of the container."""
         node, path = container.node, kinds.AGENT.path(container.node)
         waiting = TargetError("WaitingForAgent", f"the agent has not yet reported on {container}")
         obstacle, restarting = None, report is not None and report.cause == ABSENT
@@ -122,7 +130,7 @@ class Agents:
         )
 
     def silent(self, node: str, namespace: str | None = None) -> bool:
-        """Whether an order has gone unanswered, or the agent's Lease has run out."""
+        """Return True if the node's agent has left an order unanswered, or its Lease expired."""
         agent, now = self.on(node), self._context.clock.monotonic()
         if agent is not _NO_AGENT and not agent.answered:
             answer = agent.status.observed_generation
@@ -134,9 +142,10 @@ class Agents:
         return namespace is not None and self.leases.expired(node, namespace)
 
     def send(self, unsynced: Collection[str], pods: PodWatches | None = None) -> bool:
-        """Write this pass's orders and checks, and withdraw our others outside these namespaces.
+        """Write this pass's orders and checks, and withdraw the Substrate's other ones.
 
-        True once the agents have restored all that is withdrawn.
+        Nothing is withdrawn in the `unsynced` namespaces. Return True once the agents have restored
+        every container whose order was withdrawn.
         """
         if self.informer.items is None:
             return False
@@ -200,6 +209,7 @@ class Agents:
         self._writer.submit(path, CpuMethod.CGROUP.value, write)
 
     def _written(self, sent: Json, stored: Json, created: bool = False) -> None:
+        """Cache a written SliceAgent, and notice if an older CRD dropped some of its fields."""
         for part, orders in sent.items():
             for key, order in orders.items():
                 kept = stored["spec"].get(part, {}).get(key)
@@ -209,13 +219,16 @@ class Agents:
 
 
 def _patch(order: Order) -> Json:
-    """With a null for what it lacks, which a merge patch would otherwise leave in place."""
+    """Return the order as a merge patch, with nulls that remove the fields which are unset."""
     declared = order.declared and dict.fromkeys(Declared.model_fields) | order.declared.manifest()
     return order.manifest() | {"declared": declared}
 
 
 def _before_withdrawal(key: str, order: Order, agent: AgentView, pods: PodWatches) -> Order | None:
-    """The order, if it has to stay until the agent knows what the pod's spec says by now."""
+    """Return the order to keep for now, or None if the order can be withdrawn.
+
+    An order stays until the agent knows the limits that the pod's spec declares now.
+    """
     try:
         pod = pods.pod(order.namespace, order.pod, order.pod_uid)
     except NotSynced as error:

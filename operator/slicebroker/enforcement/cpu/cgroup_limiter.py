@@ -1,4 +1,4 @@
-"""The method Cgroup: orders to the node's agent, which writes the container's CFS quota."""
+"""The method Cgroup: orders the node's agent to write the container's CFS quota."""
 
 from dataclasses import replace
 
@@ -9,7 +9,10 @@ from slicebroker.enforcement.tracker import Observation
 
 
 class CgroupLimiter(Limiter):
-    """An order that a pass does not repeat is withdrawn, and the agent then restores the limit."""
+    """Limits containers through orders to the node agents.
+
+    An order that a pass does not repeat is withdrawn. The agent then restores the original limit.
+    """
 
     needs_agent = True
     needs_record = False  # an order names its Substrate

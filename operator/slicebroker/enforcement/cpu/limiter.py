@@ -1,4 +1,4 @@
-"""What the CPU reconciler needs of a method of limiting a container."""
+"""The interface between the CPU reconciler and a method of limiting a container."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from slicebroker.kube.rbac import Permission
 
 @dataclass(frozen=True)
 class CpuClients:
-    """What the limiters of one Substrate share."""
+    """The clients that the limiters of one Substrate share."""
 
     context: Context
     writer: BackgroundWriter
@@ -26,34 +26,39 @@ class CpuClients:
 
 
 class Limiter(Protocol):
-    """A pass is `prepare`, then `read` and `set` or `keep` for each container, then `restore`.
+    """Reads and sets containers' CPU limits by one method.
 
-    It reads from watches and writes in the background, so no call waits for a container. A subclass
-    inherits the steps that it has no use for.
+    In each pass, the reconciler calls `prepare`, then `read` and either `set` or `keep` for each
+    container, and then `restore`. A limiter reads from watches and writes in the background, so no
+    call waits for a container. A subclass need not override the steps that it does not use.
     """
 
-    needs_agent: ClassVar[bool]  # whether it works only on a node with an agent
-    needs_record: ClassVar[bool]  # whether its changes can be found again only through their target
+    needs_agent: ClassVar[bool]  # whether the method works only on a node with an agent
+    # Whether its changes can be found again only through the record of targets.
+    needs_record: ClassVar[bool]
 
     def __init__(self, clients: CpuClients) -> None: ...
 
     @staticmethod
     def permissions(target: ContainerTarget) -> Iterable[Permission]:
-        """What the operator must be allowed to do, besides watching the target's pods."""
+        """Return the RBAC permissions that the method needs, besides watching the pods."""
         return ()
 
     def prepare(self, used: bool) -> TargetError | None:
-        """Why it cannot work in this pass, if so. `used`: whether any target has this method."""
+        """Begin a pass. Return the error that keeps the method from working in it, if any.
+
+        `used` says whether any target has this method.
+        """
         return None
 
     def owner(self, container: Container) -> str | None:
-        """The Substrate that has limited the container by this method, if one has."""
+        """Return the Substrate that has limited the container by this method, if any."""
 
     def read(self, container: Container, setting: int | None) -> Observation:
-        """The limit that the container has, when it should have `setting`."""
+        """Return an observation of the container's limit. `setting` is the desired limit."""
 
     def set(self, container: Container, limit: int) -> None:
-        """Take a step towards this limit. It is called again in each pass."""
+        """Take one step towards this limit. The reconciler calls this again in each pass."""
 
     def keep(self, container: Container) -> None:
         """Leave the container's limit as it is, for this pass."""
@@ -65,9 +70,10 @@ class Limiter(Protocol):
         in_use: Collection[ContainerKey],
         unsynced: Collection[str],
     ) -> bool:
-        """Take a step towards the original limit of all that it changed and that is not `in_use`.
+        """Take one step towards restoring each changed container that is not `in_use`.
 
-        True once that is done. The `targeted` containers are those that any target names, and may
-        carry an earlier operator's change. Nothing is known of the `unsynced` namespaces' pods.
+        Return True once all of them have their original limits. The `targeted` containers are those
+        that any target names, which may carry an earlier operator's change. The pods in the
+        `unsynced` namespaces are unknown.
         """
         return True

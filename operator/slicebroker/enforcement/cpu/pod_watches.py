@@ -1,4 +1,4 @@
-"""Watches on the pods that a Substrate's targets may name, and on as few others as can be."""
+"""Watches the pods that a Substrate's targets may name, and as few other pods as possible."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -15,16 +15,16 @@ _KEY, _VALUE = re.compile(rf"({_DNS}(\.{_DNS})*/)?{_LABEL}"), re.compile(_LABEL)
 
 
 class NotSynced(Exception):
-    """The watch that would show the pod has not listed it yet."""
+    """The watch that would show the pod has not finished its first list."""
 
     def __init__(self, error: ApiError | None) -> None:
         self.forbidden = error is not None and error.status == 403
 
 
 def common_selector(targets: Collection[ContainerTarget]) -> str:
-    """A label selector that picks at least what each target does.
+    """Return a label selector that matches at least the pods of all these targets.
 
-    A key or value that no label can have is left out, so it is never read as part of the query.
+    Keys and values that are invalid in a label are left out, so that they cannot alter the query.
     """
     terms = []
     for key in sorted(set.intersection(*(set(target.selector) for target in targets))):
@@ -35,7 +35,7 @@ def common_selector(targets: Collection[ContainerTarget]) -> str:
 
 
 class PodWatches:
-    """A watch that was not used in one pass is stopped when the next begins."""
+    """The pod watches of one Substrate. A watch that goes unused for a whole pass is stopped."""
 
     def __init__(self, context: Context, wake: Callable[[], None]) -> None:
         self._context = context
@@ -44,11 +44,12 @@ class PodWatches:
         self._used: set[tuple[str, str, str]] = set()
         self._needed: set[str] = set()
         self.by_namespace: dict[str, Informer] = {}
-        self.given_up: set[str] = set()  # namespaces, in this pass
+        self.given_up: set[str] = set()  # the namespaces that this pass has given up on
 
     def begin_pass(
         self, current: Collection[ContainerTarget], retired: Iterable[ContainerTarget]
     ) -> None:
+        """Watch the pods of the current and the retired targets, and stop the unused watches."""
         for key in self._informers.keys() - self._used:
             self._informers.pop(key).stop()
         self._used, self.given_up = set(), set()
@@ -62,11 +63,14 @@ class PodWatches:
         }
 
     def pods(self, namespace: str) -> Mapping[str, Json] | None:
-        """By UID. None until they have been listed."""
+        """Return the namespace's watched pods by UID, or None until they have been listed."""
         return self._items(namespace, self.by_namespace[namespace])
 
     def pod(self, namespace: str, name: str, uid: str) -> Json | None:
-        """Also one that has lost its labels, or whose target has gone. Raises NotSynced."""
+        """Return one pod, or None if it is gone. Raises NotSynced until that is known.
+
+        This also finds a pod that has lost its labels, or whose target has left the spec.
+        """
         if namespace in self.by_namespace and uid in (items := self.pods(namespace) or {}):
             return items[uid]
         informer = self._watch(namespace, "fieldSelector", f"metadata.name={name}")
@@ -75,6 +79,7 @@ class PodWatches:
         return found.get(uid)
 
     def written(self, pod: Json) -> None:
+        """Update the caches with a pod that the API server returned from a write."""
         for informer in list(self._informers.values()):
             informer.written(pod)
 
@@ -91,7 +96,10 @@ class PodWatches:
         return self._informers[key]
 
     def _items(self, namespace: str, informer: Informer) -> Mapping[str, Json] | None:
-        """A namespace that the spec has left, and that has long been forbidden, counts as empty."""
+        """Return the informer's pods, or None until they have been listed.
+
+        A namespace counts as empty if it has left the spec and has long been forbidden.
+        """
         error, now = informer.error, self._context.clock.monotonic()
         long = now - informer.error_since > self._context.deadlines.give_up
         forbidden = error is not None and error.status == 403 and long

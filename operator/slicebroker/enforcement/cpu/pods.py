@@ -1,4 +1,4 @@
-"""Finding the container that a target names, and reading it."""
+"""Finds the container that a target names, and reads its state from its pod."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from slicebroker.kube.client import Json
 
 ContainerKey = tuple[str, str]  # the pod's UID, and the container's name
 
-# What controllers add to tell one revision or replica from another.
+# The labels that controllers add to tell one revision or replica from another.
 _REVISION_LABELS = {
     "pod-template-hash",
     "pod-template-generation",
@@ -28,13 +28,15 @@ def pods_path(namespace: str) -> str:
 
 
 def amount(resources: Json | None, side: str, resource: str = "cpu") -> int | None:
-    """One of the "requests" or "limits", in thousandths."""
+    """Return a resource's request or limit in thousandths. `side` is "requests" or "limits"."""
     value = (resources or {}).get(side, {}).get(resource)
     return None if value is None else parse_quantity(value)
 
 
 @dataclass(frozen=True)
 class Container:
+    """One named container of a pod, as the pod was last read."""
+
     pod: Json
     name: str
 
@@ -57,12 +59,12 @@ class Container:
 
     @property
     def spec(self) -> Json:
-        """Empty if the pod has no such container."""
+        """Return the container's spec, or an empty one if the pod has no such container."""
         return next((c for c in _long_running(self.pod) if c["name"] == self.name), {})
 
     @property
     def sidecar(self) -> bool:
-        """Whether it is an init container that keeps running."""
+        """Return True if this is an init container that keeps running."""
         return all(c["name"] != self.name for c in self.pod["spec"]["containers"])
 
     @property
@@ -73,6 +75,7 @@ class Container:
 
     @property
     def declared(self) -> Declared:
+        """Return the CPU limits that Kubernetes itself sets on the container and on its pod."""
         limits = {"container": _limit(self.pod, self.spec), "pod": _pod_limit(self.pod)}
         return Declared.model_validate({k: format_quantity(v) for k, v in limits.items() if v})
 
@@ -82,7 +85,7 @@ class Container:
 
     @property
     def id(self) -> str:
-        """The runtime's ID, without its containerd:// or the like."""
+        """Return the container's runtime ID, without a prefix such as containerd://."""
         return str(self.status.get("containerID", "")).rpartition("/")[2]
 
 
@@ -95,7 +98,10 @@ def _long_running(pod: Json) -> list[Json]:
 
 
 def resize_answers(pod: Json) -> list[tuple[str, str]]:
-    """The kubelet's reasons and messages on the latest resize, in any version's form."""
+    """Return the kubelet's (reason, message) pairs on the pod's latest resize.
+
+    Kubernetes versions report these in different fields, and all of those are read.
+    """
     status, generation = pod.get("status", {}), pod["metadata"].get("generation", 0)
     return [(status.get("resize", ""), "")] + [
         (condition.get("reason", ""), condition.get("message", ""))
@@ -106,14 +112,14 @@ def resize_answers(pod: Json) -> list[tuple[str, str]]:
 
 
 def _limit(pod: Json, container: Json) -> int | None:
-    """As in the spec, unless the kubelet has turned that down."""
+    """Return the spec's CPU limit, or the one in the status if the kubelet refused a resize."""
     if any(reason in ("Infeasible", "Deferred") for reason, _ in resize_answers(pod)):
         container = Container(pod, container.get("name", "")).status or container
     return amount(container.get("resources"), "limits")
 
 
 def _pod_limit(pod: Json) -> int | None:
-    """The cap that the kubelet puts on the pod's cgroup: the most that may run at once."""
+    """Return the kubelet's CPU cap on the pod's cgroup: the peak sum of its containers' limits."""
     spec = pod["spec"]
     overhead = parse_quantity(spec.get("overhead", {}).get("cpu", "0"))
     if own := amount(spec.get("resources"), "limits"):
@@ -130,25 +136,28 @@ def _pod_limit(pod: Json) -> int | None:
 
 
 def alive(pod: Json) -> bool:
+    """Return True if the pod has not ended and is not being deleted."""
     ended = pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
     return not ended and "deletionTimestamp" not in pod["metadata"]
 
 
 def selected(target: ContainerTarget, pods: Iterable[Json]) -> list[Container]:
+    """Return the target's container in each pod that has the target's labels."""
     labels = target.selector.items()
     chosen = (pod for pod in pods if labels <= pod["metadata"].get("labels", {}).items())
     return [Container(pod, target.container) for pod in chosen]
 
 
 def terminating(target: ContainerTarget, pods: Iterable[Json]) -> list[Container]:
-    """The target's containers that still run, in pods that are being deleted."""
+    """Return the target's containers that still run in pods which are being deleted."""
     return [c for c in selected(target, (pod for pod in pods if not alive(pod))) if c.running]
 
 
 def matching(target: ContainerTarget, pods: Iterable[Json], prefer: str = "") -> list[Container]:
-    """The target's container in each live pod with its labels.
+    """Return the target's container in each live pod that has the target's labels.
 
-    First come those that run, and of those `prefer` (a pod's UID), then the oldest.
+    Running containers come first. Among those, the pod with the UID `prefer` comes first, and then
+    the oldest.
     """
 
     def rank(container: Container) -> tuple[bool, bool, str, str]:
@@ -159,12 +168,15 @@ def matching(target: ContainerTarget, pods: Iterable[Json], prefer: str = "") ->
 
 
 def replicas(found: list[Container]) -> list[Container]:
-    """The running ones of the same workload as the first, as in a rolling update."""
+    """Return the running containers of the first one's workload, as in a rolling update."""
     return [c for c in found if c.running and _same_workload(found[0].pod, c.pod)]
 
 
 def _same_workload(first: Json, other: Json) -> bool:
-    """A pod without a controller counts if it has every label of the first."""
+    """Return True if both pods have one controller.
+
+    If either pod has no controller, `other` must have every label of `first` instead.
+    """
     if (controller := _controller(first)) and _controller(other):
         return controller == _controller(other)
     ours, theirs = (pod["metadata"].get("labels", {}) for pod in (first, other))
@@ -172,7 +184,7 @@ def _same_workload(first: Json, other: Json) -> bool:
 
 
 def _controller(pod: Json) -> tuple[str, str] | None:
-    """Its kind and name. The ReplicaSets of one Deployment count as one."""
+    """Return the kind and name of the pod's controller. A Deployment's ReplicaSets count as one."""
     meta = pod["metadata"]
     for owner in meta.get("ownerReferences", ()):
         if owner.get("controller"):
@@ -184,7 +196,7 @@ def _controller(pod: Json) -> tuple[str, str] | None:
 
 
 def unusable(target: ContainerTarget, found: list[Container]) -> TargetError | None:
-    """Why the first of `found` cannot be given a limit."""
+    """Return why the first container in `found` cannot be given a limit, or None if it can."""
     if not found:
         labels = selector_text(target)
         return TargetError("PodNotFound", f"no pod in {target.namespace} has the labels {labels}")
@@ -196,7 +208,10 @@ def unusable(target: ContainerTarget, found: list[Container]) -> TargetError | N
 
 
 def ambiguous(target: ContainerTarget, found: list[Container]) -> TargetError | None:
-    """Pods that do not run carry no traffic, and so do not count."""
+    """Return an error if the target matches running containers of several workloads.
+
+    Containers that do not run carry no traffic, so they do not count.
+    """
     if sum(container.running for container in found) == len(replicas(found)):
         return None
     return TargetError(

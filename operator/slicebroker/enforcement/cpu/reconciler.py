@@ -1,4 +1,4 @@
-"""Keeps the CPU limits of one Substrate's containers at the plan, by whichever method each has."""
+"""Keeps the CPU limits of one Substrate's containers at the plan, each by its target's method."""
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -41,7 +41,7 @@ class _Found:
 
     desired: DesiredCpu
     observed: Observation
-    containers: Sequence[Container] = ()  # those that are ours to change
+    containers: Sequence[Container] = ()  # the containers that this Substrate may change
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,10 @@ class _Pass:
 
 
 class CpuReconciler:
-    """Its passes read only from watches and leave the writing to other threads."""
+    """Runs the loop that reads, sets and restores one Substrate's CPU limits.
+
+    A pass reads only from watches, and leaves the writing to other threads.
+    """
 
     def __init__(self, context: Context, tracker: StatusTracker, wake: Callable[[], None]) -> None:
         self._context = context
@@ -77,6 +80,7 @@ class CpuReconciler:
     def set_desired(
         self, revision: int, settings: Sequence[DesiredCpu], removed: Iterable[ContainerTarget]
     ) -> None:
+        """Work towards the limits of plan number `revision`, and restore the `removed` targets."""
         state = _DesiredState(revision, settings, tuple(removed))
         if state != self._state:
             self._state = state
@@ -84,7 +88,7 @@ class CpuReconciler:
 
     @property
     def restored(self) -> bool:
-        """Whether every container that the plan does not limit has its original limit back."""
+        """Return True if every container that the plan does not limit has its original limit."""
         return self._restored is self._state
 
     def stop(self) -> None:
@@ -109,7 +113,7 @@ class CpuReconciler:
         waiting = held_back(state.settings, held)
         self._report(state.revision, seen.found, waiting)
 
-        # 3. Set those that there is room for.
+        # 3. Set the limits that there is room for.
         for found in seen.found:
             self._apply(found, found.desired.point in waiting)
 
@@ -131,7 +135,7 @@ class CpuReconciler:
             self._context.on_error(method.value)
 
     def _follow(self, state: _DesiredState) -> dict[CpuMethod, TargetError | None]:
-        """Begin a pass. Returns what keeps each method from working in it."""
+        """Begin a pass. Return, for each method, the error that keeps it from working, if any."""
         self._writer.begin_pass()
         self._pods.begin_pass([desired.target for desired in state.settings], state.removed)
         self._agents.begin_pass()
@@ -148,12 +152,15 @@ class CpuReconciler:
                 seen.found.append(_Found(desired, Observation(fault=fault)))
                 seen.unsynced.add(target.namespace)
             elif target.namespace in synced:
-                seen.found.append(self._find(desired, synced[target.namespace], seen.claimed))
+                seen.found.append(
+                    self._find_containers(desired, synced[target.namespace], seen.claimed)
+                )
         return seen
 
-    def _find(
+    def _find_containers(
         self, desired: DesiredCpu, listed: list[Json], claimed: dict[ContainerKey, DesiredCpu]
     ) -> _Found:
+        """Find and observe the containers of one desired limit, and add them to `claimed`."""
         target, limiter = desired.target, self._limiters[desired.target.method]
         matching = self._matching(target, listed)
         containers = pods.replicas(matching) or matching[:1]
@@ -162,12 +169,12 @@ class CpuReconciler:
                 if claimed.setdefault(container.key, desired) is not desired:
                     text = f"two targets with different selectors or methods name {container}"
                     return _Found(desired, Observation(fault=TargetError("TargetClash", text)))
-            for container in pods.terminating(target, listed):  # it serves until it has ended
+            for container in pods.terminating(target, listed):  # these serve until they end
                 limiter.keep(container)
         if error := pods.unusable(target, matching):
             if not (matching and matching[0].id):
                 return _Found(desired, Observation(fault=error))
-            deadline = 2 * self._context.deadlines.agent  # it has run before
+            deadline = 2 * self._context.deadlines.agent  # the container has run before
             return _Found(desired, Observation(waiting=error, deadline=deadline, restarting=True))
         ours, observations = [], []
         for container in containers:
@@ -209,9 +216,12 @@ class CpuReconciler:
                 limiter.set(container, limit)
 
     def _restore(self, state: _DesiredState, seen: _Pass) -> bool:
-        """Also sends the pass's orders to the agents. True once nothing is left to restore."""
+        """Restore unused containers, and send this pass's orders to the agents.
+
+        Return True once nothing is left to restore.
+        """
         targets, targeted = state.targets, []
-        for target in targets:  # with or without a setting, it may carry an earlier change
+        for target in targets:  # even a target without a setting may carry an earlier change
             matching = self._matching(target, seen.pods.get(target.namespace, ()))
             targeted += [*matching[:1], *pods.replicas(matching)]
         restored = not seen.unsynced
@@ -227,19 +237,22 @@ class CpuReconciler:
         return {method: limiter.owner(container) for method, limiter in self._limiters.items()}
 
     def _conflict(self, target: ContainerTarget, container: Container) -> Observation | None:
-        """Why the container is not this target's to change."""
+        """Return an observation that says why this target may not change the container, if so."""
         owners = self._owners(container)
         if others := set(owners.values()) - {None, self._context.substrate}:
             text = f"{container} is already limited by the Substrate {min(map(str, others))}"
             return Observation(fault=TargetError("TargetClash", text))
         if any(owner for method, owner in owners.items() if method is not target.method):
-            text = f"{container} is first getting its original limit back from the other method"
+            text = f"{container} must first get its original limit back from the other method"
             deadline = self._context.deadlines.early_resize
             return Observation(waiting=TargetError("Restoring", text), deadline=deadline)
         return None
 
     def _matching(self, target: ContainerTarget, listed: Iterable[Json]) -> list[Container]:
-        """Stay with the pod that was chosen: a copy of its labels must not draw the limit away."""
+        """Return the target's containers, starting with the pod that was chosen before.
+
+        A new pod that copies the labels must not draw the limit away from the chosen one.
+        """
         point = container_point(target)
         found = pods.matching(target, listed, self._chosen.get(point, ""))
         if point not in self._chosen:  # an earlier operator's choice stands
@@ -250,7 +263,10 @@ class CpuReconciler:
         return found
 
     def _watch_fault(self, target: ContainerTarget) -> TargetError | None:
-        """During a short break in a watch, its cached copy is used."""
+        """Return an error if a watch that the target needs has failed.
+
+        A short outage is no error, because the watch's cached copy is used meanwhile.
+        """
         informers = {f"the pods in {target.namespace}": self._pods.by_namespace[target.namespace]}
         if self._limiters[target.method].needs_agent:
             informers["the SliceAgents"] = self._agents.informer
@@ -264,7 +280,7 @@ class CpuReconciler:
 
 
 def _furthest_behind(replicas: list[Observation], setting: int | None) -> Observation:
-    """A workload counts as the replica that is furthest behind, with the errors of any."""
+    """Combine the replicas' observations: the one furthest behind, with the errors of any."""
     behind = min(replicas, key=lambda r: (r.value == setting, r.current, r.value or 0))
     return replace(
         behind,

@@ -1,4 +1,4 @@
-"""Changing a container's CPU limit in place, from Kubernetes 1.29 on."""
+"""Changes a container's CPU limit in place, on Kubernetes 1.29 and later."""
 
 import json
 from collections.abc import Callable
@@ -18,7 +18,7 @@ ANNOTATION = "original.slicebroker.io/"  # followed by the container's name
 
 @dataclass(frozen=True)
 class Original:
-    """A container's CPU before the first resize, and the Substrate that changed it."""
+    """A container's CPU request and limit before the first resize, and who resized it."""
 
     substrate: str
     request: int
@@ -26,6 +26,7 @@ class Original:
 
     @staticmethod
     def of(container: Container) -> "Original | None":
+        """Read the original values from the pod's annotation. Return None if absent or damaged."""
         annotations = container.pod["metadata"].get("annotations", {})
         try:
             noted = json.loads(annotations[ANNOTATION + container.name])
@@ -40,7 +41,10 @@ class Original:
 
 
 def has_resize_subresource(cluster: Cluster) -> bool:
-    """True from Kubernetes 1.32, which also fixed the resize of pods with uncapped containers."""
+    """Return True if the API server has pods/resize, as it does from Kubernetes 1.32 on.
+
+    That version also fixed the resize of pods that have containers without a limit.
+    """
     return any(r["name"] == "pods/resize" for r in cluster.call("GET", "/api/v1")["resources"])
 
 
@@ -49,14 +53,14 @@ def _all_containers(pod: Json) -> list[Json]:
 
 
 def why_not(container: Container, subresource: bool) -> tuple[str, str] | None:
-    """Why a running container cannot be resized, and what to do about it."""
+    """Return (cause, remedy) if a running container cannot be resized, or None if it can."""
     uncapped = [
         c["name"] for c in _all_containers(container.pod) if not amount(c["resources"], "limits")
     ]
     if "kubernetes.io/config.mirror" in container.pod["metadata"].get("annotations", {}):
         return "it is in a static pod", "run it from a Deployment"
     if container.sidecar and not subresource:
-        return "before Kubernetes 1.32 a sidecar cannot be", "make it an ordinary container"
+        return "before Kubernetes 1.32 a sidecar cannot be resized", "make it an ordinary container"
     if container.name in uncapped:
         return "it has no CPU limit, and a resize could not remove one again", "give it a limit"
     if "resources" not in container.status:
@@ -73,12 +77,13 @@ def why_not(container: Container, subresource: bool) -> tuple[str, str] | None:
 
 
 def _pinned(container: Json, resource: str) -> bool:
+    """Return True if the container's request for the resource equals its limit."""
     limit = amount(container["resources"], "limits", resource)
     return bool(limit) and limit == amount(container["resources"], "requests", resource)
 
 
 def request_for(container: Container, original: Original, limit: int) -> int:
-    """The request that goes with a limit: never above it, and keeping the pod's QoS class."""
+    """Return the CPU request to set with `limit`. It keeps the QoS class, and is never higher."""
     rest_is_guaranteed = all(
         _pinned(c, "memory") and (c["name"] == container.name or _pinned(c, "cpu"))
         for c in _all_containers(container.pod)
@@ -96,21 +101,26 @@ def _refusal(container: Container) -> TargetError | None:
     return None
 
 
-def _observed(pod: Json) -> bool | None:
-    """Whether the status is about the latest spec. None before 1.34, when it does not say."""
+def _status_is_current(pod: Json) -> bool | None:
+    """Return True if the pod's status describes its latest spec.
+
+    Return None before Kubernetes 1.34, where the status does not say.
+    """
     seen = pod.get("status", {}).get("observedGeneration")
     return seen >= pod["metadata"].get("generation", 0) if seen else None
 
 
 def resized(container: Container) -> bool:
-    """Whether the kubelet shows the limit that is in the spec."""
+    """Return True if the kubelet reports the CPU limit that is in the container's spec."""
     shown, ordered = (
         amount(c.get("resources"), "limits") for c in (container.status, container.spec)
     )
-    return shown == ordered and _observed(container.pod) is not False
+    return shown == ordered and _status_is_current(container.pod) is not False
 
 
 class Resizer:
+    """Resizes containers and restores them. The original values go into a pod annotation."""
+
     def __init__(
         self, context: Context, writer: BackgroundWriter, written: Callable[[Json], None]
     ) -> None:
@@ -122,25 +132,32 @@ class Resizer:
         self._sent: dict[ContainerKey, float] = {}
 
     def discover(self) -> None:
-        """Find out how the API server resizes. An old one is asked again, as it may be upgraded."""
+        """Find out whether the API server has the resize subresource.
+
+        A server without it is asked again every minute, because the server may be upgraded.
+        """
         now = self._context.clock.monotonic()
         if self._subresource is None or (not self._subresource and now > self._discover_after):
             self._discover_after = now + 60
             self._subresource = has_resize_subresource(self._context.cluster)
 
     def owner(self, container: Container) -> str | None:
+        """Return the name of the Substrate that has resized the container, if any."""
         original = Original.of(container)
         return original.substrate if original else None
 
     def read(self, container: Container, setting: int | None) -> Observation:
+        """Return the container's limit as the kubelet reports it. `setting` is the desired one."""
         ordered = amount(container.spec["resources"], "limits")
         value = amount(container.status.get("resources"), "limits")
         held = 0
         if (original := Original.of(container)) is not None:
-            # The original limit is not the slices', unless it happens to be their setting too.
+            # The original limit does not count as held by slices, unless it equals their setting.
             ours = [v for v in (value, ordered) if v and (v != original.limit or v == setting)]
             held = max(ours, default=0)
-        changing = self._writer.busy(container.pod_path) or _observed(container.pod) is False
+        changing = (
+            self._writer.busy(container.pod_path) or _status_is_current(container.pod) is False
+        )
         obstacle = _refusal(container) if value != ordered else None
         if error := self._writer.error(container.pod_path):
             obstacle = TargetError("ResizeRefused", f"{container} cannot be resized: {error}")
@@ -159,11 +176,12 @@ class Resizer:
         )
 
     def set(self, container: Container, limit: int) -> None:
+        """Take one step towards this limit: first record the original values, then resize."""
         if why_not(container, bool(self._subresource)):
             return
         original = Original.of(container)
         if original is None:
-            # Noted first: the resize subresource drops any change to the annotations.
+            # This needs its own write, because the resize subresource drops changes to annotations.
             resources = container.spec["resources"]
             request, before = amount(resources, "requests") or 0, amount(resources, "limits") or 0
             noted = Original(self._context.substrate, request, before).annotation()
@@ -172,9 +190,10 @@ class Resizer:
             self._resize(container, request_for(container, original, limit), limit)
 
     def restore(self, container: Container, unconfirmed: bool = False) -> bool:
-        """Take a step towards the original limit. True once nothing of ours is left.
+        """Take one step towards the original limit. Return True once no change of ours is left.
 
-        The last step waits while the present limit is `unconfirmed` by an agent that was asked.
+        The last step removes the annotation. That step waits while an agent has been asked about
+        the present limit, and the limit is still `unconfirmed`.
         """
         original = Original.of(container)
         if original is None or original.substrate != self._context.substrate or not container.spec:
@@ -195,14 +214,15 @@ class Resizer:
         return deadlines.resize if self._subresource else deadlines.early_resize
 
     def _must_finish_first(self, container: Container) -> bool:
-        """A status that names no generation must catch up, or it could pass for the next resize's.
+        """Return True if the next resize must wait for the pod's status to show the last one.
 
-        Only a change of the requests shows in status.resize, so the limits are compared too.
+        A status without a generation could otherwise be mistaken for the next resize's result. Only
+        a change of the requests shows in status.resize, so the limits are compared too.
         """
         pod = container.pod
         under_way = pod.get("status", {}).get("resize") in ("Proposed", "InProgress")
         behind = "resources" in container.status and container.running and not resized(container)
-        if _observed(pod) is not None or _refusal(container) or not (under_way or behind):
+        if _status_is_current(pod) is not None or _refusal(container) or not (under_way or behind):
             self._sent.pop(container.key, None)
             return False
         now = self._context.clock.monotonic()
@@ -212,7 +232,7 @@ class Resizer:
         self._patch(container, "", {"annotations": {ANNOTATION + container.name: value}}, {})
 
     def _resize(self, container: Container, request: int, limit: int) -> bool:
-        """Whether the spec differs, and a resize was asked for."""
+        """Request a resize if the spec has other values. Return True if it has."""
         resources = container.spec["resources"]
         if (amount(resources, "requests") or 0, amount(resources, "limits")) == (request, limit):
             return False
@@ -226,7 +246,7 @@ class Resizer:
         return True
 
     def _patch(self, container: Container, subresource: str, metadata: Json, rest: Json) -> None:
-        # The version ties the write to this very pod, as it was read.
+        # The resourceVersion makes the write fail if the pod was changed or replaced meanwhile.
         version = {"resourceVersion": container.pod["metadata"]["resourceVersion"]}
         patch = {"metadata": metadata | version, **rest}
         path = container.pod_path + subresource

@@ -1,4 +1,4 @@
-"""The method Resize: in-place resizes, which the node's agent confirms where there is one."""
+"""The method Resize: resizes containers in place, confirmed by the node's agent if there is one."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -20,6 +20,8 @@ _NO_DISCOVERY = TargetError("ApiUnavailable", "the API server does not say how p
 
 
 class ResizeLimiter(Limiter):
+    """Limits containers by in-place resize, and restores those that it has changed."""
+
     needs_agent = False
     needs_record = True  # only the pod's own annotation shows a resize
 
@@ -29,7 +31,7 @@ class ResizeLimiter(Limiter):
         self._pods = clients.pods
         self._agents = clients.agents
         self._resizer = Resizer(clients.context, clients.writer, clients.pods.written)
-        self._changed: dict[ContainerKey, Container] = {}  # as each was once seen
+        self._changed: dict[ContainerKey, Container] = {}  # may be outdated copies
         self._fault: TargetError | None = None
 
     @staticmethod
@@ -75,7 +77,7 @@ class ResizeLimiter(Limiter):
         return not self._changed.keys() - in_use
 
     def _restore(self, last_seen: Container, unsynced: Collection[str]) -> bool:
-        """True once nothing of a resize is left."""
+        """Take one step towards restoring a container. Return True once nothing is left to undo."""
         meta = last_seen.pod["metadata"]
         if meta["namespace"] in unsynced:
             return False
@@ -86,16 +88,17 @@ class ResizeLimiter(Limiter):
         if pod is None or not pods.alive(pod):
             return True
         container = Container(pod, last_seen.name)
-        # The agent must hear of the original limit, as it may just have put back the last one.
+        # The agent must learn the original limit, as it may just have put back the previous one.
         checked = self._check(container) if self.owner(container) else None
         unconfirmed = bool(checked and not (checked.current or checked.fault))
         return self._resizer.restore(container, unconfirmed)
 
     def _check(self, container: Container) -> Observation | None:
-        """Have the agent read back the limit in the pod's spec, and keep it in force once applied.
+        """Ask the agent to read back the limit in the pod's spec, and return what it reports.
 
-        None if no agent is known on the node. One that cannot answer now is a `fault`, and the rest
-        is then what it last reported.
+        Once the kubelet has applied the limit, the agent also keeps the limit in force. Return None
+        if no agent is known on the node. If the agent cannot answer now, the observation has a
+        `fault`, and its other fields come from the agent's last report.
         """
         agents, node, namespace = self._agents, container.node, self._context.agent_namespace
         limit = pods.amount(container.spec.get("resources"), "limits")
@@ -121,9 +124,9 @@ class ResizeLimiter(Limiter):
 
 
 def _combined(container: Container, kubelet: Observation, agent: Observation) -> Observation:
-    """What the kubelet reports of a resize, with what the node's agent read in the cgroups."""
+    """Merge the kubelet's report on a resize with what the node's agent read in the cgroups."""
     ordered = pods.amount(container.spec["resources"], "limits") or 0
-    if agent.fault:  # this method does without an agent, but does not forget what one last read
+    if agent.fault:  # Resize works without an agent, but the agent's last reading still counts
         kubelet = replace(kubelet, note=agent.fault.text)
         if agent.obstacle and (agent.value or 0) < ordered:
             return replace(kubelet, value=agent.value, obstacle=agent.obstacle)

@@ -1,4 +1,4 @@
-"""Containers, as a kind of target."""
+"""Containers as a kind of target: plans their CPU limits, and records which were changed."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -21,7 +21,7 @@ _Use = tuple[ContainerTarget, Resource, int]  # a target, the resource that name
 
 
 class ContainerTargets:
-    """Implements `TargetKind`. One reconciler serves all containers, which share watches."""
+    """Implements `TargetKind` for containers. One reconciler serves all, so they share watches."""
 
     def __init__(self, context: Context, tracker: StatusTracker, wake: Callable[[], None]) -> None:
         self._reconciler = CpuReconciler(context, tracker, wake)
@@ -47,7 +47,7 @@ class ContainerTargets:
 
     @staticmethod
     def add_to_record(record: AppliedTargets, plan: Plan, with_slices: bool) -> AppliedTargets:
-        """A container gets its base even without a slice."""
+        """Record the containers even without slices, because each always gets its base limit."""
         targets = [desired.target for desired in _to_record(plan)]
         return record.model_copy(update={"containers": targets})
 
@@ -92,7 +92,10 @@ def _to_record(plan: Plan) -> Iterable[DesiredCpu]:
 
 
 def _desired_limit(point: str, uses: list[_Use]) -> DesiredCpu:
-    """Several endpoints or resources may name one container. It has one base: the largest."""
+    """Return one container's limit: its base, plus the amounts that its slices hold.
+
+    Several endpoints or resources may name one container. Only the largest of their bases counts.
+    """
     base = max(target.base for target, _, _ in uses)
     amount = sum(amount for _, _, amount in uses)
     capacities = {resource.name: resource.capacity for _, resource, _ in uses}

@@ -1,4 +1,4 @@
-"""Writes to the API server, each on a thread of its own, so that a slow one holds up no other."""
+"""Sends each write to the API server on its own thread, so that a slow write delays no other."""
 
 import logging
 import threading
@@ -25,7 +25,7 @@ class _Failed:
 
 
 class BackgroundWriter:
-    """At most one write to an object is under way. After a failure, the next one has to wait."""
+    """Runs writes in the background, one at a time for each object, and backs off on failure."""
 
     def __init__(self, context: Context, on_done: Callable[[], None]) -> None:
         self._context = context
@@ -39,7 +39,10 @@ class BackgroundWriter:
         self._log_once = LogOnce(log)
 
     def begin_pass(self) -> None:
-        """Call it before reading: what is read of an object that is being written may be old."""
+        """Note which objects are being written, because their cached copies may be outdated.
+
+        Call this before the pass reads anything.
+        """
         for key in self._failed.keys() - self._asked:
             self._forget_failure(key)
         self._busy = frozenset(self._under_way)
@@ -47,19 +50,23 @@ class BackgroundWriter:
 
     @property
     def idle(self) -> bool:
-        """Whether this pass has neither asked for a write nor met one."""
+        """Return True if this pass has requested no write, and none was under way when it began."""
         return not self._asked
 
     def busy(self, key: str) -> bool:
+        """Return True if a write to the object was under way when this pass began."""
         return key in self._busy
 
     def error(self, key: str) -> str | None:
-        """Why writes to the object keep failing. A single failure does not count."""
+        """Return the error if writes to the object keep failing. A single failure is ignored."""
         failed = self._failed.get(key)
         return failed.error if failed and failed.times > 1 else None
 
     def submit(self, key: str, method: str, write: Callable[[], object]) -> None:
-        """Start the write unless it has to wait. The next pass asks again if it is still due."""
+        """Start the write, unless the object is busy or backing off.
+
+        A skipped write is not queued. The next pass submits it again if it is still needed.
+        """
         failed = self._failed.get(key)
         waits = key in self._asked or (failed and self._context.clock.monotonic() < failed.retry_at)
         self._asked.add(key)

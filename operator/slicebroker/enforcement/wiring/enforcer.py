@@ -1,4 +1,4 @@
-"""Enforcement for one Substrate: makes the plan, and hands it to each kind of target."""
+"""Enforces one Substrate: makes the plan, and hands the plan to each kind of target."""
 
 import logging
 import threading
@@ -18,18 +18,21 @@ from slicebroker.kube.loop import RateLimiter, ReconcileLoop, Result
 
 log = logging.getLogger(__name__)
 
-# Each plan costs a resize of every pod that it touches, so a stream of slices shares plans.
+# A new plan resizes every pod that it touches, so slices that arrive in a stream share plans.
 _PLANS_AT_ONCE, _PLAN_SECONDS = 3, 1
 
 
 class Enforcer:
-    """Implements `Enforcing`. The callbacks come from its own threads and must not block.
+    """Keeps one Substrate's targets at their planned settings, by implementing `Enforcing`.
 
-    is_leader  asked right before every write; nothing is written while it is false
-    on_change  a verdict, or `released`, may have changed
-    on_error   an attempt with this method failed: one of those in `methods`
-    annotate   keep the record of targets on the Substrate. Otherwise the caller keeps it, with
-               `inherit` and `outstanding`
+    The callbacks run on the enforcer's threads and must not block.
+
+    is_leader  is asked right before every write. Nothing is written while it returns False.
+    on_change  is called when a verdict, or `released`, may have changed.
+    on_error   is called with the name of a method, such as Resize, when an attempt fails.
+
+    With `annotate`, the enforcer keeps the record of targets on the Substrate. Without it, the
+    caller keeps the record, through `inherit` and `outstanding`.
     """
 
     def __init__(
@@ -67,7 +70,7 @@ class Enforcer:
         self._released = False
         self._loop = ReconcileLoop(f"plan {substrate_name}", self._step, period, clock=clock)
         self._store = AnnotationStore(self._context, self._loop.wake) if annotate else None
-        self._to_inherit: AppliedTargets | None = None  # until it is taken up
+        self._to_inherit: AppliedTargets | None = None  # until the loop takes it over
         self._inherited = False
         self._kinds = [kind(self._context, self._tracker, self._loop.wake) for kind in TARGET_KINDS]
         self._loop.start()
@@ -118,7 +121,7 @@ class Enforcer:
         for kind in self._kinds:
             kind.stop()
         for loop in loops:
-            loop.join(0.5)  # one that waits for a target ends later, and writes nothing more
+            loop.join(0.5)  # a loop that waits for a target ends later, and writes no more
 
     def _loops(self) -> list[ReconcileLoop]:
         store = [self._store.loop] if self._store else []
@@ -130,7 +133,7 @@ class Enforcer:
             if self._context.stopped.is_set() or (same_spec and active == self._active):
                 return
             self._spec, self._active, self._released = spec, active, False
-            if not same_spec:  # at once, so that no verdict outlives the spec that it was about
+            if not same_spec:  # replan at once, so that no verdict outlives its spec
                 self._replan()
         self._loop.wake()
 
@@ -161,6 +164,7 @@ class Enforcer:
         return Result.WAITING if outdated else Result.SETTLED
 
     def _inherit(self) -> None:
+        """Pass an earlier operator's record of targets, once known, to each kind of target."""
         found, self._to_inherit = self._to_inherit, None
         if self._store and not self._inherited:
             found = self._store.found

@@ -1,4 +1,4 @@
-"""What every target should be set to, as a pure function of the Substrate and the active slices."""
+"""Computes every target's setting, as a pure function of the Substrate and its active slices."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -12,6 +12,7 @@ from slicebroker.kube.rbac import Permission
 
 
 def plan(spec: SubstrateSpec, active: Iterable[ActiveSlice]) -> Plan:
+    """Return the setting that each target needs in order to serve these slices."""
     sold: dict[str, Counter[str]] = defaultdict(Counter)
     held, members = set(), set()
     for each in active:
@@ -33,7 +34,7 @@ def plan(spec: SubstrateSpec, active: Iterable[ActiveSlice]) -> Plan:
 
 
 def targets_to_record(spec: SubstrateSpec, with_slices: bool) -> AppliedTargets:
-    """What enforcing `spec` can change, and so has to be on record first."""
+    """Return the targets that enforcing `spec` can change. They must be recorded beforehand."""
     idle, record = plan(spec, ()), AppliedTargets()
     for kind in TARGET_KINDS:
         record = kind.add_to_record(record, idle, with_slices)
@@ -41,7 +42,7 @@ def targets_to_record(spec: SubstrateSpec, with_slices: bool) -> AppliedTargets:
 
 
 def target_permissions(spec: SubstrateSpec) -> Iterator[Permission]:
-    """What the operator must be allowed to do to enforce `spec`."""
+    """Yield the RBAC permissions that the operator needs to enforce `spec`."""
     idle = plan(spec, ())
     for kind in TARGET_KINDS:
         yield from kind.permissions(idle)

@@ -1,4 +1,4 @@
-"""What the enforcer needs of a kind of target, and the kinds that there are."""
+"""The interface between the Enforcer and a kind of target, and the list of all kinds."""
 
 from collections.abc import Callable, Iterator
 from typing import Protocol
@@ -16,44 +16,45 @@ from slicebroker.kube.rbac import Permission
 
 
 class TargetKind(Protocol):
-    """An instance looks after all of one Substrate's targets of its kind.
+    """Manages all of one Substrate's targets of one kind.
 
-    The enforcer calls it from one thread at a time. It reads and writes its targets in loops of its
-    own, so no call waits for a target. They report to the tracker, and `wake` the enforcer.
+    The enforcer calls an instance from one thread at a time. The instance reads and writes its
+    targets in its own loops, so no call waits for a target. Those loops report to the tracker, and
+    call `wake` to wake the enforcer.
     """
 
     def __init__(self, context: Context, tracker: StatusTracker, wake: Callable[[], None]): ...
 
     @staticmethod
     def add_to_plan(plan: Plan, spec: SubstrateSpec, sold: Sold) -> None:
-        """Add the desired settings and the points of the resources that have such a target."""
+        """Add to the plan the settings and points of the resources with this kind of target."""
 
     @staticmethod
     def add_to_record(record: AppliedTargets, plan: Plan, with_slices: bool) -> AppliedTargets:
-        """With this kind's part set to the targets that enforcing the plan's spec can change."""
+        """Return `record`, with this kind's part set to the targets that the spec can change."""
 
     @staticmethod
     def permissions(plan: Plan) -> Iterator[Permission]:
-        """What the operator must be allowed to do for the plan's targets."""
+        """Yield the RBAC permissions that the operator needs for the plan's targets."""
 
     def set_plan(self, revision: int, plan: Plan) -> None:
-        """From now on, work towards this plan, and clear the targets that it lacks."""
+        """Start working towards this plan, and clear the targets that are not in the plan."""
 
     def inherit(self, recorded: AppliedTargets, complete: bool) -> None:
-        """These targets may carry earlier changes. If the record is `complete`, no others do."""
+        """Take over targets that may carry earlier changes. If `complete`, no other target does."""
 
     def reconcile(self) -> bool:
-        """Bring the loops in line with the plan. Whether no target is left to set or to clear."""
+        """Bring the loops in line with the plan. Return True if no target is left to manage."""
 
     def update_record(self, record: AppliedTargets) -> AppliedTargets:
-        """With this kind's part brought up to date: less what is cleared, and all it changed."""
+        """Return `record`, minus this kind's cleared targets, plus the ones that it changed."""
 
     @property
     def loops(self) -> list[ReconcileLoop]:
-        """Those that are running."""
+        """Return the reconcile loops that are running."""
 
     def stop(self) -> None:
-        """End its loops and watches, and leave the targets as they are."""
+        """End the loops and watches, and leave the targets as they are."""
 
 
 TARGET_KINDS: tuple[type[TargetKind], ...] = (ContainerTargets, SwitchTargets, CoreTarget)
