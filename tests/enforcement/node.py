@@ -47,10 +47,11 @@ class Node:
         if not parent.exists():
             self._make(parent, cap)
         self.end(pod["metadata"]["name"], name)
-        group = self.groups[pod["metadata"]["name"], name] = parent / folder.format(id=container_id)
+        group = parent / folder.format(id=container_id)
         self._make(group, None if self.crun else limits[name])
         if self.crun:  # the processes and their limit are one level down
             self._make(group / "container", limits[name])
+        self.groups[pod["metadata"]["name"], name] = group  # last, as tests read it meanwhile
 
     def on_resize(self, pod):
         limits, cap = _limits(pod["spec"])

@@ -56,8 +56,10 @@ def test_an_endpoint_has_its_idle_rate_whenever_it_has_no_slice(rig, onos, switc
 
 def test_idle_rates_are_removed_by_a_later_operator(rig, switch):
     target, rates = switch
-    rig.enforce_and_stop(link_spec(target | {"idleRate": 0}))
+    earlier = rig.start()
+    earlier.enforce(link_spec(target | {"idleRate": 0}))
     until(lambda: rates() == {FROM_1: "drop", FROM_2: "drop"})
+    earlier.enforcer.stop()
     rig.start().release()
     assert rates() == {}
 
