@@ -60,7 +60,7 @@ def command(
     from slicebroker.kube.client import Cluster
 
     configure_logs(log_format, verbose)
-    cluster = Cluster(kubeconfig, context)
+    cluster = Cluster(kubeconfig, context, clock=clock or SYSTEM_CLOCK)
     login.require_usable_proxy(cluster)
     settings = Settings(
         namespace=namespace or cluster.credentials.namespace,

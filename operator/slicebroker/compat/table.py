@@ -214,7 +214,7 @@ OLD_NAMES: Table = {
         {
             "Right": "Permission",
             "own_rights": "own_permissions",
-            "target_rights": "enforcement.plan:target_permissions",
+            "target_rights": "enforcement.wiring.plan:target_permissions",
         },
     ),
     "controller.standings": (

@@ -1,4 +1,4 @@
-"""Polls Prometheus on a thread of its own, so that no answer is ever waited for."""
+"""Polls Prometheus on a separate thread, so that the main loop never waits for an answer."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ class Poll:
 
 
 class Poller:
-    """Any thread may read `latest`. `on_poll` comes from the poller's own, and must not block."""
+    """Polls one Substrate's queries at its interval. Any thread may read `latest`.
+
+    `on_poll` runs on the poller's thread, and must not block.
+    """
 
     def __init__(
         self,
@@ -30,14 +33,16 @@ class Poller:
     ) -> None:
         self.telemetry = telemetry
         self.latest: Poll | None = None
-        self._client = Prometheus(telemetry.prometheus, cluster)
+        self._client = Prometheus(telemetry.prometheus, cluster, clock)
         self._on_poll = on_poll
         self._clock = clock
-        self._loop = ReconcileLoop(f"telemetry {substrate}", self._poll, telemetry.interval_seconds)
+        self._loop = ReconcileLoop(
+            f"telemetry {substrate}", self._poll, telemetry.interval_seconds, clock=clock
+        )
         self._loop.start()
 
     def stop(self) -> None:
-        """It does not wait for a poll that is under way."""
+        """Stop polling, without waiting for a poll that is under way."""
         self._loop.stop()
         self._client.close()
 

@@ -14,7 +14,7 @@ from slicebroker.api.kinds import GROUP
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.controller.ledger.packing import pack, unpack
 from slicebroker.enforcement.applied_targets import ANNOTATION, AppliedTargets
-from slicebroker.enforcement.plan import targets_to_record
+from slicebroker.enforcement.wiring.plan import targets_to_record
 
 log = logging.getLogger(__name__)
 

@@ -1,23 +1,21 @@
-"""The method Queue: linux-htb queues, which are written over OVSDB."""
+"""The method Queue: limits each endpoint's rate with a linux-htb queue, written over OVSDB."""
 
 from collections.abc import Callable, Collection, Mapping
 
-from slicebroker.api.targets import BandwidthTarget, Ovsdb
+from slicebroker.api.targets import Ovsdb
 from slicebroker.enforcement.bandwidth.flows import Flow
 from slicebroker.enforcement.bandwidth.ovsdb import OvsdbClient
 from slicebroker.enforcement.bandwidth.queues import Tables
-from slicebroker.enforcement.bandwidth.shaper import (
-    Shape,
-    Shaper,
-    Shapes,
-    SwitchClients,
-    flow_pending,
-)
+from slicebroker.enforcement.bandwidth.shaper import Shaper, SwitchClients
+from slicebroker.enforcement.bandwidth.shapes import Shape, Shapes, flow_pending
 from slicebroker.enforcement.errors import TargetError
 
 
 class Queues:
-    """A rate is changed in place. It counts once ovs-vswitchd has worked through the change."""
+    """Reads and writes one owner's queues on one port.
+
+    A rate is changed in place. The new rate counts once ovs-vswitchd has applied the change.
+    """
 
     def __init__(self, client: OvsdbClient, target: Ovsdb, owner: str, device: str = "") -> None:
         self._client = client
@@ -27,6 +25,7 @@ class Queues:
         self._in_force: dict[str, int | None] = {}
 
     def read(self) -> Tables:
+        """Read the switch's tables, and note which rates ovs-vswitchd has applied."""
         with self._client.connect() as connection:
             tables = Tables(connection, self._target, self._owner, self._device)
         self._in_force = {
@@ -37,6 +36,7 @@ class Queues:
         return tables
 
     def shape(self, tables: Tables, snssai: str, flow: Flow | None, rate: int | None) -> Shape:
+        """Return the state of the endpoint's queue and flow. `rate` is the desired rate."""
         waiting = TargetError(
             "WaitingForQueue", f"ovs-vswitchd has not yet applied the queue of {snssai}"
         )
@@ -61,7 +61,10 @@ class Queues:
         keep: Collection[str],
         guard: Callable[[], None],
     ) -> bool:
-        """Whether anything had to change. Raises Outdated if `tables` no longer hold."""
+        """Set `rates`, leave the queues in `keep`, and remove our other queues.
+
+        Return True if anything had to change. Raises Outdated if `tables` are no longer current.
+        """
         operations = tables.transaction(rates, keep)
         if operations:
             with self._client.connect() as connection:
@@ -71,6 +74,8 @@ class Queues:
 
 
 class QueueShaper(Shaper):
+    """Limits rates with linux-htb queues on the port that the target names."""
+
     rate_step = 1
 
     _tables: Tables  # as last read
@@ -82,10 +87,6 @@ class QueueShaper(Shaper):
         client = OvsdbClient(ovsdb, context.cluster, timeout, context.period, context.clock)
         self._queues = Queues(client, ovsdb, clients.app, clients.onos.device)
         self._guard = context.guard
-
-    @staticmethod
-    def location(target: BandwidthTarget) -> tuple[str, ...]:
-        return (target.ovsdb.address, target.ovsdb.port) if target.ovsdb else ()
 
     def read(self, rates: Mapping[str, int | None], flows: Mapping[str, Flow] | None) -> Shapes:
         self._tables = tables = self._queues.read()
