@@ -39,7 +39,9 @@ def crowded_ledger(substrate: SubstrateSpec, offering: Offering, case: Case) -> 
         for each, peak in zip(substrate.resources, peaks, strict=False)  # a cell comes last
     ]
     substrate = substrate.model_copy(update={"resources": resources})
-    return Ledger(substrate, ledger.reservations.values(), ledger.learned, len(ledger.reservations) * 2)
+    return Ledger(
+        substrate, ledger.reservations.values(), ledger.learned, len(ledger.reservations) * 2
+    )
 
 
 def window_seconds(

@@ -5,20 +5,29 @@ import importlib
 import inspect
 import subprocess
 import sys
+import textwrap
 
 import pytest
 
 from slicebroker.api.manifests import read_manifests
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.compat.table import OLD_NAMES
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats.reading import read
+from slicebroker.controller.ledger.formats.substrate import pack_substrate
 from testbed.generate import ROOT
 from testbed.upgrade.release import RELEASES, check_out
 
 # Those of each release's tests that start no server and train no model.
 _SECOND_TESTS = [
     "tests/controller/test_accounts.py",
+    "tests/controller/test_async_writer.py",
+    "tests/controller/test_ledger_manager.py",
+    "tests/controller/test_measuring.py",
+    "tests/controller/test_quarantine.py",
     "tests/controller/test_queue_and_cache.py",
+    "tests/controller/test_steps_and_swaps.py",
+    "tests/controller/test_write_queue.py",
+    "tests/admission/test_ledger.py",
     "tests/controller/test_status_updater.py",
     "tests/controller/test_stored_formats.py",
     "tests/enforcement/test_plan.py",
@@ -66,11 +75,13 @@ def attributes(node):
 
 
 def has_member(cls, name):
+    """Return True if the class has it, declares it, or assigns it to `self` in a method."""
     if hasattr(cls, name):
         return True
-    sources = [base for base in cls.__mro__ if base.__module__.startswith("slicebroker")]
-    declared = (name in vars(base).get("__annotations__", ()) for base in sources)
-    return any(declared) or any(f"self.{name}" in inspect.getsource(base) for base in sources)
+    bases = [base for base in cls.__mro__ if base.__module__.startswith("slicebroker")]
+    declared = (name in inspect.get_annotations(base) for base in bases)
+    trees = (ast.parse(textwrap.dedent(inspect.getsource(base))) for base in bases)
+    return any(declared) or any(name in attributes(tree) for tree in trees)
 
 
 def signature_faults(place, positional, keywords, defaults, function, renamed):
@@ -167,8 +178,8 @@ def test_it_opens_a_ledger_whose_substrate_uses_every_newer_field(release):
         substrate | {"cell": {"capacity": "9M"}, "telemetry": telemetry}
     )
     assert "allowUserspaceDatapath" in str(substrate)
-    stored = {"formatVersion": 1, "substrate": ledger_format.pack_substrate(spec)}
-    assert ledger_format.read("lab", stored).substrate == spec
+    stored = {"formatVersion": 1, "substrate": pack_substrate(spec)}
+    assert read("lab", stored).substrate == spec
     code = (
         f"import sys; sys.path.insert(0, {str(release.folder / 'operator')!r}); "
         "from slicebroker.controller import ledger_format as old; "
@@ -197,6 +208,20 @@ def test_old_names_are_the_new_objects_and_take_old_keywords_and_patches(monkeyp
     assert loop.Pace is new_loop.RateLimiter and inspect.isclass(loop.Pace)
     with pytest.raises(AttributeError, match="Unheard"):
         loop.Unheard  # noqa: B018
+
+
+def test_the_operator_runs_without_the_hook():
+    code = """if True:
+        import sys
+        import slicebroker.cli.run, slicebroker.controller.handlers, slicebroker.diagnostics.doctor
+        from slicebroker.enforcement.wiring.enforcer import Enforcer
+        ours = {name: module for name, module in sys.modules.items() if "slicebroker" in name}
+        assert {type(module) for module in ours.values()} == {type(sys)}
+        assert not hasattr(Enforcer.__init__, "__wrapped__")
+        print(*sorted(name.rpartition(".")[2] for name in ours if ".compat." in name))
+    """
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert loaded == ["enforcement_names", "importer", "table"]
 
 
 def test_a_moved_module_still_runs_as_a_program():

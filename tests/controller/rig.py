@@ -50,6 +50,9 @@ class ApiServer:
         self.news += [(kind, body)] * (kind in WATCHED)
         return body
 
+    def skip_to(self, version):
+        self._versions = itertools.count(version)
+
     def items(self, path):
         found = [body for (kind, _), body in self.objects.items() if kind.path() == path]
         return copy.deepcopy(found)

@@ -10,13 +10,14 @@ from types import SimpleNamespace
 
 import pytest
 import yaml
-from slicebroker.controller.ledger.manager import LedgerManager
 
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.cli.output import print_csv
 from slicebroker.controller.ledger.accounts import ACCOUNTS, OTHERS, Accounts, Admission
+from slicebroker.controller.ledger.formats.reading import records_of
+from slicebroker.controller.ledgers import Ledgers
 from slicebroker.controller.manager import WATCHED
 from slicebroker.controller.scheduler.scheduler import Scheduler
 from slicebroker.controller.status.request import request_state
@@ -63,15 +64,15 @@ class Store:
             (stored,) = self.of(kinds.LEDGER)
             stored["metadata"]["generation"] += 1
             stored["metadata"]["annotations"] = dict(body["metadata"]["annotations"])
-            stored["spec"] = body["spec"]
+            stored["spec"] = copy.deepcopy(body["spec"])
         if self.fail == "after":
             raise ApiError(0, "no answer")
         return copy.deepcopy(stored)
 
 
 class Site:
-    def __init__(self):
-        self.store, self.count = Store(), 0
+    def __init__(self, newest_format):
+        self.store, self.count, self.newest_format = Store(), 0, newest_format
         requests = [r for r in self.store.of(kinds.REQUEST) if "decision" in r["status"]]
         self.now = max(parse_time(r["status"]["decision"]["decidedAt"]) for r in requests)
         self.clock = SimpleNamespace(time=lambda: self.now, monotonic=lambda: self.now)
@@ -91,7 +92,7 @@ class Site:
     def restart(self):
         self.caches = {kind: Cache(kind) for kind in WATCHED}
         budget = SimpleNamespace(allows=lambda *_: True, wrote_ledger=lambda *_: None)
-        self.ledgers = LedgerManager(self.store, self.caches, budget, self.clock)
+        self.ledgers = Ledgers(self.store, self.caches, budget, self.clock, self.newest_format)
         self.reload()
 
     def reload(self):
@@ -149,10 +150,22 @@ class Site:
     def ledger(self):
         return self.store.of(kinds.LEDGER)[0]
 
+    @property
+    def accounts(self):
+        """Return the stored accounts, packed."""
+        return records_of(self.ledger["spec"], self.ledger["metadata"]["annotations"])[ACCOUNTS]
 
-@pytest.fixture
-def site():
-    return Site()
+    @accounts.setter
+    def accounts(self, packed):
+        if self.ledger["spec"]["formatVersion"] == 3:
+            self.ledger["spec"]["pages"]["accounts"] = packed
+        else:
+            self.ledger["metadata"]["annotations"][ACCOUNTS] = packed
+
+
+@pytest.fixture(params=[2, 3], ids="format {}".format)
+def site(request):
+    return Site(request.param)
 
 
 def test_a_released_ledger_gets_the_charges_of_the_requests_that_exist(site):
@@ -174,12 +187,12 @@ def test_a_restart_writes_nothing(site):
 
 
 def rolled_back(site, chance):
-    """A release without accounts admits a slice, and carries the annotation along as it is."""
+    """A release without accounts admits a slice, and carries the accounts along as they are."""
     site.run()
-    annotation = site.ledger["metadata"]["annotations"][ACCOUNTS]
+    earlier = site.accounts
     site.ask("old", 7)
     site.run(publish=chance.random() < 0.5)
-    site.ledger["metadata"]["annotations"][ACCOUNTS] = annotation
+    site.accounts = earlier
     site.restart()
 
 
@@ -210,11 +223,11 @@ def ledger_deleted(site, _):
 
 def ledger_put_back(site, _):
     site.run()
-    earlier = copy.deepcopy(site.ledger["metadata"]["annotations"])
+    earlier = site.accounts
     site.ask("brief", 11)
     site.run()
     site.delete(site.store.of(kinds.REQUEST)[-1])
-    site.ledger["metadata"]["annotations"] = earlier
+    site.accounts = earlier
     site.reload()
 
 
@@ -259,11 +272,12 @@ def test_a_booking_that_is_restored_without_its_status_is_not_charged_again(site
 
 
 def test_damaged_accounts_are_mended_from_memory_or_else_stop_the_selling(site):
+    site.ask("a", 1)
     site.charged()
-    site.ledger["metadata"]["annotations"][ACCOUNTS] = "x"
+    site.accounts = "x"
     site.reload()
     assert site.charged() == site.truth
-    site.ledger["metadata"]["annotations"][ACCOUNTS] = "x"
+    site.accounts = "x"
     site.restart()
     assert "is damaged: restore it" in str(*site.ledgers.unopened.values())
 

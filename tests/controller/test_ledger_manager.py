@@ -5,27 +5,20 @@ from types import SimpleNamespace
 
 import pytest
 from prometheus_client import REGISTRY
-from slicebroker.controller.ledger.format import Contents, Entry
-from slicebroker.controller.ledger.manager import LedgerManager
-from slicebroker.controller.ledger.state import SubstrateState
 
-from slicebroker.admission.bookings.ledger import Reservation
 from slicebroker.controller import gauges, metrics
-from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.controller.ledger.writer import LedgerWriter
 from slicebroker.kube.client import ApiError
-from tests.admission.market import NOW, substrate
+from tests.controller.rig import START
 
 
-def test_a_slice_that_started_since_the_last_commit_counts_as_provisioning():
-    """A leader that loses its Lease in mid-round never commits, and may still be audited."""
-    held = Reservation("uid", "acme", "held", "1", NOW, NOW + 60, {"cpu": 100})
-    contents = Contents(entries=[Entry(held, "", 0)])
-    state = SubstrateState(StoredLedger(None, "midway", None), contents, substrate("OPA"))
-    ledgers = LedgerManager(None, {})
-    ledgers.states["midway"] = state
-    gauges.export_ledgers(ledgers, state.advance(NOW))
-    labels = {"substrate": "midway", "phase": "Provisioning"}
+def test_a_slice_that_has_no_verdict_yet_counts_as_provisioning(new_rig):
+    """A leader that loses its Lease in mid-round never enforces, and may still be scraped."""
+    rig = new_rig()
+    rig.book("held", START, 100)
+    rig.reconciler.ledgers.keep_time()
+    gauges.export_ledgers(rig.reconciler.ledgers, START)
+    labels = {"substrate": "lab", "phase": "Provisioning"}
     assert REGISTRY.get_sample_value("slicebroker_slices", labels) == 1
 
 

@@ -5,16 +5,19 @@ import json
 
 import pytest
 import yaml
-from slicebroker.controller.ledger.format import pack, pack_substrate, terms_of, unpack
-from slicebroker.controller.ledger.recovery import load_state
 
 from slicebroker.api import kinds
 from slicebroker.api.crds import DEFINITIONS, crd
 from slicebroker.api.parsing import OutsideSchema, parse_spec
 from slicebroker.api.request import RequestSpec
 from slicebroker.api.substrate import SubstrateSpec
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats.reading import read
+from slicebroker.controller.ledger.formats.substrate import pack_substrate
+from slicebroker.controller.ledger.opening import open_draft
+from slicebroker.controller.ledger.packing import pack, unpack
 from slicebroker.controller.ledger.store import StoredLedger
+from slicebroker.controller.ledger.terms import terms_of
+from slicebroker.controller.open_ledger import OpenLedger
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.errors import BadInput, Failure
 from testbed.generate import ROOT
@@ -61,7 +64,11 @@ def with_a_new_field(part):
 
 def opened(live=SUBSTRATE, **spec):
     stored = StoredLedger(None, "stored", LEDGER | {"spec": LEDGER["spec"] | spec})
-    return load_state(stored, CachedObject.of(kinds.SUBSTRATE, live), REQUESTS)
+    substrate = CachedObject.of(kinds.SUBSTRATE, live)
+    state = OpenLedger(open_draft(stored, substrate, REQUESTS))
+    state.running.touched.absorb(substrate.noted_targets)
+    state.follow(substrate)
+    return state
 
 
 def test_no_field_added_since_the_release_has_a_default_in_its_crd():
@@ -91,8 +98,8 @@ def test_an_unknown_choice_is_outside_the_schema_and_a_false_date_is_not():
 
 
 def test_a_booking_is_known_by_its_released_terms_whatever_is_added():
-    for entry in ledger_format.read("stored", LEDGER["spec"]).entries:
-        spec = REQUESTS[entry.reservation.uid].spec
+    for entry in read("stored", LEDGER["spec"]).reservations:
+        spec = REQUESTS[entry.uid].spec
         assert {terms_of(each) for each in (spec, *with_a_new_field(spec))} == {entry.terms}
     thresholds = ("maxPacketLossPercent", "maxDelayMs", "maxJitterMs", "maxDegradationPercent")
     changes = [{name: 7} for name in (*SPEC, "startTime", "snssai", "users")]
@@ -102,17 +109,21 @@ def test_a_booking_is_known_by_its_released_terms_whatever_is_added():
 
 
 def test_a_ledger_that_packs_a_newer_substrate_keeps_its_bookings_and_what_was_learned():
-    plain, packed = opened(), unpack(LEDGER["spec"]["substrate"])
+    plain, packed = opened().draft.proposed, unpack(LEDGER["spec"]["substrate"])
     for newer in (*with_a_new_field(packed), packed | {"allocator": "Later"}):
         state = opened(substrate=pack(newer))
-        assert state.closed is None and state.targets == plain.targets
-        assert state.ledger.reservations == plain.ledger.reservations
-        assert state.ledger.learned.credit == plain.ledger.learned.credit
+        snapshot = state.draft.proposed
+        assert state.closed is None and snapshot.targets == plain.targets
+        assert snapshot.ledger.reservations == plain.ledger.reservations
+        assert snapshot.ledger.learned.credit == plain.ledger.learned.credit
 
 
 def test_a_ledger_with_more_than_this_release_knows_is_left_to_the_newer_one():
     pages = {n: pack([[*row, 0] for row in unpack(p)]) for n, p in LEDGER["spec"]["pages"].items()}
-    for more in ({"boosts": "x"}, {"pages": pages}):
+    extras = {
+        n: pack([[*r, {"later": 1}] for r in unpack(p)]) for n, p in LEDGER["spec"]["pages"].items()
+    }
+    for more in ({"boosts": "x"}, {"pages": pages}, {"pages": extras, "formatVersion": 2}):
         with pytest.raises(Failure, match=r"newer release.*run the release that wrote it"):
             opened(**more)
 
@@ -130,6 +141,6 @@ def test_the_targets_that_the_release_noted_on_a_substrate_are_taken_over():
     moved = json.loads(json.dumps(SUBSTRATE))
     annotations, key = moved["metadata"]["annotations"], "slicebroker.io/enforced-targets"
     annotations[key] = annotations[key].replace("upf1", "gone").replace(":41025", ":1")
-    applied = opened(moved).touched.applied
+    applied = opened(moved).running.touched.applied
     assert {c.selector.get("name") for c in applied.containers} == {"gone", "upf1", None}
     assert len(applied.switches) == 2

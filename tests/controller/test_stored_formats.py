@@ -1,25 +1,23 @@
 """What earlier releases stored opens whole."""
 
-import json
-
 import pytest
 import yaml
-from slicebroker.controller.ledger.recovery import load_state
 
 from slicebroker.admission.answers.status import reservation_in
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api import kinds
 from slicebroker.api.crds import DEFINITIONS
-from slicebroker.controller.ledger import format as ledger_format
+from slicebroker.controller.ledger.formats.reading import read
+from slicebroker.controller.ledger.opening import open_draft
 from slicebroker.controller.ledger.store import StoredLedger
+from slicebroker.controller.open_ledger import OpenLedger
 from slicebroker.controller.watch.cache import CachedObject
-from slicebroker.enforcement.applied_targets import ANNOTATION, AppliedTargets
 from testbed.generate import ROOT
 
 BY_KIND = {definition.kind.name: definition for definition in DEFINITIONS}
 
 
-@pytest.fixture(params=["v0.1"])
+@pytest.fixture(params=["v0.1", "v0.2"])
 def stored(request):
     file = ROOT / "tests" / "fixtures" / request.param / "cluster.yaml"
     return yaml.safe_load(file.read_text())["items"]
@@ -46,6 +44,7 @@ def test_the_api_server_and_the_types_take_every_field(plane, stored):
             path = definition.kind.path(metadata["name"], namespace) + "/status"
             kept = plane.cluster.patch(path, {"status": item["status"]})
         assert within(body, kept)
+        plane.cluster.delete(definition.kind.path(metadata["name"], namespace))
 
 
 def test_the_ledger_holds_what_the_statuses_say_and_what_was_learned(stored):
@@ -53,12 +52,13 @@ def test_the_ledger_holds_what_the_statuses_say_and_what_was_learned(stored):
     records = [CachedObject.of(kinds.REQUEST, i) for i in stored if i["kind"] == kinds.REQUEST.name]
     ledger = StoredLedger(None, "stored", one["SliceLedger"])
     substrate = CachedObject.of(kinds.SUBSTRATE, one["Substrate"])
-    state = load_state(ledger, substrate, {record.uid: record for record in records})
+    state = OpenLedger(open_draft(ledger, substrate, {record.uid: record for record in records}))
+    state.follow(substrate)
+    opened = state.draft.committed.ledger
     said = (reservation_in(r.status, r.uid, r.namespace, r.name) for r in records)
-    assert state.ledger.reservations == {held.uid: held for held in said if held}
-    assert len(state.ledger.reservations) == 3
-    assert state.closed is None and not state.dirty
-    learned = ledger_format.read("stored", ledger.spec).policy_state
-    assert learned and policy_of(state.targets).dump(state.ledger.learned) == learned
-    noted = one["Substrate"]["metadata"]["annotations"][ANNOTATION]
-    assert len(AppliedTargets.model_validate(json.loads(noted)).switches) == 1
+    held = {each.uid: each.periods for each in said if each and each.periods}
+    assert {uid: each.periods for uid, each in opened.reservations.items()} == held
+    assert len(held) == 3 and state.closed is None
+    learned = read("stored", ledger.spec).policy_state
+    assert learned and policy_of(opened.substrate).dump(opened.learned) == learned
+    assert len(state.running.touched.applied.switches) == 1

@@ -29,6 +29,7 @@ class Limits:
 
 
 MANIFESTS = Limits(64, 5_000_000)  # kubectl prints about 130 values for a decided request
+MAX_FILE_BYTES = MANIFESTS.size
 SETTINGS = Limits(1, 20_000, repeated_keys=True)  # a plan, a recipe or a model's description
 
 _MAX_DEPTH = 64

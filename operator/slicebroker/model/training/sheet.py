@@ -45,9 +45,9 @@ class Sheet:
     header: list[str]
     rows: list[list[str]]
     lines: list[int]
-    strict: bool = False  # an impossible figure is an error, and not just a bad row
     notes: list[str] = field(default_factory=list)
     _bad: dict[int, str] = field(default_factory=dict)
+    strict: bool = False  # an impossible figure is an error, and not just a bad row
 
     def __contains__(self, column: str) -> bool:
         return column_key(column) in self.header

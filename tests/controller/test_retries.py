@@ -1,12 +1,12 @@
 import contextlib
 
-from slicebroker.controller.status.quarantine import Quarantine
+from slicebroker.controller.status.retries import Retries
 
 
 class Rig:
     def __init__(self, *hanging):
         self.clock = 0
-        self.quarantine = Quarantine(2, lambda: self.clock)
+        self.retries = Retries(2, lambda: self.clock)
         for namespace in hanging:
             self.fail(namespace, 10)
 
@@ -16,14 +16,14 @@ class Rig:
             raise TimeoutError
 
         with contextlib.suppress(TimeoutError):
-            self.quarantine.attempt(namespace, write)
+            self.retries.attempt(namespace, write)
 
     def at_once(self, namespaces):
         """Those whose writes may be under way together, each begun during the one before."""
         if not namespaces:
             return ""
         first, rest = namespaces[0], namespaces[1:]
-        begun = self.quarantine.attempt(first, lambda: first + self.at_once(rest))
+        begun = self.retries.attempt(first, lambda: first + self.at_once(rest))
         return begun or self.at_once(rest)
 
 

@@ -1,0 +1,171 @@
+"""Whole rounds of the real Reconciler: what one tenant, or one fault, may cost the others."""
+
+import json
+import threading
+import tracemalloc
+
+import pytest
+
+from slicebroker.admission import admit
+from slicebroker.admission.answers import status as statuses
+from slicebroker.api import kinds
+from slicebroker.api.times import format_time
+from slicebroker.controller.ledger import changes
+from slicebroker.controller.ledger.accounts import Admission
+from slicebroker.controller.manager import Manager, Settings
+from slicebroker.controller.messages import ObjectUpdated, StatusWritten
+from slicebroker.controller.scheduler import deciding
+from slicebroker.controller.scheduler.queue import FairQueue
+from slicebroker.controller.status.writer import WriteResult
+from slicebroker.controller.watch.cache import CachedObject
+from slicebroker.controller.watch.provenance import CLEAN_UP, RESTORED
+from tests.cluster.looks import condition
+from tests.controller.rig import SLICE, START
+from tests.telemetry.simulation import LAB
+
+SMALL = {"users": 1, "sla": {"maxDelayMs": 200}, "value": 1e6, "duration": "1m"}
+LATER = format_time(START + 1800)
+
+
+def test_a_request_goes_from_apply_to_active_to_completed(new_rig):
+    rig = new_rig()
+    assert rig.request("a", **SMALL)["phase"] == "Active" and rig.active.keys() == {"a"}
+    assert rig.stored["a"].paid.amount == 1e6 and not rig.draft.committed.undelivered
+    assert rig.run(59)["phase"] == "Active"
+    assert rig.run(1)["phase"] == "Completed" and not rig.active and not rig.stored
+
+
+def test_slices_start_and_end_while_a_decision_hangs(new_rig, monkeypatch):
+    rig = new_rig()
+    rig.request("a", **SMALL, startTime=format_time(START + 10))
+    rig.request("gone", **SMALL | {"duration": "1h"})
+    may_go_on, decide = threading.Event(), admit.decide
+    monkeypatch.setattr(admit, "decide", lambda *given: may_go_on.wait(60) and decide(*given))
+    rig.create(kinds.REQUEST, "heavy", SLICE | SMALL | {"duration": "1h"}, "hog")
+    phases = []
+    for rig.now in (START + 9, START + 10, START + 70):
+        rig.round(), rig.round()
+        phases.append((rig.status("a")["phase"], "a" in rig.active))
+    rig.delete("gone")
+    assert rig.reconciler.is_deciding and rig.status("heavy") == {}
+    may_go_on.set()
+    assert phases == [("Scheduled", False), ("Active", True), ("Completed", False)]
+    rig.settle()
+    assert rig.status("heavy")["phase"] == "Active" and rig.stored.keys() == {"heavy"}
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [(admit, "explain"), (deciding, "terms_of"), (changes.Charge, "apply")]
+)
+def test_a_decision_that_fails_leaves_nothing_behind(new_rig, monkeypatch, module, name):
+    rig = new_rig(LAB | {"pricing": LAB["pricing"] | {"policy": "Adaptive"}})
+    rig.request("a", **SMALL)
+    before = rig.draft.proposed
+    with monkeypatch.context() as patch:
+        patch.setattr(module, name, None)
+        failed = rig.request("b", **SMALL | {"value": 1e9}, replaces="a")
+    assert condition(failed, "Admitted")["reason"] == "Failed" and rig.draft.proposed is before
+    assert rig.request("c", **SMALL | {"value": 1e9}, replaces="a")["phase"] == "Active"
+
+
+def test_a_booking_that_is_replaced_before_it_begins_is_over_at_once(new_rig):
+    rig = new_rig()
+    rig.request("r0", **SMALL, startTime=LATER)
+    for number in range(1, 20):
+        rig.request(f"r{number}", **SMALL, replaces=f"r{number - 1}")
+    rig.lead()
+    assert rig.stored.keys() == {"r19"} and rig.status("r19")["phase"] == "Scheduled"
+    assert rig.status("r7")["phase"] == "Completed"
+    assert rig.status("r7")["message"] == "It was replaced by r8 before it began."
+
+
+def test_a_ledger_that_is_rebuilt_from_statuses_joins_a_chain_across_an_empty_slice(new_rig):
+    rig = new_rig(LAB | {"slotDuration": "1m"})
+    rig.request("a", **SMALL | {"duration": "10m"})
+    rig.request("b", **SMALL, replaces="a", startTime=format_time(START + 90))
+    rig.request("c", **SMALL, replaces="b")
+    before, use = rig.stored, rig.draft.committed.ledger.use
+    del rig.api.objects[kinds.LEDGER, "lab"]
+    rig.lead()
+    assert rig.stored == before and before["c"].replaces == "a"
+    slots = rig.draft.committed.ledger.slots(START, START + 600)
+    assert rig.draft.committed.ledger.use.peak(slots).tolist() == use.peak(slots).tolist()
+
+
+def test_a_profile_that_ends_before_its_first_status_still_shows_its_schedule(new_rig):
+    rig = new_rig()
+    rig.refuse(kinds.REQUEST)
+    assert rig.request("a", **SMALL, profile=[{"after": "30s", "users": 3}]) == {}
+    booked = statuses.booking_of(rig.stored["a"])
+    rig.until(START + 100)
+    assert not rig.stored
+    rig.refuse(kinds.REQUEST, None)
+    rig.lead()
+    status = rig.status("a")
+    assert status["phase"] == "Completed" and len(booked["schedule"]) == 2
+    assert booked.items() <= status.items()
+
+
+@pytest.mark.parametrize(
+    ("marks", "billed"),
+    [
+        ({"message": "Any words.", "reconstructed": True}, False),
+        ({"message": "It was admitted before a restore, and keeps its booking."}, False),
+        ({"message": "Any words."}, True),
+    ],
+)
+def test_a_reconstructed_decision_is_not_billed_again_whatever_its_message(marks, billed):
+    record = CachedObject(kinds.REQUEST, "a", "acme", "a", 0, 1, 1, SLICE, {})
+    decision = {"admitted": True, "decidedAt": LATER} | marks
+    assert (Admission.of(record, decision) is not None) == billed
+
+
+def test_the_reply_to_a_status_write_hides_nobodys_edit():
+    def body(version, **metadata):
+        known = {"uid": "a", "name": "a", "namespace": "acme", "creationTimestamp": LATER}
+        return {"metadata": known | {"resourceVersion": version} | metadata, "spec": SLICE}
+
+    manager = Manager(None, Settings("slicebroker"), on_crash=None)
+    first = CachedObject.of(kinds.REQUEST, body("1", labels={RESTORED: "backup"}))
+    edit = {"annotations": {CLEAN_UP: "false"}}
+    reply = WriteResult(first, {"phase": "Pending"}, 3, metadata=body("3", **edit)["metadata"])
+    late = CachedObject.of(kinds.REQUEST, body("2", **edit))
+    for message in (ObjectUpdated(first), StatusWritten(1, reply), ObjectUpdated(late)):
+        manager._handle(message)
+    known = manager._caches[kinds.REQUEST].records["a"]
+    assert (known.restored, known.reapplied, known.version) == (False, True, 3)
+    assert (known.spec, known.status) == (SLICE, {"phase": "Pending"})
+
+
+def test_the_largest_request_takes_a_few_kilobytes_in_the_cache():
+    shares = [{"users": users, "weight": 1 / 32} for users in range(1, 33)]
+    profile = [{"after": f"{number}m", "userDistribution": shares} for number in range(1, 97)]
+    metadata = {"uid": "a", "name": "a", "creationTimestamp": LATER, "resourceVersion": "1"}
+    text = json.dumps({"metadata": metadata, "spec": SLICE | {"profile": profile}})
+    tracemalloc.start()
+    records = [CachedObject.of(kinds.REQUEST, json.loads(text)) for _ in range(20)]
+    used = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert used / len(records) < 20_000 and records[0].spec["profile"] == profile
+
+
+def test_heavy_namespaces_rest_after_a_long_decision_only_while_they_have_company():
+    def add(name, namespace):
+        queue.add(CachedObject(kinds.REQUEST, name, namespace, name, 0, 1, 1, {}, {}))
+
+    def serve(seconds):
+        record = queue.pop()
+        queue.charge(record.namespace, seconds)
+        return record.namespace
+
+    now = [0]
+    queue = FairQueue(lambda: now[0])
+    for number in range(5):
+        add(f"heavy-{number}", "hog")
+    assert serve(0.8) == serve(0.8) == "hog" and queue.is_due
+    add("light", "neighbour")
+    assert [serve(0.001), serve(0.8)] == ["neighbour", "hog"] and not queue.is_due
+    add("another", "neighbour")
+    assert queue.is_due and serve(0.001) == "neighbour" and not queue.is_due
+    now[0] = 3.2
+    assert queue.is_due
