@@ -66,7 +66,8 @@ spec:
                 additionalProperties:
                   type: string
                 default: {}
-                description: The reservations, packed in pages so that a commit packs only what changed.
+                description: The reservations, packed in pages. From format 3, also the accounts, boosts
+                  and targets.
                 type: object
                 x-kubernetes-map-type: atomic
               undelivered:

@@ -337,6 +337,7 @@ spec:
                     - LedgerFull
                     - NotReplaceable
                     - DeviceNotAllowed
+                    - TooComplex
                     type: string
                     description: Why, in one word.
                   message:
@@ -408,6 +409,10 @@ spec:
                       type: string
                     type: array
                     description: The IMSIs that it keeps from that slice, if it names none itself.
+                  reconstructed:
+                    type: boolean
+                    description: True if a restore lost the original decision, and this one was made from
+                      the booking.
                   advice:
                     description: Changes to a refused request. Each one alone would be admitted on the
                       same ledger.

@@ -25,6 +25,7 @@ from benchmarks.load.bench import (
     write_counts,
 )
 from benchmarks.load.driver import Sent
+from benchmarks.load.worst_tenant import beside_the_worst_tenant
 from slicebroker.cli.output import print_table
 from slicebroker.errors import Failure
 from testbed.e2e.scenarios import expect
@@ -76,10 +77,10 @@ def beside_the_baseline(bench: Bench) -> Iterator[Row]:
         shares.append(rate / their_rate)
         measured = f"{rate:.0f}/s against {their_rate:.0f}/s: {shares[-1]:.2f} of it"
         yield f"burst of {_BURST:,}, round {number}", measured, ""
-    yield "  the median round", f"{np.median(shares):.2f}", "at least 0.65"
+    yield "  the median round", f"{np.median(shares):.2f}", "at least 0.75"
     yield "  decided out of order", str(disorder["passed over"]), "0"
     yield "  decided as stored, not as stamped", str(disorder["stored late"]), ""
-    for name, percentile, target in (("median", 50, "at most 3"), ("p99", 99, "")):
+    for name, percentile, target in (("median", 50, "at most 1.6"), ("p99", 99, "at most 3")):
         own, other = (milliseconds(batch, percentile) for batch in (mine, theirs))
         measured = f"{own:.1f} ms against {other:.1f} ms: {own / other:.1f} times"
         yield f"apply to decision at 10/s, {name}", measured, target
@@ -177,6 +178,7 @@ _PARTS = {
     "baseline": beside_the_baseline,
     "scale": at_scale,
     "flood": under_a_flood,
+    "worst": beside_the_worst_tenant,
     "failover": failover,
     "etcd": etcd_writes,
     "idle": idle_calls,

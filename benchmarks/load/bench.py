@@ -35,7 +35,9 @@ class Bench:
         return stack.start_operator(wait=wait, **options)
 
     @contextlib.contextmanager
-    def cluster(self, ours: bool = True, by_chart: bool = False) -> Iterator[tuple[Stack, Driver]]:
+    def cluster(
+        self, ours: bool = True, by_chart: bool = False, own_tenant_only: bool = False
+    ) -> Iterator[tuple[Stack, Driver]]:
         """A new API server with one roomy, enforced Substrate, and one of the two operators."""
         with contextlib.ExitStack() as cleanup:
             folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="slicebroker-")))
@@ -54,7 +56,7 @@ class Bench:
             else:
                 command = [sys.executable, "-m", "benchmarks.load.baseline"]
                 cleanup.callback(Process(command, folder / "log", stack.plane.env).kill)
-            driver = cleanup.enter_context(contextlib.closing(Driver(site)))
+            driver = cleanup.enter_context(contextlib.closing(Driver(site, own_tenant_only)))
             driver.await_enforcement([driver.send(requests(1, 1)[0])])
             yield stack, driver
 

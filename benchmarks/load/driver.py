@@ -22,7 +22,9 @@ class Sent:
     arrival: tuple[str, int] = ("", 0)  # its creation time, and its resourceVersion then
     decided: float | None = None
     admitted: bool = False
+    started: float | None = None  # when it was first seen to be neither Pending nor Scheduled
     active: float | None = None
+    ended: float | None = None
 
     @property
     def latency(self) -> float:
@@ -31,8 +33,9 @@ class Sent:
 
 
 class Driver:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, own_tenant_only: bool = False) -> None:
         self.site = site
+        self._watched = kinds.REQUEST.path(namespace=site.tenant if own_tenant_only else "")
         self._sent: dict[str, Sent] = {}
         self._numbers = itertools.count()
         self._closed = False
@@ -80,7 +83,7 @@ class Driver:
     def _watch(self, since: str) -> None:
         while not self._closed:
             with contextlib.suppress(Failure):
-                for _, request in self.site.cluster.watch(kinds.REQUEST.path(), since):
+                for _, request in self.site.cluster.watch(self._watched, since):
                     since, now = request["metadata"]["resourceVersion"], time.perf_counter()
                     sent, status = (
                         self._sent[request["metadata"]["name"]],
@@ -90,4 +93,8 @@ class Driver:
                         sent.admitted, sent.decided = status["decision"]["admitted"], now
                     if status.get("phase") == "Active" and sent.active is None:
                         sent.active = now
+                    if status.get("phase") not in (None, "Pending", "Scheduled"):
+                        sent.started = sent.started or now
+                    if status.get("phase") == "Completed":
+                        sent.ended = sent.ended or now
             time.sleep(0.05)

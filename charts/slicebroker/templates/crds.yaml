@@ -341,6 +341,7 @@ spec:
                     - LedgerFull
                     - NotReplaceable
                     - DeviceNotAllowed
+                    - TooComplex
                     type: string
                     description: Why, in one word.
                   message:
@@ -412,6 +413,10 @@ spec:
                       type: string
                     type: array
                     description: The IMSIs that it keeps from that slice, if it names none itself.
+                  reconstructed:
+                    type: boolean
+                    description: True if a restore lost the original decision, and this one was made from
+                      the booking.
                   advice:
                     description: Changes to a refused request. Each one alone would be admitted on the
                       same ledger.
@@ -2228,7 +2233,8 @@ spec:
                 additionalProperties:
                   type: string
                 default: {}
-                description: The reservations, packed in pages so that a commit packs only what changed.
+                description: The reservations, packed in pages. From format 3, also the accounts, boosts
+                  and targets.
                 type: object
                 x-kubernetes-map-type: atomic
               undelivered:
