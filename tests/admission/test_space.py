@@ -74,10 +74,12 @@ def test_use_equals_a_count_by_seconds_in_whatever_order_a_chain_is_booked_and_f
 
 def test_changing_one_end_of_a_long_chain_counts_only_that_end_anew(monkeypatch):
     def additions(length):
-        members, calls, add = list(chain([130] * length, random.Random(0))), [], Timeline.add
+        members, calls, add = list(chain([130] * length, random.Random(0))), [], Timeline.add_runs
         ledger = Ledger(substrate(), members)
         with monkeypatch.context() as patch:
-            patch.setattr(Timeline, "add", lambda *given: calls.append(add(*given)))
+            patch.setattr(
+                Timeline, "add_runs", lambda line, runs: calls.extend(runs) or add(line, runs)
+            )
             ledger.without(members[0])
             ledger.free("0")
         return len(calls)

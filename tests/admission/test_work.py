@@ -67,6 +67,22 @@ def test_the_limit_falls_at_the_same_step_whatever_is_cached(monkeypatch):
     assert "spec.profile: sizing 31 steps" in reason(warm, 30).message
 
 
+def test_bookings_at_other_times_add_no_work(monkeypatch):
+    def units(market):
+        spent = []
+        with monkeypatch.context() as patch:
+            patch.setattr(work, "spend", spent.append)
+            market.quote(request(1e9, 5, 5 * 60, profile=uneven_profile(8), **window))
+        return sum(spent)
+
+    window = {"latestStartTime": format_time(NOW + 3600)}
+    spec, taken = busy_week().ledger.substrate, booking(cpu="80", link="800M")
+    later = [booking(NOW + day, NOW + day + 100, cpu="1") for day in range(86_400, WEEK, 600)]
+    crowded, quiet = Market(spec, [taken, *later]), Market(spec, [taken, later[-1]])
+    units(quiet)  # so that both find the SLA cached
+    assert units(crowded) == units(quiet) > 0
+
+
 def test_a_reused_result_is_counted_once_by_each_decision():
     computed = []
     result = work.Reusable("key", lambda: computed.append(work.spend(60)))

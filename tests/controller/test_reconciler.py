@@ -92,6 +92,62 @@ def test_a_ledger_that_is_rebuilt_from_statuses_joins_a_chain_across_an_empty_sl
     assert rig.draft.committed.ledger.use.peak(slots).tolist() == use.peak(slots).tolist()
 
 
+@pytest.mark.parametrize("status_is_lost_by", ["throttling", "an older backup"])
+def test_a_rebuild_never_books_again_what_was_replaced_before_it_began(new_rig, status_is_lost_by):
+    rig = new_rig()
+    rig.request("a", **SMALL | {"duration": "1h"})
+    before = rig.request("b", **SMALL, replaces="a", startTime=LATER)
+    rig.refuse(kinds.REQUEST, 429 if status_is_lost_by == "throttling" else None)
+    rig.request("c", **SMALL, replaces="b")
+    rig.api.objects[kinds.REQUEST, "b"]["status"] = before
+    rig.ledger["metadata"]["generation"] += 1  # someone has edited it
+    rig.refuse(kinds.REQUEST, None)
+    rig.lead()
+    rig.until(START + 1801)
+    assert rig.active.keys() == rig.stored.keys() == {"c"}
+
+
+def test_a_restored_admission_is_not_disowned_while_it_waits_for_a_batch(new_rig, monkeypatch):
+    admitted = new_rig().request("back", **SMALL)
+    rig, may_go_on, decide = new_rig(), threading.Event(), admit.decide
+    metadata = {"name": "back", "namespace": "acme", "labels": {RESTORED: "backup"}}
+    restored = {"metadata": metadata, "spec": SLICE | SMALL}
+    rig.api.put(kinds.REQUEST, restored)
+    rig.settle()
+    monkeypatch.setattr(admit, "decide", lambda *given: may_go_on.wait(60) and decide(*given))
+    rig.create(kinds.REQUEST, "heavy", SLICE | SMALL | {"startTime": LATER}, "hog")
+    rig.round()
+    rig.api.put(kinds.REQUEST, restored | {"status": admitted})
+    rig.reconciler.updater.review(["back"])
+    rig.round()
+    phase = rig.status("back")["phase"]
+    may_go_on.set()
+    rig.settle()
+    assert phase == "Active" and "back" in rig.stored
+
+
+def test_a_flood_of_deletions_is_spread_over_rounds_in_which_slices_start(new_rig, monkeypatch):
+    rig = new_rig()
+    rig.request("a", **SMALL, startTime=format_time(START + 3))
+    for number in range(10):
+        rig.book(f"hog-{number}", START + 600, 10)
+    rig.settle()
+    forget = rig.reconciler.ledgers.forget
+
+    def slowly(uid):
+        rig.now += 1
+        forget(uid)
+
+    monkeypatch.setattr(rig.reconciler.ledgers, "forget", slowly)
+    for number in range(10):
+        rig.delete(f"hog-{number}")
+    while "a" not in rig.active:
+        rig.round()
+    assert rig.now == START + 3
+    rig.settle()
+    assert rig.stored.keys() == {"a"}
+
+
 def test_a_profile_that_ends_before_its_first_status_still_shows_its_schedule(new_rig):
     rig = new_rig()
     rig.refuse(kinds.REQUEST)
@@ -137,9 +193,12 @@ def test_the_reply_to_a_status_write_hides_nobodys_edit():
     assert (known.spec, known.status) == (SLICE, {"phase": "Pending"})
 
 
-def test_the_largest_request_takes_a_few_kilobytes_in_the_cache():
+@pytest.mark.parametrize("steps", [8, 96])
+def test_a_large_request_takes_a_few_kilobytes_in_the_cache(steps):
     shares = [{"users": users, "weight": 1 / 32} for users in range(1, 33)]
-    profile = [{"after": f"{number}m", "userDistribution": shares} for number in range(1, 97)]
+    profile = [
+        {"after": f"{number}m", "userDistribution": shares} for number in range(1, steps + 1)
+    ]
     metadata = {"uid": "a", "name": "a", "creationTimestamp": LATER, "resourceVersion": "1"}
     text = json.dumps({"metadata": metadata, "spec": SLICE | {"profile": profile}})
     tracemalloc.start()

@@ -177,7 +177,7 @@ class RequestStatus(Schema):
     """Until it ends: how far each of its devices has come."""
     delivered: Delivered | None = None
     boost: dict[str, Quantity] | None = None
-    """What is lent on top of the allocation, as read back. It can be taken back at any time."""
+    """The boost on top of the allocation, as read back. It can be taken back at any time."""
     boost_changed_at: Time | None = None
     """When the boost last changed, also if it went back to nothing."""
     conditions: Conditions | None = None

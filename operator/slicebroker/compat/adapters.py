@@ -1,7 +1,7 @@
 """Released classes that need more than a new name, since their work is now divided differently."""
 
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Container, Iterator, Mapping
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -99,10 +99,10 @@ class Publisher(StatusUpdater):
     def __init__(self, caches: Caches, books: Books, outbox: AsyncWriter) -> None:
         super().__init__(caches, books, outbox, time)
 
-    def publish(self, scheduler: Any) -> None:
+    def publish(self, scheduler: Any, unsynced: Container[str] = ()) -> None:
         """A caller's own scheduler has its queue under the name `lineup`."""
         if not hasattr(scheduler, "queue"):
             names = ("waiting", "invalid", "answers")
             outcomes = {name: getattr(scheduler, name, {}) for name in names}
             scheduler = SimpleNamespace(queue=scheduler.lineup, **outcomes)
-        super().publish(scheduler)
+        super().publish(scheduler, unsynced)

@@ -13,7 +13,7 @@ from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
 from slicebroker.controller.ledger import restores
 from slicebroker.controller.ledger.accounts import Accounts
-from slicebroker.controller.ledger.changes import Deliver, Free
+from slicebroker.controller.ledger.changes import Deliver, DropIfEmpty, Free
 from slicebroker.controller.ledger.draft import Draft
 from slicebroker.controller.ledger.opening import load_accounts, open_draft
 from slicebroker.controller.ledger.store import StoredLedger
@@ -252,5 +252,7 @@ def _note_delivery(draft: Draft, record: CachedObject) -> None:
     outcome = draft.proposed.undelivered.get(record.uid)
     if not record.status_field("decision")["admitted"]:
         draft.note(Free(record.uid))  # a refusal cannot be taken back, so it must hold nothing
-    elif outcome and ("replacedBy" not in outcome or record.status_field("replacedBy")):
+    elif record.status_field("replacedBy"):
+        draft.note(Deliver(record.uid), DropIfEmpty(record.uid))
+    elif outcome and "replacedBy" not in outcome:
         draft.note(Deliver(record.uid))

@@ -6,7 +6,7 @@ touch a draft. So slices start and end on time, whatever is being decided.
 """
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent import futures
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ from slicebroker.kube.backoff import Backoff
 
 log = logging.getLogger(__name__)
 _RELOAD_BACKOFF = Backoff(first=0.1, longest=3, factor=2.5)
-_WAIT_SECONDS = 0.1  # for a batch, before the round goes on without it
+_WAIT_SECONDS = 0.1  # for a batch, or for the news, before the round goes on without the rest
 
 
 @dataclass
@@ -57,7 +57,8 @@ class Reconciler:
         self.deciding_since: float | None = None  # while a batch is under way
         self._decider = futures.ThreadPoolExecutor(1, "scheduler")
         self._batch: futures.Future[list[CachedObject]] | None = None
-        self._deferred: deque[Callable[[], None]] = deque()  # news that waits for that batch
+        self._news: deque[Callable[[], None]] = deque()  # for the drafts and the scheduler
+        self._unsynced: Counter[str] = Counter()  # the requests that have an update among that news
         self._substrates_changed = False
         self._retry_at = 0.0
         self._failures = 0
@@ -67,7 +68,7 @@ class Reconciler:
     @property
     def has_work(self) -> bool:
         """Return True if the next round should follow at once."""
-        return self.loaded and (self._batch is not None or self._scheduler.has_work)
+        return self.loaded and bool(self._batch or self._news or self._scheduler.has_work)
 
     def reconcile(self) -> None:
         """Run one round. After any failure, the drafts are dropped and the ledgers read again."""
@@ -94,7 +95,7 @@ class Reconciler:
             # 6. Once a second: retries that are due, the notes on the Lease, and the gauges.
             self._each_second()
             # 7. Write the statuses that now differ from what is committed and read back.
-            self.updater.publish(self._scheduler)
+            self.updater.publish(self._scheduler, self._unsynced)
             self._failures = 0
             # 8. Try the unwritable ledgers again. Last, as a failure here must not stop the rest.
             if has_drafts and self.ledgers.retry_writes():
@@ -110,18 +111,19 @@ class Reconciler:
         if record.kind is kinds.SUBSTRATE:
             self._substrates_changed |= before is None or before.generation != record.generation
         elif record.kind is kinds.CLASS:
-            self._between_batches(lambda: self._scheduler.requeue_waiting())
+            self._news.append(lambda: self._scheduler.requeue_waiting())
         else:
-            self._between_batches(partial(self._sync_request, record, is_new=before is None))
+            self._unsynced[record.uid] += 1
+            self._news.append(partial(self._take_update, record, is_new=before is None))
 
     def on_delete(self, record: CachedObject) -> None:
         """Take in that an object was deleted."""
         self._substrates_changed |= record.kind is kinds.SUBSTRATE
-        self._between_batches(partial(self._forget, record.uid))
+        self._news.append(partial(self._forget, record.uid))
 
     def on_resync(self, snapshot: ListSnapshot) -> None:
         """Take in the versions of the stored ledgers, which are listed every few seconds."""
-        self._between_batches(partial(self._resync, snapshot))
+        self._news.append(partial(self._resync, snapshot))
 
     def stop(self) -> None:
         """End the term. A batch that is under way runs to its end, and is never committed."""
@@ -137,22 +139,21 @@ class Reconciler:
         batch = self._batch
         return batch is not None and not batch.done()
 
-    def _between_batches(self, action: Callable[[], None]) -> None:
-        """Run something that touches a draft or the scheduler, once no batch is under way.
-
-        While the ledgers are not loaded it is dropped, since loading reads everything anew.
-        """
-        if self._batch is not None:
-            self._deferred.append(action)
-        elif self.loaded:
-            action()
+    def _take_news(self) -> None:
+        """Apply the news in order, but not for so long that a flood of it could delay a start."""
+        deadline = self.clock.monotonic() + _WAIT_SECONDS
+        while self.loaded and self._news and self.clock.monotonic() < deadline:
+            self._news.popleft()()
 
     def _refresh(self) -> None:
+        self._take_news()
         if self._substrates_changed and self.loaded:
             self.loaded = self.ledgers.follow_substrates()
             self._scheduler.requeue_waiting()
         self._substrates_changed = False
         if not self.loaded:
+            self._news.clear()  # loading reads everything anew
+            self._unsynced.clear()
             self.ledgers.load()
             self.enforcers.keep_only(self.ledgers.states)
             self._scheduler = Scheduler(self.caches, self.ledgers, self.catalog, self.clock)
@@ -167,6 +168,12 @@ class Reconciler:
         self.ledgers.sync_request(record, is_new)
         self._scheduler.enqueue(record)
         self.updater.review([record.uid])
+
+    def _take_update(self, record: CachedObject, is_new: bool) -> None:
+        self._unsynced[record.uid] -= 1
+        if not self._unsynced[record.uid]:
+            del self._unsynced[record.uid]
+        self._sync_request(record, is_new)
 
     def _forget(self, uid: str) -> None:
         self.ledgers.forget(uid)
@@ -184,17 +191,17 @@ class Reconciler:
     def _decide(self) -> bool:
         """Start a batch if one is due, and wait a moment. Return True unless one is under way."""
         if self._batch is None:
-            if not self._scheduler.has_work:
+            if self._news or not self._scheduler.has_work:
                 return True
             self._batch = self._decider.submit(self._scheduler.run_batch)
             self.deciding_since = self.clock.monotonic()
         if futures.wait([self._batch], _WAIT_SECONDS).not_done:
             return False
-        decided, self._batch, self.deciding_since = self._batch.result(), None, None
+        batch, self._batch, self.deciding_since = self._batch, None, None
+        decided = batch.result()
         self.ledgers.budget.count_requests(len(decided))
         self.updater.review(record.uid for record in decided)
-        while self._deferred:
-            self._between_batches(self._deferred.popleft())
+        self._take_news()
         return True
 
     def _enforce(self) -> list[str]:
@@ -213,7 +220,8 @@ class Reconciler:
         self.writer.resume()
         self.enforcers.record_targets(self.ledgers)
         self.enforcers.note_deliveries(self.measuring.deliveries)
-        self._between_batches(lambda: self._scheduler.set_unwritable(self.updater.stuck))
+        if self._batch is None:
+            self._scheduler.set_unwritable(self.updater.stuck)
         unwritable = self.updater.unwritable()
         self.notes = LeaseNotes.of(unwritable, self.ledgers.claims, self.keep_finished is not None)
         gauges.export_backlog(self._scheduler, self.ledgers, len(unwritable))

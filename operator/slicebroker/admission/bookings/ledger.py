@@ -1,6 +1,7 @@
 """The reservations on one substrate, and what they add up to in every slot."""
 
 import heapq
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -169,11 +170,11 @@ class Ledger:
         """Return False if `expire` would free nothing."""
         return bool(self._expiries) and self._expiries[0][0] <= now
 
-    def expire(self, now: int) -> list[Reservation]:
+    def expire(self, now: int, most: float = math.inf) -> list[Reservation]:
         """Free the reservations whose last slot is over."""
-        freed = []
+        freed: list[Reservation] = []
         self._require_unfrozen()
-        while self.may_expire_by(now):
+        while self.may_expire_by(now) and len(freed) < most:
             reservation = self.reservations.get(heapq.heappop(self._expiries)[1])
             if reservation is not None and self._held_until(reservation) <= now:
                 freed.append(self.free(reservation.uid))
@@ -346,11 +347,10 @@ class Ledger:
     def _count(self, chain: Sequence[Reservation], within: Slots, sign: int) -> None:
         if not (runs := self.holdings(chain, within)):
             return
-        quota = self._quotas.get(chain[0].namespace)
-        for slots, held in runs:
-            self.use.add(slots, sign * held)
-            if quota:
-                quota[1].add(slots, sign * held)
+        signed = [(slots, sign * held) for slots, held in runs]
+        self.use.add_runs(signed)
+        if quota := self._quotas.get(chain[0].namespace):
+            quota[1].add_runs(signed)
         whole = Slots(runs[0][0].first, runs[-1][0].stop)  # a chain has no gaps
         if (snssai := identity(chain[0].snssai)) not in self._holders:
             self._holders[snssai] = Timeline(1)

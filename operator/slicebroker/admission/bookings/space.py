@@ -14,13 +14,15 @@ MAX_RESERVATIONS = 6000
 # etcd stores 1.5 MB an object. The rest is for the undelivered decisions and the accounts.
 MOST_BYTES = 1_000_000
 _TIMES_THE_FREE_SPACE = 4
+_LEAST_BYTES_A_STEP = 10  # however well they pack, since each step also makes every search longer
 
 
 def stored_size(reservation: Reservation) -> int:
     """Return an estimate, on the high side, of the bytes that a reservation's row takes."""
     names = (reservation.namespace, reservation.name, reservation.replaces, reservation.replaced_by)
     steps = zlib.compress(repr(reservation.steps).encode(), 3) if reservation.steps else b""
-    return 90 + sum(map(len, names)) + 6 * len(reservation.amounts) + len(steps) * 4 // 3
+    profile = max(len(steps) * 4 // 3, _LEAST_BYTES_A_STEP * len(reservation.steps))
+    return 90 + sum(map(len, names)) + 6 * len(reservation.amounts) + profile
 
 
 class Space:

@@ -72,9 +72,31 @@ class Timeline:
         self._merge(stop)
         self._merge(first)
 
-    def __len__(self) -> int:
-        """Return the number of runs of equal use."""
-        return self._size
+    def add_runs(self, runs: Sequence[tuple[Slots, Amounts]]) -> None:
+        """Do `add` for runs that follow each other without a gap, moving the later rows once."""
+        if len(runs) == 1:
+            self.add(*runs[0])
+            return
+        edges = np.array([*(slots.first for slots, _ in runs), runs[-1][0].stop])
+        nothing = np.zeros_like(runs[0][1])
+        added = np.array([nothing, *(amounts for _, amounts in runs), nothing])
+        starts, levels = self._starts[: self._size], self._levels[: self._size]
+        # From the row before the first edge, which stays as it is, to the row of the last edge.
+        first, stop = starts.searchsorted(edges[0]) - 1, starts.searchsorted(edges[-1], "right")
+        cuts = np.union1d(starts[first:stop], edges)
+        sums = (
+            levels[starts.searchsorted(cuts, "right") - 1]
+            + added[edges.searchsorted(cuts, "right")]
+        )
+        differs = np.append(True, (sums[1:] != sums[:-1]).any(axis=1))
+        self._starts = np.concatenate([starts[:first], cuts[differs], starts[stop:]])
+        self._levels = np.concatenate([levels[:first], sums[differs], levels[stop:]])
+        self._size, self._shares_arrays = len(self._starts), False
+
+    def count_runs(self, slots: Slots) -> int:
+        """Return the number of runs of equal use within the slots."""
+        first, last = self._rows(slots)
+        return last - first + 1
 
     def window(self, slots: Slots) -> tuple[Amounts, Amounts]:
         """The runs of equal use within the slots: their lengths (runs), levels (runs, width)."""

@@ -83,7 +83,8 @@ class Placement:
     def price(self, start: int) -> Price | None:
         """None if a step does not fit. A slot that two steps touch holds the more of each."""
         parts, inquiry = self.parts(start), self.inquiry
-        work.spend(len(parts) * (_UNITS_A_STEP + _UNITS_A_RUN * len(self.ledger.use)))
+        runs_of_use = self.ledger.use.count_runs(self.slots(start))
+        work.spend(len(parts) * _UNITS_A_STEP + _UNITS_A_RUN * runs_of_use)
         if len(self.steps) == 1:
             return inquiry.price(parts[0].slots)
         prices = (inquiry.price(part.slots, part.sizing) for part in parts)

@@ -91,11 +91,14 @@ class Screen:
         self, periods: Iterable[Slots], shifts: range, compute: Callable[[Windows], np.ndarray]
     ) -> dict[Slots, np.ndarray]:
         """For each period, a row of `compute` for each shift. No window is computed twice."""
-        rows, count, ledger_runs = {}, len(shifts), len(self._placement.ledger.use)
+        rows, count, use = {}, len(shifts), self._placement.ledger.use
         ordered = sorted(set(periods), key=lambda slots: (slots.length, slots.first))
         for length, alike in itertools.groupby(ordered, key=lambda slots: slots.length):
             firsts = [slots.first for slots in alike]
             pairs = itertools.pairwise([firsts[0] - count, *firsts])
+            ledger_runs = use.count_runs(
+                Slots(firsts[0] + shifts.start, firsts[-1] + shifts.stop + length)
+            )
             windows = min(len(firsts) * count, firsts[-1] - firsts[0] + count)
             work.spend(
                 _UNITS_A_CALL + _UNITS_A_WINDOW * windows + _UNITS_A_LEDGER_RUN * ledger_runs

@@ -18,6 +18,9 @@ from slicebroker.controller.ledger.accounts import Accounts, Admission
 from slicebroker.controller.ledger.snapshot import Snapshot
 from slicebroker.kube.client import Json
 
+# In one round. The others hold only slots that are over, so they can wait, and no round is long.
+_MOST_EXPIRIES = 50
+
 
 class Change(Protocol):
     def apply(self, before: Snapshot) -> Snapshot:
@@ -63,7 +66,10 @@ class HandOver:
 
 @dataclass(frozen=True)
 class DropIfEmpty:
-    """Removes the row of a slice that was replaced before it began."""
+    """Removes the row of a slice that was replaced before it began.
+
+    Its status has to say so first. Until then, only the row keeps a rebuild from booking it again.
+    """
 
     uid: str
 
@@ -133,7 +139,7 @@ class PassTime:
         if not before.ledger.may_expire_by(self.now):
             return before
         ledger = before.ledger.copy()
-        return _without_rows(before, ledger, ledger.expire(self.now))
+        return _without_rows(before, ledger, ledger.expire(self.now, _MOST_EXPIRIES))
 
 
 # Decisions and money

@@ -47,7 +47,9 @@ def open_draft(
         for record in requests.values():
             draft.note(*restores.finish_swap(draft.proposed.ledger, record, requests))
     draft.note(*restores.missing_payments(draft.proposed, requests.values()))
-    draft.note(*(DropIfEmpty(uid) for uid in draft.proposed.ledger.reservations if uid in requests))
+    for record in requests.values():
+        if record.status_field("replacedBy"):
+            draft.note(DropIfEmpty(record.uid))
     return draft
 
 

@@ -162,7 +162,8 @@ def _not_yet_replaced(
     ledger: Ledger, new: Reservation, record: CachedObject, requests: Requests
 ) -> Reservation | None:
     """Return the slice that `new` replaces, if the ledger still has it in full."""
-    old = ledger.named(new.namespace, new.replaces)
+    # Not `new.replaces`, which names an earlier slice once an empty one between them is dropped.
+    old = ledger.named(new.namespace, record.spec_field("replaces") or "")
     if old is None or old.replaced_by or old.snssai != new.snssai or old.end < new.start:
         return None
     # A later request may have taken its name.

@@ -13,7 +13,6 @@ from slicebroker.controller.ledger.changes import (
     Change,
     Charge,
     Decide,
-    DropIfEmpty,
     HandOver,
     Learn,
 )
@@ -35,10 +34,8 @@ def decide_changes(
 
     # The payment is stored as the status states it, so that a rebuilt ledger gives the same credit.
     paid = payment_in(stated, request.spec.value)
-    book = Book(replace(new, paid=paid, terms=terms_of(record.spec)))
     if old := ledger.named(new.namespace, new.replaces):
-        changes += [HandOver(old.uid, new.name, new.start), book, DropIfEmpty(old.uid)]
-    else:
-        changes.append(book)
+        changes.append(HandOver(old.uid, new.name, new.start))
+    changes.append(Book(replace(new, paid=paid, terms=terms_of(record.spec))))
     admission = Admission(request.namespace, request.name, now, decision.charge or 0.0)
     return decision, [*changes, Charge(admission)]

@@ -1,7 +1,7 @@
 """What each status should say. It writes only differences, and skips those that would soon pass."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from slicebroker.admission.answers.status import RequestState
 from slicebroker.api import kinds
@@ -53,8 +53,17 @@ class StatusUpdater:
         """These requests or quotes may need another status."""
         self._queue.add(uids)
 
-    def publish(self, scheduler: Scheduler) -> None:
+    def publish(self, scheduler: Scheduler, unsynced: Container[str] = ()) -> None:
+        """Send the statuses that are due and differ from the stored ones.
+
+        `unsynced` are requests whose latest version the ledgers have yet to take in. One that no
+        ledger knows may be a restored admission, so it is left until it is reviewed again.
+        """
         for uid in self._queue.take():
+            if uid in unsynced and not any(
+                each.snapshot.knows(uid) for each in self._ledgers.running.values()
+            ):
+                continue
             if (request := self._caches[kinds.REQUEST].records.get(uid)) is not None:
                 self._publish_request(request, scheduler)
             elif (answer := scheduler.answers.get(uid)) and (

@@ -13,6 +13,7 @@ from slicebroker.enforcement.applied_targets import ANNOTATION
 from slicebroker.kube.client import Cluster, Json
 
 _LONG_LIST = 8  # items
+_LISTS_OF_STEPS = ("profile", "schedule")  # even a few steps can be large
 # Objects in one page of a list. A request may take a megabyte while it is parsed.
 PAGE_SIZE = 50
 
@@ -39,7 +40,8 @@ class _Compact:
         return {name: _unpacked(value) for name, value in fields.items()}
 
     def __set__(self, instance: object, fields: Json) -> None:
-        long = {n: v for n, v in fields.items() if isinstance(v, list) and len(v) > _LONG_LIST}
+        lists = ((name, value) for name, value in fields.items() if isinstance(value, list))
+        long = {n: v for n, v in lists if len(v) > _LONG_LIST or n in _LISTS_OF_STEPS}
         packed = {n: _Packed(zlib.compress(json.dumps(v).encode(), 1)) for n, v in long.items()}
         setattr(instance, self._name, fields | packed if packed else fields)
 
