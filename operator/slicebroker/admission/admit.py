@@ -1,4 +1,4 @@
-"""The two things that can be asked of a ledger: admit a request, or quote for one."""
+"""Admits a request to a ledger, or quotes for one."""
 
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ MAX_ALTERNATIVES = 256
 
 
 class Answer(NamedTuple):
+    """A decided request: its outcome, what the price policy learned, and the tenant's decision."""
+
     outcome: Outcome
     learned: object  # the price policy's state afterwards
     decision: Decision
@@ -27,20 +29,20 @@ def answer(ledger: Ledger, offering: Offering, request: Request, now: int) -> An
     """Decide a request and explain the outcome, without changing the ledger."""
     outcome = decide(ledger, offering, request, now)
     learned = learned_from(ledger, outcome)
-    # The advice has to hold for the tenant's next request, which meets what was just learned.
+    # The advice must hold for the tenant's next request, which is priced with the new state.
     decision = explain(ledger.with_learned(learned), offering, request, outcome, now)
     return Answer(outcome, learned, decision)
 
 
 def admit(ledger: Ledger, offering: Offering, request: Request, now: int) -> Decision:
-    """Decide, book in `ledger` if admitted, and explain."""
+    """Decide a request, update `ledger` with the outcome, and return the explained decision."""
     outcome, ledger.learned, decision = answer(ledger, offering, request, now)
     book(ledger, outcome)
     return decision
 
 
 def quote(ledger: Ledger, offering: Offering, request: Request, now: int) -> QuoteStatus:
-    """The same decision, with the ledger left as it is."""
+    """Return the decision that a request would get, as a quote. The ledger is not changed."""
     outcome = decide(ledger, offering, request, now)
     decision = explain(ledger, offering, request, outcome, now)
     fields: dict[str, object] = {

@@ -1,4 +1,4 @@
-"""The decision on one request: a pure function of a ledger, the request and a time.
+"""Decides one request, as a pure function of a ledger, the request and a time.
 
 The operator, `decide`, `quote` and `evaluate` all come here. Words and advice are added
 afterwards, in `explanation`, so that the experiments do not pay for them.
@@ -30,17 +30,19 @@ from slicebroker.compat.importer import serve_old_names
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of deciding a request, before it is put into words or booked."""
+
     reason: Reason
     cause: str = ""  # for a refusal that needs no prices to explain
     slots: Slots | None = None
-    sizing: Sizing | None = None  # of a profile: that of the step which is refused, or the largest
+    sizing: Sizing | None = None  # for a profile: of the refused step, or else of the largest
     price: Price | None = None  # when admitted, or when the offer was too low
     reservation: Reservation | None = None
     bid: Bid | None = None
     charge: float | None = None  # when admitted
-    credit: float | None = None  # what a replacement's charge is lower by
-    placement: Placement | None = None  # where there are `slots`
-    start: int = 0  # the start that all this is about
+    credit: float | None = None  # taken off a replacement's charge
+    placement: Placement | None = None  # set whenever `slots` is
+    start: int = 0  # the start time that was decided on
 
 
 def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Outcome:
@@ -53,7 +55,7 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     if spec.devices:
         owners = ledger.substrate.sim_owners
         for index, imsi in enumerate(spec.devices):
-            if owners.owner_of(imsi) != request.namespace:  # another's reads like nobody's
+            if owners.owner_of(imsi) != request.namespace:  # do not reveal who owns the SIM
                 cause = f"spec.devices[{index}]: {imsi} is not a SIM of the namespace"
                 return Outcome(Reason.DEVICE_NOT_ALLOWED, f"{cause} {request.namespace}")
     try:
@@ -95,7 +97,7 @@ def learned_from(ledger: Ledger, outcome: Outcome) -> object:
 
 
 def apply(ledger: Ledger, outcome: Outcome) -> None:
-    """Change the ledger that an outcome was decided on: learn from it, and book its slice."""
+    """Apply an outcome to the ledger it was decided on: update the prices, and book its slice."""
     ledger.learned = learned_from(ledger, outcome)
     book(ledger, outcome)
 
@@ -112,10 +114,12 @@ def book(ledger: Ledger, outcome: Outcome) -> None:
 
 
 def by_name(ledger: Ledger, amounts: Amounts) -> dict[str, int]:
+    """Convert a vector of amounts to a dict by resource name, leaving out the zeros."""
     return {name: a for name, a in zip(ledger.names, amounts.tolist(), strict=True) if a}
 
 
 def _too_much_to_size(spec: RequestSpec, distinct_steps: int) -> str:
+    """Return the refusal message for a request whose sizing exceeds the work limit."""
     if distinct_steps > 1:
         return (
             f"spec.profile: sizing {distinct_steps} steps with different users is too much work "
@@ -130,6 +134,7 @@ def _too_much_to_size(spec: RequestSpec, distinct_steps: int) -> str:
 
 
 def _too_much_to_search(spec: RequestSpec) -> str:
+    """Return the refusal message for a request whose search for a start exceeds the work limit."""
     remedy = ", or use fewer steps whose lengths are whole slots" if spec.profile else ""
     return (
         "spec.latestStartTime: the first start does not work, and trying the later ones is too "
@@ -138,9 +143,10 @@ def _too_much_to_search(spec: RequestSpec) -> str:
 
 
 def _decide_in_window(placement: Placement, outcome: Outcome) -> Outcome:
-    """Admit at the earliest start that works, or else refuse at the one that comes nearest.
+    """Decide a request that may start as late as `latestStartTime`, and return the outcome.
 
-    `outcome` is that of the first start of the window.
+    The request is admitted at the earliest start that works, or else refused at the start that
+    comes nearest to working. `outcome` is the outcome at the window's first start.
     """
     asked, latest = outcome.start, placement.request.spec.latest_start_time
     if latest is None or outcome.reason in (Reason.ADMITTED, Reason.SLA_UNACHIEVABLE):
@@ -155,6 +161,7 @@ def _decide_in_window(placement: Placement, outcome: Outcome) -> Outcome:
 
 
 def _decide_at(placement: Placement, start: int) -> Outcome:
+    """Decide the request for one start time: check the SLA, endpoint, capacity and offer."""
     slots, parts, inquiry = placement.slots(start), placement.parts(start), placement.inquiry
 
     def refusal(
@@ -197,6 +204,7 @@ def _decide_at(placement: Placement, start: int) -> Outcome:
 def _reservation(
     placement: Placement, start: int, endpoint: Endpoint, price: Price, due: float
 ) -> Reservation:
+    """Build the reservation for a request that is admitted at this start and pays `due`."""
     ledger, request = placement.ledger, placement.request
     steps = zip(placement.parts(start), price.steps, strict=True) if price.steps else ()
     return Reservation(
@@ -214,6 +222,7 @@ def _reservation(
 
 
 def _what_is_short(sizing: Sizing, own_room: Amounts, room: Amounts) -> Reason:
+    """Return why no allocation fits: the namespace's quota, or the substrate's capacity."""
     if (own_room < room).any() and sizing.cheapest(np.zeros(len(room)), room):
         return Reason.QUOTA_EXCEEDED
     return Reason.INSUFFICIENT_CAPACITY

@@ -1,4 +1,4 @@
-"""Deciding and quoting from files alone, with ledgers that last as long as the command."""
+"""Decides and quotes from manifest files alone, with ledgers that are kept only in memory."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,6 +22,8 @@ from slicebroker.api.request_status import QuoteStatus
 
 
 class Offline:
+    """Decides or quotes the requests in a set of manifests, without a cluster."""
+
     def __init__(self, manifests: Manifests, catalog: Catalog, now: int) -> None:
         self._manifests = manifests
         self._catalog = catalog
@@ -29,9 +31,10 @@ class Offline:
         self._ledgers = {name: Ledger(spec) for name, spec in manifests.substrates.items()}
 
     def decide_all(self) -> Iterator[tuple[RequestManifest, Json]]:
-        """Each request with its status as of its arrival, or of the request that replaces it.
+        """Decide all requests in order of arrival, and return each with its status.
 
-        A status in the file is ignored.
+        A status is as of the request's arrival, or of the arrival of its replacement. A status in
+        the file is ignored.
         """
         results: dict[str, tuple[RequestManifest, RequestState, int]] = {}
         for manifest in sorted(self._manifests.requests, key=self._arrival):
@@ -53,7 +56,7 @@ class Offline:
         return ((manifest, state.status(now)) for manifest, state, now in results.values())
 
     def quote_all(self) -> Iterator[tuple[RequestManifest, QuoteStatus]]:
-        """Requests whose status holds a booking fill the ledger; each of the others is quoted."""
+        """Book the requests whose status has a reservation, and yield quotes for the others."""
         for manifest in [m for m in self._manifests.requests if not self._book(m)]:
             request = request_of(manifest, self._now)
             try:
@@ -62,6 +65,7 @@ class Offline:
                 yield manifest, QuoteStatus(admitted=False, reason=why.reason, message=str(why))
 
     def _book(self, manifest: RequestManifest) -> bool:
+        """Book the reservation in a manifest's status. Return False if there is none to book."""
         request, status = request_of(manifest, self._now), manifest.body.get("status") or {}
         reservation = reservation_in(status, request.uid, request.namespace, request.name)
         ledger = (
@@ -73,9 +77,14 @@ class Offline:
         return True
 
     def _arrival(self, manifest: RequestManifest) -> int:
+        """Return the request's creation time, or the current time if it has none."""
         return manifest.created or self._now
 
     def _find(self, request: Request) -> tuple[Ledger, Offering]:
+        """Return the request's ledger, with expired reservations freed, and its offering.
+
+        Raises NotReady if its class or Substrate is missing or unusable.
+        """
         name = request.spec.slice_class
         if (spec := self._manifests.classes.get(name)) is None:
             raise NotReady.for_class(name)
@@ -86,10 +95,12 @@ class Offline:
 
 
 def _state(decision: Json, reservation: Reservation | None, now: int) -> RequestState:
+    """Return the state of a decided request, from its decision and its reservation."""
     booking = booking_of(reservation) if reservation else {}
     return decided(decision, booking.get("allocation"), now, booking)
 
 
 def request_of(manifest: RequestManifest, created: int) -> Request:
+    """Build a `Request` from a manifest, with "namespace/name" as its UID."""
     namespace = manifest.namespace or "default"
     return Request(f"{namespace}/{manifest.name}", namespace, manifest.name, manifest.spec, created)

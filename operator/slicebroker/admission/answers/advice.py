@@ -1,4 +1,4 @@
-"""What would work instead of a refused request. Each piece is checked against the ledger."""
+"""Advises a tenant how to change a refused request. All advice is checked against the ledger."""
 
 import contextlib
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from slicebroker.api.request import MAX_VALUE, SlaSpec
 from slicebroker.api.request_status import Advice, Reason, Shortfall
 from slicebroker.api.times import format_time
 
-_SHARE_OF_THE_WORK = 0.6  # the advice may do this much of what the decision itself may
+_SHARE_OF_THE_WORK = 0.6  # the advice's work limit, as a share of the decision's
 
 
 def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advice | None:
@@ -42,13 +42,17 @@ def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advi
 
 
 def minimum_offer(price: Price | None) -> float | None:
-    """None if nothing fits, or if no offer may be that high."""
+    """Return the lowest offer that covers a price, rounded as in a quote.
+
+    Returns None if there is no price, or if the price is above the highest allowed offer.
+    """
     if price is None or price.least_offer > MAX_VALUE:
         return None
     return quoted(price.least_offer)
 
 
 def _remedies(placement: Placement, start: int) -> Iterator[tuple[str, object]]:
+    """Yield each change that may get the request admitted, as (field of `Advice`, value)."""
     request, slots, price = placement.request, placement.slots(start), placement.price(start)
     if placement.endpoint(start):
         yield "minimum_offer", minimum_offer(price)
@@ -63,6 +67,7 @@ def _remedies(placement: Placement, start: int) -> Iterator[tuple[str, object]]:
 
 
 def _best_sla(inquiry: Inquiry, request: Request, slots: Slots) -> SlaSpec | None:
+    """Return the SLA nearest to the requested one that fits and that the offer covers, or None."""
     if not any(getattr(request.spec.sla, name) for name in SLA_FIELDS.values()):
         return None  # it asks only for an uplink rate, which no model trades against the offer
     if (budget := inquiry.budget(request.spec.value)) is None:
@@ -72,7 +77,11 @@ def _best_sla(inquiry: Inquiry, request: Request, slots: Slots) -> SlaSpec | Non
 
 
 def _shortfall(placement: Placement, start: int) -> Shortfall | None:
-    """Of the first step that does not fit: the resource that its nearest allocation lacks most."""
+    """Return the resource that the request lacks most, and by how much, or None if it fits.
+
+    This looks at the first step that does not fit, and at its allocation that is nearest to
+    fitting.
+    """
     ledger = placement.ledger
     for _, slots, sizing in placement.parts(start):
         points = sizing.minimal

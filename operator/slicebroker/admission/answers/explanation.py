@@ -1,4 +1,4 @@
-"""An outcome as a tenant reads it: one sentence with numbers, the costs, and advice."""
+"""Explains an outcome to the tenant: one sentence with numbers, the costs, and advice."""
 
 from slicebroker.admission.answers.advice import advise
 from slicebroker.admission.bookings.ledger import Ledger
@@ -26,7 +26,10 @@ _SLA_WORDS = {
 def explain(
     ledger: Ledger, offering: Offering, request: Request, outcome: Outcome, now: int
 ) -> Decision:
-    """`ledger` is the one that the tenant's next request would meet."""
+    """Turn an outcome into the decision that the tenant reads, with message, costs and advice.
+
+    `ledger` must be the one that the tenant's next request would be decided on.
+    """
     advice = advise(ledger, request, outcome, now)
     fields: dict[str, object] = {
         "admitted": outcome.reservation is not None,
@@ -62,16 +65,18 @@ def explain(
 
 
 def invalid(cause: str, now: int) -> Decision:
-    """The refusal of a spec that got past the API server's own checks."""
+    """Return the refusal for an invalid spec that passed the API server's own checks."""
     fields = {"message": cause.replace("\n", "; "), "decided_at": format_time(now)}
     return Decision.model_validate({"admitted": False, "reason": Reason.INVALID_REQUEST} | fields)
 
 
 def rounded(number: float) -> float:
+    """Round a number to eight significant digits, for display in a status."""
     return float(f"{number:.8g}")
 
 
 def _sentence(cause: str, advice: Advice | None, request: Request) -> str:
+    """Join the cause of a decision and the advice into one sentence for the tenant."""
     remedies = []
     if advice is not None:
         if advice.minimum_offer is not None:
@@ -89,6 +94,7 @@ def _sentence(cause: str, advice: Advice | None, request: Request) -> str:
 
 
 def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | None) -> str:
+    """Return the part of the tenant's message that says why the request was admitted or refused."""
     spec, short = request.spec, advice.shortfall if advice else None
     if outcome.price is not None:
         price = outcome.price
@@ -139,6 +145,7 @@ def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | 
 
 
 def _words(sla: SlaSpec) -> str:
+    """Describe an SLA's thresholds in words, such as "5 Mbit/s a user and 20 ms delay"."""
     values = ((metric, getattr(sla, name)) for metric, name in SLA_FIELDS.items())
     words = [_SLA_WORDS[metric].format(value) for metric, value in values if value is not None]
     if sla.min_uplink_mbps is not None:
@@ -147,7 +154,11 @@ def _words(sla: SlaSpec) -> str:
 
 
 def _broken_assumptions(ledger: Ledger, bid: Bid) -> list[str]:
-    """The paper's Assumption 1 and its σ, for the priced allocation or else the smallest."""
+    """List the assumptions of the policy's worst-case bound that this bid breaks.
+
+    These are the paper's Assumption 1 and its σ. They are checked for the priced allocation, or for
+    the smallest one if none was priced.
+    """
     guarantee = policy_of(ledger.substrate).guarantee
     if guarantee is None:
         return []

@@ -1,4 +1,4 @@
-"""A request's status for each stage of its life, and the way back from a status to a booking."""
+"""Builds a request's status for each stage of its life, and reads a reservation back from one."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ _AS_BOOKED = (Phase.SCHEDULED, Phase.ACTIVE, Phase.COMPLETED)
 
 @dataclass(frozen=True)
 class RequestState:
-    """What a status says, apart from the times at which that changed."""
+    """The content of a request's status, without the timestamps of its changes."""
 
     phase: Phase
     message: str
@@ -39,7 +39,10 @@ class RequestState:
     exclusive: ConditionValue | None = None
 
     def status(self, now: int, previous: Json | None = None, generation: int | None = None) -> Json:
-        """With the `generation` of an object in a cluster, it also reports that one's health."""
+        """Render this state as a status, keeping the timestamps of `previous` that still apply.
+
+        Pass the `generation` of an object in a cluster to add its health conditions.
+        """
         facts = {"Admitted": self.admitted, "Enforced": self.enforced}
         if generation is not None:
             facts |= self._health()
@@ -61,7 +64,10 @@ class RequestState:
         return {key: value for key, value in status.items() if value is not None}
 
     def _measured(self, now: int, previous: Json) -> Json:
-        """The time missed and the last change of the boost outlast the slice."""
+        """Return the status fields for the slice's measurements and its boost.
+
+        `missedPercent` and `boostChangedAt` stay in the status after the slice has ended.
+        """
         delivered, boost = dict(self.delivered or {}), dict(self.boost or {})
         missed = previous.get("delivered", {}).get("missedPercent")
         if self.phase is Phase.COMPLETED and missed is not None:
@@ -74,21 +80,26 @@ class RequestState:
         }
 
     def _health(self) -> dict[str, ConditionValue | None]:
-        """Only a refusal is a failure: a request that waits or is degraded heals by itself."""
+        """Return the request's health conditions.
+
+        Only a refusal counts as stalled: a request that waits or is degraded recovers by itself.
+        """
         ready = (self.enforced or self.admitted)._replace(holds=self.phase in _AS_BOOKED)
         return health(ready, stalled=self.phase is Phase.REJECTED)
 
 
 def pending(why: NotReady) -> RequestState:
+    """Return the state of a request that cannot be decided yet, for the given reason."""
     return RequestState(Phase.PENDING, str(why), ConditionValue(None, why.reason, str(why)))
 
 
 def decided(
     decision: Json, allocation: Mapping[str, str] | None, now: int, booking: Json | None = None
 ) -> RequestState:
-    """How a decided request stands by the clock alone: nothing here claims enforcement.
+    """Return the state of a decided request, going only by its decision and the clock.
 
-    `booking` has those fields of a status that `booking_of` gives.
+    The state never claims that the slice is enforced. `booking` has the status fields that
+    `booking_of` returns.
     """
     message, booking = decision["message"], booking or {}
     admitted = ConditionValue(decision["admitted"], decision["reason"], message)
@@ -115,6 +126,7 @@ def decided(
 
 
 def completed(standing: RequestState, end: str) -> RequestState:
+    """Return the state of a slice that ended at `end`, or that was replaced."""
     reason, message = "Ended", f"It ended at {end}."
     if standing.replaced_by:
         reason = "Replaced"
@@ -128,7 +140,7 @@ def completed(standing: RequestState, end: str) -> RequestState:
 
 
 def booking_of(reservation: Reservation) -> Json:
-    """The fields of a status, other than its decision, that copy a reservation."""
+    """Return the status fields that copy a reservation: allocation, schedule and replacement."""
     booking: Json = {"allocation": format_amounts(reservation.amounts)}
     if reservation.steps:
         booking["schedule"] = schedule_of(reservation)
@@ -136,6 +148,7 @@ def booking_of(reservation: Reservation) -> Json:
 
 
 def schedule_of(reservation: Reservation) -> list[Json] | None:
+    """Return `status.schedule` for a reservation's steps, or None if it has no profile."""
     return [
         {"startTime": format_time(start), "allocation": format_amounts(amounts)}
         for start, amounts in reservation.steps
@@ -143,18 +156,19 @@ def schedule_of(reservation: Reservation) -> list[Json] | None:
 
 
 def replacement_of(reservation: Reservation) -> Json:
+    """Return the status fields `replacedBy` and `replacedAt`, or {} if there is no replacement."""
     if not reservation.replaced_by:
         return {}
     return {"replacedBy": reservation.replaced_by, "replacedAt": format_time(reservation.end)}
 
 
 def end_of(status: Json) -> str:
-    """When an admitted slice ends."""
+    """Return when an admitted slice ends: when it is replaced, or else at its booked end."""
     return str(status.get("replacedAt") or status["decision"]["endTime"])
 
 
 def reconstructed_decision(substrate: str, reservation: Reservation, now: int) -> Json:
-    """Return what a ledger knows of an admission whose status was lost in a restore."""
+    """Rebuild an admission's decision from its reservation, after a restore lost the status."""
     return {
         "admitted": True,
         "reason": Reason.ADMITTED.value,
@@ -170,18 +184,21 @@ def reconstructed_decision(substrate: str, reservation: Reservation, now: int) -
 
 
 def is_reconstructed(decision: Json) -> bool:
-    """Return True if the decision was made from a booking, after a restore lost the original."""
+    """Return True if the decision was rebuilt from a reservation after a restore."""
     return bool(decision.get("reconstructed")) or decision.get("message") == RELEASED_MARK
 
 
 def payment_in(decision: Json, offer: float) -> Payment:
-    """A release that states no charge took the offer."""
+    """Return the payment that a decision records, which is its charge plus its credit.
+
+    Older releases state no charge, and charged the offer.
+    """
     amount = decision.get("charge", offer) + decision.get("credit", 0)
     return Payment(amount, decision.get("cost", amount))
 
 
 def reservation_in(status: Json, uid: str, namespace: str, name: str) -> Reservation | None:
-    """The booking that a status records, if it records a whole one that has not been voided."""
+    """Return the reservation that a status records, or None if it is incomplete or void."""
     try:
         decision = status["decision"]
         # A slice that was replaced before it began holds nothing, but still links its chain.

@@ -1,4 +1,4 @@
-"""The reservations on one substrate, and what they add up to in every slot."""
+"""Holds the reservations on one substrate, and sums up what they use in every slot."""
 
 import heapq
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,10 +19,13 @@ _NOBODY = Timeline(1)  # the holders of an endpoint that was never booked
 
 
 class Ledger:
-    """Vectors of amounts are in the order of the substrate's `all_resources`.
+    """The reservations on one substrate, with the use of each resource and endpoint over time.
+
+    Vectors of amounts are in the order of the substrate's `all_resources`.
 
     A slice and its replacements follow each other without overlap. So they count as one *chain*,
-    like the steps of a profile: a slot that two of them touch holds the more of each resource.
+    like the steps of a profile: a slot that two of them touch holds the larger amount of each
+    resource.
     """
 
     def __init__(
@@ -53,7 +56,7 @@ class Ledger:
         self._named: dict[tuple[str, str], str] = {}  # UIDs, by namespace and name
         self._before: dict[str, str] = {}  # by UID, the UID of the one before it in its chain
         self._after: dict[str, str] = {}
-        self._expiries: list[tuple[int, str]] = []  # a heap. It may still list what was freed
+        self._expiries: list[tuple[int, str]] = []  # a heap; may still list freed reservations
         self._space = Space()
         self._frozen = False
         for reservation in reservations:
@@ -69,7 +72,7 @@ class Ledger:
         return other
 
     def freeze(self) -> "Ledger":
-        """Refuse every later booking and freeing, and return this ledger."""
+        """Make this ledger read-only, and return it."""
         self._frozen = True
         return self
 
@@ -92,10 +95,11 @@ class Ledger:
         return view
 
     def slots(self, start: int, end: int) -> Slots:
+        """Return the slots that the period from `start` to `end`, in seconds, touches."""
         return Slots.touching(start, end, self.substrate.slot_duration)
 
     def book(self, reservation: Reservation) -> None:
-        """Record a reservation. Whether it fits is for the decision to say."""
+        """Add a reservation to the ledger. The caller must have checked that it fits."""
         uid = reservation.uid
         if uid in self.reservations:
             raise ValueError(f"{uid} is booked already")
@@ -130,7 +134,7 @@ class Ledger:
     def drop_if_empty(self, uid: str) -> None:
         """Remove a reservation that was replaced before it began, and close its chain's gap.
 
-        Otherwise a tenant could fill the ledger by replacing one booking again and again.
+        Otherwise a tenant could fill the ledger by replacing one reservation again and again.
         """
         if not self.reservations[uid].holds_nothing:
             return
@@ -142,20 +146,21 @@ class Ledger:
             self.revise(replace(later, replaces=earlier.name))
 
     def revise(self, reservation: Reservation) -> None:
-        """Put it in the place of the one with its UID."""
+        """Replace the reservation that has the same UID with this one."""
         self.free(reservation.uid)
         self.book(reservation)
 
     def named(self, namespace: str, name: str) -> Reservation | None:
+        """Return the reservation of the request with this namespace and name, or None."""
         return self.reservations.get(self._named.get((namespace, name), "")) if name else None
 
     def predecessor(self, reservation: Reservation) -> Reservation | None:
-        """The slice that it takes over from, while that is in the ledger."""
+        """Return the reservation that this one takes over from, or None if the ledger lacks it."""
         earlier = self.named(reservation.namespace, reservation.replaces)
         return earlier if earlier and earlier.hands_over_to(reservation) else None
 
     def takes_over(self, reservation: Reservation) -> bool:
-        """Whether a slice before it in its chain holds anything."""
+        """Return True if an earlier slice in this reservation's chain holds any capacity."""
         earlier = self.reservations.get(self._before.get(reservation.uid, ""))
         while earlier and earlier.holds_nothing:
             earlier = self.reservations.get(self._before.get(earlier.uid, ""))
@@ -166,11 +171,11 @@ class Ledger:
         return self._space.why_full(namespace, self.limit)
 
     def may_expire_by(self, now: int) -> bool:
-        """Return False if `expire` would free nothing."""
+        """Return True if a reservation may have expired by `now`, and False if none has."""
         return bool(self._expiries) and self._expiries[0][0] <= now
 
     def expire(self, now: int) -> list[Reservation]:
-        """Free the reservations whose last slot is over."""
+        """Remove and return the reservations whose last slot is over."""
         freed = []
         self._require_unfrozen()
         while self.may_expire_by(now):
@@ -180,9 +185,9 @@ class Ledger:
         return freed
 
     def room(self, slots: Slots, namespace: str | None = None) -> Amounts:
-        """What is left in every one of the slots, and within the quota of `namespace`.
+        """Return how much of each resource is free in all the slots, within `namespace`'s quota.
 
-        It is negative where a capacity was lowered below what is booked.
+        An amount is negative where a capacity was lowered below what is booked.
         """
         room: Amounts = self.capacity - self.use.peak(slots)
         if namespace is not None and namespace in self._quotas:
@@ -191,7 +196,7 @@ class Ledger:
         return room
 
     def rooms(self, windows: Windows, namespace: str) -> Amounts:
-        """`room` for each of the windows."""
+        """Return how much of each resource the namespace can still book, in each window."""
         rooms: Amounts = self.capacity - self.use.peaks(windows)
         if namespace in self._quotas:
             cap, use = self._quotas[namespace]
@@ -199,12 +204,12 @@ class Ledger:
         return rooms
 
     def fullness(self, slots: Slots) -> float:
-        """The share that is booked of the fullest resource, or of the endpoints, at its peak."""
+        """Return the slots' peak booked share of the fullest resource or the endpoints."""
         slices = 0 if self._slices is None else int(self._slices.peak(slots)[0])
         return self.share(self.use.peak(slots), slices)
 
     def fullnesses(self, windows: Windows) -> Floats:
-        """`fullness` for each of the windows."""
+        """Return each window's peak booked share of the fullest resource or the endpoints."""
         shares: Floats = (self.use.peaks(windows) / self.capacity).max(axis=1)
         if self._slices is not None:
             endpoints = self._slices.peaks(windows)[:, 0] / len(self.substrate.endpoints)
@@ -212,18 +217,23 @@ class Ledger:
         return np.minimum(shares, 1)
 
     def share(self, amounts: Amounts, slices: int = 1) -> float:
-        """The largest share that this many slices take of a resource or of the endpoints."""
+        """Return the largest share of any resource, or of the endpoints, that some slices take.
+
+        `amounts` is what the `slices` hold together.
+        """
         endpoints = 0 if self._slices is None else slices / len(self.substrate.endpoints)
         return min(max(endpoints, *(amounts / self.capacity).tolist()), 1.0)
 
     def most_for(self, namespace: str) -> Amounts:
+        """Return the most that a namespace may hold: its quota, or else the whole capacity."""
         return self._quotas[namespace][0] if namespace in self._quotas else self.capacity
 
     def is_free(self, endpoint: Endpoint, slots: Slots) -> bool:
+        """Return True if the endpoint is shared, or if no slice holds it in these slots."""
         return endpoint.shared or not self._holders_of(endpoint.snssai).peak(slots)[0]
 
     def fits(self, reservation: Reservation, now: int) -> bool:
-        """Whether what is left of a booking that was made elsewhere could be taken over."""
+        """Return True if the rest of a reservation made elsewhere fits into this ledger."""
         endpoint = next(
             (e for e in self.substrate.endpoints if e.snssai == reservation.snssai), None
         )
@@ -243,7 +253,7 @@ class Ledger:
         )
 
     def any_free(self, endpoints: Sequence[Endpoint], windows: Windows) -> np.ndarray:
-        """For each of the windows, whether one of the endpoints is free throughout."""
+        """Return, for each window, True if one of the endpoints is free for the whole window."""
         firsts = windows.firsts
         if any(endpoint.shared for endpoint in endpoints):
             return np.ones(len(firsts), dtype=bool)
@@ -272,15 +282,15 @@ class Ledger:
         return [(run, vectors[held].max(axis=0)) for run, held in runs]
 
     def changes(self, after: int) -> Amounts:
-        """The later slots in which use, or the holder of an endpoint, changes."""
+        """Return the slots later than `after` in which the use or an endpoint's holder changes."""
         lines = [self.use, *(use for _, use in self._quotas.values())]
         lines += [self._holders_of(e.snssai) for e in self.substrate.endpoints if not e.shared]
         return np.unique(np.concatenate([line.changes(after) for line in lines]))
 
     def vector(self, amounts: Mapping[str, int]) -> Amounts:
-        """What a booking of these amounts takes.
+        """Convert a reservation's amounts by name to a vector over all the substrate's resources.
 
-        One that was made before the Substrate had a cell does not say what it was promised. It
+        A reservation made before the Substrate had a cell does not record its promised rate. It
         counts with the most that it can send: its lowest bandwidth limit, or else the whole cell.
         """
         vector = [amounts.get(name, 0) for name in self.names]
@@ -290,9 +300,11 @@ class Ledger:
         return np.array(vector)
 
     def _holders_of(self, snssai: str) -> Timeline:
+        """Return the timeline of how many chains hold this endpoint."""
         return self._holders.get(identity(snssai), _NOBODY)
 
     def _held_until(self, reservation: Reservation) -> int:
+        """Return the time, in seconds, at which the reservation's last slot ends."""
         return self.slots(reservation.start, reservation.end).stop * self.substrate.slot_duration
 
     def _require_unfrozen(self) -> None:
@@ -300,11 +312,13 @@ class Ledger:
             raise ValueError("this ledger is read-only: change a copy of it")
 
     def _view(self) -> "Ledger":
+        """Return a read-only shallow copy, which shares all its data with this ledger."""
         view = object.__new__(Ledger)
         view.__dict__.update(self.__dict__, _frozen=True)
         return view
 
     def _with_own_timelines(self) -> "Ledger":
+        """Return a read-only shallow copy whose timelines can change without affecting ours."""
         view = self._view()
         view.use = self.use.copy()
         view._slices = None if self._slices is None else self._slices.copy()
@@ -321,7 +335,7 @@ class Ledger:
         return uid == other
 
     def _neighbours(self, member: Reservation) -> tuple[list[Reservation], list[Reservation]]:
-        """Return those before and those after it in its chain that share a slot with it."""
+        """Return the earlier and later reservations of `member`'s chain that share its slots."""
         own = self.slots(member.start, member.end)
         sides: tuple[list[Reservation], list[Reservation]] = ([], [])
         for side, links in zip(sides, (self._before, self._after), strict=True):
@@ -335,7 +349,10 @@ class Ledger:
         return sides
 
     def _count_in_chain(self, member: Reservation, sign: int) -> None:
-        """Add a reservation to the sums, or take it out. Only its own slots are counted anew."""
+        """Add a reservation to the sums of use (`sign` +1), or subtract it (-1).
+
+        Only the reservation's own slots are counted again.
+        """
         slots = self.slots(member.start, member.end)
         earlier, later = self._neighbours(member)
         self._count(earlier, slots, -sign)
@@ -344,6 +361,7 @@ class Ledger:
         self._space.count(member, sign)
 
     def _count(self, chain: Sequence[Reservation], within: Slots, sign: int) -> None:
+        """Add what a chain holds `within` some slots to the timelines, or subtract it (-1)."""
         if not (runs := self.holdings(chain, within)):
             return
         quota = self._quotas.get(chain[0].namespace)

@@ -1,4 +1,4 @@
-"""What one admitted slice holds, and when."""
+"""Defines the reservation: what one admitted slice holds, and when."""
 
 import bisect
 from collections.abc import Iterable, Mapping
@@ -7,26 +7,34 @@ from typing import NamedTuple
 
 
 class Step(NamedTuple):
-    """It lasts until the next step starts, or the slice ends."""
+    """One step of a profile. It lasts until the next step starts, or the slice ends."""
 
     start: int
     amounts: Mapping[str, int]
 
 
 class Period(NamedTuple):
+    """A span of time, in seconds, in which a slice holds constant amounts."""
+
     start: int
     end: int
     amounts: Mapping[str, int]
 
 
 class Payment(NamedTuple):
+    """What was paid for a slice, and what its resources cost when it was admitted."""
+
     amount: float  # its charge, and the credit from the slice that it replaced
     cost: float  # at the prices of the time. An offer that is charged may be above it
 
 
 @dataclass(frozen=True, slots=True)
 class Reservation:
-    """Times are seconds and amounts are by name, so that it outlives changes to the Substrate."""
+    """The endpoint and resources that one admitted slice holds, and for what time.
+
+    Times are in seconds and amounts are by resource name, so that a reservation stays valid when
+    its Substrate is edited.
+    """
 
     uid: str
     namespace: str
@@ -46,34 +54,40 @@ class Reservation:
 
     @property
     def holds_nothing(self) -> bool:
-        """Return True if it was replaced before it began."""
+        """Return True if the slice was replaced before it began."""
         return self.start >= self.end
 
     @property
     def periods(self) -> list[Period]:
-        """Its steps in order, as far as they last at all."""
+        """Return the start, end and amounts of each step, in order, without the empty steps."""
         steps = self.steps or (Step(self.start, self.amounts),)
         ends = (min(end, self.end) for end in (*(step.start for step in steps[1:]), self.end))
         periods = (Period(s.start, end, s.amounts) for s, end in zip(steps, ends, strict=True))
         return [period for period in periods if period.start < period.end]
 
     def step_at(self, moment: int) -> int:
-        """The index of the step that is in force then, or else of the nearest."""
+        """Return the index of the step in force at `moment`, or else of the nearest step."""
         return max(bisect.bisect_right(self.steps, moment, key=lambda step: step.start) - 1, 0)
 
     def amounts_at(self, moment: int) -> Mapping[str, int]:
+        """Return the amounts of the step in force at `moment`, or else of the nearest step."""
         return self.steps[self.step_at(moment)].amounts if self.steps else self.amounts
 
     def peak_between(self, start: int, end: int) -> Mapping[str, int]:
+        """Return the largest amount of each resource in the steps from `start` to `end`."""
         if not self.steps:
             return self.amounts
         return peak_of(s.amounts for s in self.steps[self.step_at(start) : self.step_at(end) + 1])
 
     def handed_over(self, successor: str, moment: int) -> "Reservation":
-        """It ends when its replacement starts. One that has not begun by then holds nothing."""
+        """Return a copy that ends at `moment`, when the replacement named `successor` starts.
+
+        If the slice has not begun by then, the copy holds nothing.
+        """
         return replace(self, start=min(self.start, moment), end=moment, replaced_by=successor)
 
     def hands_over_to(self, other: "Reservation") -> bool:
+        """Return True if `other` replaces this slice, on the same endpoint and without a gap."""
         linked = (self.replaced_by, self.name) == (other.name, other.replaces)
         return linked and (self.end, self.snssai) == (other.start, other.snssai)
 
@@ -88,6 +102,7 @@ def changed_uids(before: Mapping[str, Reservation], after: Mapping[str, Reservat
 
 
 def peak_of(allocations: Iterable[Mapping[str, int]]) -> dict[str, int]:
+    """Return the largest amount of each resource in any of the allocations."""
     peak: dict[str, int] = {}
     for amounts in allocations:
         peak |= {name: max(amount, peak.get(name, 0)) for name, amount in amounts.items()}

@@ -1,4 +1,4 @@
-"""The space in a ledger, and how much of it one namespace may take.
+"""Limits the space in a ledger, and how much of it one namespace may take.
 
 A ledger is stored as one object, so its rows and its bytes are limited. A namespace may add a row
 only while it holds less than four times what is still free. So one namespace alone stops at 80%,
@@ -36,6 +36,7 @@ class Space:
         return other
 
     def count(self, reservation: Reservation, sign: int) -> None:
+        """Add a reservation's row and bytes to its namespace (`sign` +1), or subtract them (-1)."""
         namespace = reservation.namespace
         self._rows[namespace] += sign
         self._bytes[namespace] += sign * stored_size(reservation)

@@ -1,4 +1,4 @@
-"""Use over time as a step function, so that its cost follows the bookings and not the slots."""
+"""Stores use over time as a step function, so that work grows with reservations, not with slots."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -13,13 +13,14 @@ _DAWN = np.iinfo(np.int64).min // 2
 
 
 class Slots(NamedTuple):
-    """The slots from `first` up to, but without, `stop`. Slot 0 starts in 1970."""
+    """A range of slots, from `first` up to but excluding `stop`. Slot 0 starts in 1970."""
 
     first: int
     stop: int
 
     @classmethod
     def touching(cls, start: int, end: int, slot_seconds: int) -> "Slots":
+        """Return the slots that the period from `start` to `end`, in seconds, overlaps."""
         return cls(start // slot_seconds, -(-end // slot_seconds))
 
     @property
@@ -28,7 +29,7 @@ class Slots(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """Many periods of one length, by their first slots, which rise."""
+    """Many periods of the same length in slots, given by their first slots in ascending order."""
 
     firsts: Amounts
     length: int
@@ -46,7 +47,7 @@ def runs_of(periods: Sequence[Slots]) -> list[tuple[Slots, list[int]]]:
 
 
 class Timeline:
-    """`width` amounts for every slot, all zero at first."""
+    """A step function that gives `width` amounts for every slot, all zero at first."""
 
     def __init__(self, width: int) -> None:
         # Row i of the levels holds from slot starts[i] until starts[i + 1]. Both have spare rows.
@@ -62,7 +63,7 @@ class Timeline:
         return other
 
     def add(self, slots: Slots, amounts: Amounts | Sequence[int]) -> None:
-        """Add the amounts to each of the slots. Negative amounts take a booking out again."""
+        """Add the amounts to each of the slots. Negative amounts take a reservation out again."""
         if self._shares_arrays:
             self._starts, self._levels = self._starts.copy(), self._levels.copy()
             self._shares_arrays = False
@@ -77,7 +78,7 @@ class Timeline:
         return self._size
 
     def window(self, slots: Slots) -> tuple[Amounts, Amounts]:
-        """The runs of equal use within the slots: their lengths (runs), levels (runs, width)."""
+        """Return the runs of equal use in the slots, as lengths (runs) and levels (runs, width)."""
         first, last = self._rows(slots)
         edges = np.empty(last - first + 2, dtype=np.int64)
         edges[:-1] = self._starts[first : last + 1]
@@ -85,21 +86,26 @@ class Timeline:
         return edges[1:] - edges[:-1], self._levels[first : last + 1]
 
     def peak(self, slots: Slots) -> Amounts:
+        """Return the highest value of each amount within the slots."""
         first, last = self._rows(slots)
         peak: Amounts = self._levels[first : last + 1].max(axis=0)
         return peak
 
     def changes(self, after: int) -> Amounts:
-        """The later slots in which the use changes, in order."""
+        """Return the slots later than `after` in which the use changes, in order."""
         starts = self._starts[: self._size]
         return starts[starts.searchsorted(after, "right") :]
 
     @property
     def last_change(self) -> int:
+        """Return the last slot in which the use changes."""
         return int(self._starts[self._size - 1])
 
     def peaks(self, windows: Windows) -> Amounts:
-        """`peak` for each window, from maxima over 1, 2, 4... rows."""
+        """Return the highest value of each amount in each window.
+
+        It uses a sparse table: the maxima over 1, 2, 4... rows.
+        """
         first, last = self._rows_of(windows)
         table = self._levels[first[0] : last[-1] + 1]
         first, last = first - first[0], last - first[0]
@@ -112,7 +118,10 @@ class Timeline:
         return peaks
 
     def sums(self, windows: Windows, per_slot: Callable[[Amounts], Floats]) -> Floats:
-        """For each window, the sum over its slots of a function of the levels (rows, width)."""
+        """Return, for each window, the sum of `per_slot` over the window's slots.
+
+        `per_slot` is a function of the levels, which have the shape (rows, width).
+        """
         first, last = self._rows_of(windows)
         rows = slice(first[0], last[-1] + 1)
         starts = np.maximum(self._starts[rows], windows.firsts[0])
@@ -129,25 +138,30 @@ class Timeline:
         return sums
 
     def gaps(self, length: int) -> tuple[Amounts, Amounts]:
-        """The earliest and the latest first slot of an all-zero window, for each gap with one."""
+        """Find the unused gaps of at least `length` slots.
+
+        Returns the earliest and the latest slot at which such a window can start, for each gap.
+        """
         starts = self._starts[: self._size]
         latest = np.append(starts[1:], -_DAWN) - length
         long_enough = (latest >= starts) & ~self._levels[: self._size].any(axis=1)
         return starts[long_enough], latest[long_enough]
 
     def _rows_of(self, windows: Windows) -> tuple[Amounts, Amounts]:
+        """Return the indices of the first and the last row that each window overlaps."""
         starts = self._starts[: self._size]
         first = starts.searchsorted(windows.firsts, "right") - 1
         return first, starts.searchsorted(windows.firsts + windows.length) - 1
 
     def _rows(self, slots: Slots) -> tuple[int, int]:
+        """Return the indices of the first and the last row that the slots overlap."""
         starts = self._starts[: self._size]
         return int(starts.searchsorted(slots.first, "right")) - 1, int(
             starts.searchsorted(slots.stop)
         ) - 1
 
     def _split(self, slot: int) -> int:
-        """The row that starts at `slot`, made if there is none."""
+        """Return the index of the row that starts at `slot`, inserting that row if needed."""
         size = self._size
         row = int(self._starts[:size].searchsorted(slot))
         if row < size and self._starts[row] == slot:
@@ -162,7 +176,7 @@ class Timeline:
         return row
 
     def _merge(self, row: int) -> None:
-        """Drop the row if nothing changes at its start."""
+        """Remove a row if its levels equal those of the row before."""
         if self._levels[row].tolist() == self._levels[row - 1].tolist():
             size = self._size
             self._starts[row : size - 1] = self._starts[row + 1 : size]

@@ -1,4 +1,4 @@
-"""What a price policy gets to learn from a decided request."""
+"""Builds the bid that a price policy learns from, out of a decided request."""
 
 from dataclasses import replace
 
@@ -14,7 +14,11 @@ from slicebroker.admission.sizing.offering import Sizing
 def bid_of(
     placement: Placement, start: int, sizing: Sizing, price: Price | None, due: float | None
 ) -> Bid | None:
-    """`due` is what it pays, if it is admitted. Only the time that a replacement adds is demand."""
+    """Return the bid that the price policy learns from, or None if the request adds no demand.
+
+    `due` is what the request pays, or None if it is refused. A replacement counts as demand only
+    for the time that it adds to the old slice.
+    """
     inquiry, request = placement.inquiry, placement.request
     slots, share = placement.slots(start), 1.0
     if (old := placement.old) is not None:

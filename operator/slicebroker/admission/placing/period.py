@@ -1,4 +1,4 @@
-"""The start that a request asks for, and whether that period can be sold at all."""
+"""Works out the start that a request asks for, and checks that its period can be sold."""
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
@@ -9,7 +9,10 @@ START_GRACE = 60  # seconds that a start may lie before the request's creation: 
 
 
 def asked_start(request: Request, old: Reservation | None, now: int) -> int:
-    """Without a startTime: at once, or when the booked slice that it replaces would have begun."""
+    """Return the first start time to try for a request.
+
+    Without a startTime, that is now, or the start of the replaced slice `old` if that is later.
+    """
     start, latest = request.spec.start_time, request.spec.latest_start_time
     if start is None:
         return max(now, old.start) if old else now
@@ -19,10 +22,13 @@ def asked_start(request: Request, old: Reservation | None, now: int) -> int:
 def period_fault(
     ledger: Ledger, request: Request, old: Reservation | None, start: int, now: int
 ) -> str | None:
-    """`old` is the slice that the request replaces."""
+    """Return why the requested period cannot be sold, or None if it can.
+
+    `old` is the slice that the request replaces.
+    """
     substrate, duration = ledger.substrate, request.spec.duration
     latest = request.spec.latest_start_time
-    # A start that passed while the request waited for the operator keeps what is left of it.
+    # If the start passed while the request waited for the operator, the rest of the period is sold.
     past = min(request.created, now) - START_GRACE
     if duration > substrate.max_duration:
         return (
@@ -46,4 +52,5 @@ def period_fault(
 
 
 def _at(field: str, moment: int, fault: str) -> str:
+    """Format an error message about a time field of the spec."""
     return f"spec.{field}: {format_time(moment)} {fault}"

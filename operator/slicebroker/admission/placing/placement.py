@@ -1,4 +1,4 @@
-"""One request against a ledger at one time: where it fits and what it costs, for any start."""
+"""Works out where one request fits in a ledger and what it costs, for any start time."""
 
 import itertools
 from collections.abc import Sequence
@@ -21,12 +21,14 @@ _UNITS_A_STEP, _UNITS_A_RUN = 150, 0.02
 
 
 class SizedStep(NamedTuple):
+    """One step of a request, with the allocations that keep its SLA."""
+
     after: int  # seconds from the start
     sizing: Sizing
 
 
 class Part(NamedTuple):
-    """A step, put at a time."""
+    """One step of a request, placed at a definite start time."""
 
     start: int
     slots: Slots
@@ -57,19 +59,24 @@ class Placement:
 
     @property
     def last_start(self) -> int:
-        """A replacement must leave no gap."""
+        """Return the latest allowed start: the booking horizon, or the replaced slice's end.
+
+        A replacement must leave no gap after the old slice.
+        """
         horizon = self.now + self.ledger.substrate.booking_horizon
         return min(horizon, self.old.end) if self.old else horizon
 
     @property
     def endpoints(self) -> list[Endpoint]:
+        """Return the endpoints that the request may use, free or not."""
         return usable_endpoints(self.ledger, self.request.namespace, self._snssai)
 
     def slots(self, start: int) -> Slots:
-        """A start that has passed keeps what is left of the period, here and below."""
+        """Return the slots that the request would hold from this start, without any past time."""
         return self.ledger.slots(max(start, self.now), start + self.request.spec.duration)
 
     def parts(self, start: int) -> list[Part]:
+        """Return the request's steps as placed from this start, without any past time."""
         ends = (*(step.after for step in self.steps[1:]), self.request.spec.duration)
         parts = []
         for step, end in zip(self.steps, ends, strict=True):
@@ -78,10 +85,14 @@ class Placement:
         return parts
 
     def endpoint(self, start: int) -> Endpoint | None:
+        """Return an endpoint that is free for the whole period from this start, or None."""
         return free_endpoint(self.ledger, self.request.namespace, self._snssai, self.slots(start))
 
     def price(self, start: int) -> Price | None:
-        """None if a step does not fit. A slot that two steps touch holds the more of each."""
+        """Return the whole request's allocation and price at this start, or None if it cannot fit.
+
+        A slot that two steps touch holds the larger amount of each resource.
+        """
         parts, inquiry = self.parts(start), self.inquiry
         work.spend(len(parts) * (_UNITS_A_STEP + _UNITS_A_RUN * len(self.ledger.use)))
         if len(self.steps) == 1:

@@ -1,4 +1,4 @@
-"""`replaces`: which slice a request may take over from, and the credit for its unused part."""
+"""Finds the slice that a request replaces, and computes the credit for its unused part."""
 
 from decimal import Decimal
 
@@ -14,11 +14,15 @@ from slicebroker.api.snssai import identity
 
 
 class NotReplaceable(Exception):
-    """Its text is the same for every slice that the tenant may not know of."""
+    """The slice cannot be replaced. The message must not reveal other tenants' slices."""
 
 
 def slice_to_replace(ledger: Ledger, request: Request, now: int) -> Reservation | None:
-    """None if the request replaces nothing."""
+    """Return the reservation that `spec.replaces` names, or None if that field is not set.
+
+    Raises NotReplaceable if the slice is unknown, over or already replaced, or if the request names
+    another endpoint.
+    """
     name, snssai = request.spec.replaces, request.spec.snssai
     if name is None:
         return None
@@ -38,9 +42,9 @@ def slice_to_replace(ledger: Ledger, request: Request, now: int) -> Reservation 
 
 
 def settle(inquiry: Inquiry, old: Reservation, new: Reservation) -> tuple[float, float]:
-    """The charge for `new`, and the credit that was taken off it. Any credit beyond that lapses.
+    """Return the charge for the replacement `new`, and the credit for `old` that was deducted.
 
-    `old` must be left out of the ledger meanwhile.
+    Any credit beyond what `new` owes is lost. `inquiry` must use a ledger that leaves `old` out.
     """
     unused = old.paid.amount
     if new.start > old.start or inquiry.ledger.takes_over(old):  # to six digits, like a price
@@ -52,6 +56,7 @@ def settle(inquiry: Inquiry, old: Reservation, new: Reservation) -> tuple[float,
 
 
 def _lies_within(new: Reservation, old: Reservation) -> bool:
+    """Return True if `new` never holds more of any resource than `old` holds at that time."""
     if new.start < old.start or new.end > old.end:
         return False
     changes = {period.start for period in (*new.periods, *old.periods)}
@@ -64,11 +69,12 @@ def _lies_within(new: Reservation, old: Reservation) -> bool:
 
 
 def _unused(inquiry: Inquiry, old: Reservation, new: Reservation) -> float:
-    """What was paid for the part of `old` that `new` cuts off.
+    """Return what was paid for the part of `old` that `new` cuts off.
 
-    That is its share of the payment, by resources and time. But prices differ from slot to slot,
-    and the dear slots may be the ones that were used. So what was paid as a price counts for no
-    more than the unused part costs now.
+    That is the part's share of the payment, by resources and time. But prices differ from slot to
+    slot, and the expensive slots may be the ones that were used. So the share of the price is
+    capped at today's price for the unused part. The share of anything paid above the price is not
+    capped.
     """
     ledger, cut = inquiry.ledger, new.start
     whole = unused = 0.0
@@ -82,7 +88,10 @@ def _unused(inquiry: Inquiry, old: Reservation, new: Reservation) -> float:
 
 
 def _price_now(inquiry: Inquiry, old: Reservation, new: Reservation) -> float:
-    """Of a slot that `old` has begun to use, only what `new` pays for again counts as unused."""
+    """Return today's price for the part of `old` that `new` cuts off.
+
+    In a slot that `old` has begun to use, only what `new` pays for again counts as unused.
+    """
     ledger, cut = inquiry.ledger, new.start
     shared = ledger.slots(cut, cut)  # empty if the cut lies between two slots
     again = ledger.holdings([new])[0][1]

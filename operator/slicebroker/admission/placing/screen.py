@@ -1,8 +1,9 @@
-"""What a request would cost at many starts, computed with arrays. `starts` searches with it.
+"""Computes what a request would cost at many starts at once, with arrays, for `starts`.
 
-What a start gets and costs depends only on the slots that each step touches. The moments at which
-those change are the candidates: a few first ones within one slot's time, and each of those shifted
-by whole slots. They have most of their runs of slots in common, and each such run is priced once.
+A start's allocation and cost depend only on the slots that each step touches. The *candidates* are
+the starts at which those slots change: a few *first candidates* within one slot's time, and each of
+these moved later by a *shift* of whole slots. The candidates have most of their runs of slots in
+common, and each such run is priced once.
 """
 
 import itertools
@@ -34,12 +35,15 @@ class _Run(NamedTuple):
     """Slots that are all touched by the same steps."""
 
     slots: Slots
-    period: Slots  # that they are priced as a part of
+    period: Slots  # the period that these slots are priced as a part of
     steps: frozenset[tuple[Sizing, Slots]]
 
 
 class Screen:
-    """For the candidates later than `after`. It tries the allocations listed as minimal."""
+    """Estimates a request's cost at the candidate starts later than `after`.
+
+    It tries only the allocations that the allocator lists as minimal.
+    """
 
     def __init__(self, placement: Placement, after: int) -> None:
         self._placement = placement
@@ -47,7 +51,7 @@ class Screen:
         self.firsts = _first_candidates(placement, max(after, placement.now), self.slot)
         work.spend(_UNITS_A_STEP * len(self.firsts) * len(placement.steps))
         self._periods = [placement.slots(first) for first in self.firsts]
-        self._runs: dict[_Run, list[int]] = defaultdict(list)  # with the firsts that have them
+        self._runs: dict[_Run, list[int]] = defaultdict(list)  # values: indices into `firsts`
         self._steps: dict[Sizing, set[Slots]] = defaultdict(set)
         for index, first in enumerate(self.firsts):
             steps = [(part.sizing, part.slots) for part in placement.parts(first)]
@@ -59,15 +63,18 @@ class Screen:
 
     @property
     def edges(self) -> set[int]:
-        """The slots at which a step of a first candidate begins or ends."""
+        """Return the slots at which any step begins or ends, for the unshifted candidate starts."""
         return {edge for run in self._runs for edge in run.slots}
 
     def starts(self, shifts: range) -> Amounts:
-        """The candidates of these shifts, in order."""
+        """Return the candidate start times for these shifts of whole slots, in order."""
         return np.add.outer(np.arange(shifts.start, shifts.stop) * self.slot, self.firsts).ravel()
 
     def costs(self, shifts: range, budget: float) -> Floats:
-        """For each of `starts`. NaN where it lacks an endpoint, does not fit, or costs more."""
+        """Return the request's cost at each candidate start of these shifts.
+
+        A cost is NaN if no endpoint is free, nothing fits, or the cost is above `budget`.
+        """
         placement, inquiry = self._placement, self._placement.inquiry
         work.spend(len(self._runs) * (_UNITS_A_RUN + _UNITS_A_RUN_AND_SHIFT * len(shifts)))
         any_free = partial(placement.ledger.any_free, placement.endpoints)
@@ -90,7 +97,10 @@ class Screen:
     def _shifted(
         self, periods: Iterable[Slots], shifts: range, compute: Callable[[Windows], np.ndarray]
     ) -> dict[Slots, np.ndarray]:
-        """For each period, a row of `compute` for each shift. No window is computed twice."""
+        """Evaluate `compute` on each period at each shift, and return the rows by period.
+
+        No window is computed twice.
+        """
         rows, count, ledger_runs = {}, len(shifts), len(self._placement.ledger.use)
         ordered = sorted(set(periods), key=lambda slots: (slots.length, slots.first))
         for length, alike in itertools.groupby(ordered, key=lambda slots: slots.length):
@@ -107,7 +117,10 @@ class Screen:
         return rows
 
     def _choose(self, sizing: Sizing, budget: float, windows: Windows) -> Floats:
-        """The cheapest allocation that fits each window, or NaN."""
+        """Return the cheapest allocation that fits each window, or NaN where none fits.
+
+        A window in which even the least of each resource is above `budget` also gets NaN.
+        """
         placement, points = self._placement, sizing.minimal
         prices, least = placement.inquiry.prices_by_start(windows), points.min(axis=0)
         amounts = np.full(prices.shape, np.nan)
@@ -122,10 +135,11 @@ class Screen:
 
 
 def _first_candidates(placement: Placement, after: int, slot: int) -> list[int]:
-    """The starts at which a step leaves a slot behind, or in a profile, enters one.
+    """Return the start times worth trying within one slot's time after `after`.
 
-    One more slot never helps a step itself. But it may then take another allocation, which shares
-    more with its neighbour's.
+    These are the starts at which a step leaves a slot behind or, in a profile, enters a new one.
+    One more slot never helps a step itself. But the step may then take another allocation, which
+    overlaps more with its neighbour's.
     """
     moments = [step.after for step in placement.steps]
     if len(moments) > 1:
@@ -134,7 +148,7 @@ def _first_candidates(placement: Placement, after: int, slot: int) -> list[int]:
 
 
 def _cheapest(points: Amounts, prices: Floats, room: Amounts) -> Floats:
-    """For each row of prices and room, the cheapest point that fits, or NaN."""
+    """Return the cheapest allocation in `points` that fits, or NaN, per row of prices and room."""
     work.spend(_UNITS_A_CELL * len(points) * len(prices))
     chosen, priced = np.empty(prices.shape), points.T.astype(np.float64)
     tight = np.flatnonzero((room < points.max(axis=0)).any(axis=0))

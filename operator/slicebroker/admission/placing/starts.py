@@ -1,10 +1,11 @@
-"""Searching a window of starts, for `latestStartTime` and for the advice.
+"""Searches a window of start times, for `latestStartTime` and for the advice.
 
-A `Screen` prices the candidates in blocks, and what passes is checked by the decision's own code.
-So nothing is passed over where the allocator's list of minimal allocations is complete.
+A `Screen` prices the candidate starts in blocks, and the decision's own code checks each one that
+passes. So no start is missed if the allocator's list of minimal allocations is complete.
 
-An inexact allocator, such as RAA, may price a start above the screen, and takes long to do so. The
-later candidates are then taken to be dearer by as much, or thousands would be checked in vain.
+An inexact allocator, such as RAA, is slow and may price a start higher than the screen did. The
+later candidates are then assumed to cost more by the same factor, or thousands would be checked in
+vain.
 """
 
 import bisect
@@ -26,7 +27,7 @@ _ROUNDING = 1 + 1e-9  # the screen adds up in another order than the decision
 
 
 def earliest_start(placement: Placement, after: int, until: int) -> int | None:
-    """The first start later than `after`, and at most `until`, at which it would be admitted."""
+    """Return the first start in (`after`, `until`] at which the request is admitted, or None."""
     offer = placement.request.spec.value
     if (budget := placement.inquiry.budget(offer)) is None:
         return None
@@ -41,7 +42,10 @@ def earliest_start(placement: Placement, after: int, until: int) -> int | None:
 
 
 def cheapest_start(placement: Placement, after: int, until: int) -> int | None:
-    """Of the same starts, one at which it fits and costs least, whatever its offer."""
+    """Return the start in (`after`, `until`] at which the request fits and costs least, or None.
+
+    The request's offer is ignored.
+    """
     found, least, excess = None, math.inf, 1.0
     for starts, costs in _blocks(placement, after, until, math.inf):
         for index in costs.argsort(kind="stable"):
@@ -55,16 +59,17 @@ def cheapest_start(placement: Placement, after: int, until: int) -> int | None:
 
 
 def _excess(price: Price, screened: float) -> float:
+    """Return the ratio of a start's real cost to the cost that the screen estimated."""
     return price.choice.cost / screened if screened else 1.0
 
 
 def _blocks(
     placement: Placement, after: int, until: int, budget: float
 ) -> Iterator[tuple[Amounts, Floats]]:
-    """The starts that pass the screen, in order, and what each costs."""
+    """Yield, block by block and in order, the starts that fit within `budget` and their costs."""
     screen, ledger = Screen(placement, after), placement.ledger
     until, first = min(until, placement.last_start), screen.firsts[0]
-    # After the last booking, no start is better than the one before it.
+    # After the last reservation, no start is better than the one before it.
     empty = max(ledger.use.last_change - first // screen.slot, 0)
     left = range(min((until - first) // screen.slot, empty) + 1)
     size = _FIRST_BLOCK
@@ -79,7 +84,9 @@ def _blocks(
 
 
 def _past_a_steady_stretch(screen: Screen, ledger: Ledger, shifts: range, budget: float) -> int:
-    """The next of the shifts that has to be screened, so that short slots cost no more than long.
+    """Return the next shift to screen, skipping a stretch in which the ledger does not change.
+
+    This keeps the search as fast with short slots as with long ones.
 
     While no step's start or end meets a change in the ledger, what fits stays the same, and the
     price of each allocation moves one way. So the best start is at an end of such a stretch, and
@@ -97,6 +104,7 @@ def _past_a_steady_stretch(screen: Screen, ledger: Ledger, shifts: range, budget
         return last
 
     def passes(shift: int) -> bool:
+        """Return True if any candidate start of this shift fits within the budget."""
         return not np.isnan(screen.costs(range(shift, shift + 1), budget)).all()
 
     return first if passes(first) else bisect.bisect_left(range(last), True, first, key=passes)

@@ -35,11 +35,15 @@ _FARTHEST_BIN = 8000  # beyond it, a price is no longer a float
 
 @dataclass(frozen=True)
 class Learned:
+    """The Adaptive policy's state: the recent demand, and the credit that is left."""
+
     demand: RecentDemand
     credit: float  # the value that learned prices may still turn away
 
 
 class Adaptive(Opa):
+    """The policy that charges offers, and admits by the higher of a learned and a reserve price."""
+
     adds_up = False
 
     def __init__(self, substrate: SubstrateSpec) -> None:
@@ -48,6 +52,7 @@ class Adaptive(Opa):
         self.guarantee = self._bound(1 + CREDIT_PER_REVENUE + reserve, RESERVE / self.alpha)
 
     def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
+        """Return each resource's price for the slots: the higher of learned and reserve price."""
         reserve, state = self._reserve_prices(ledger, slots), ledger.learned
         if not isinstance(state, Learned):
             return reserve
@@ -61,6 +66,7 @@ class Adaptive(Opa):
     def prices_by_start(
         self, namespace: str, ledger: Ledger, windows: Windows, now_slot: int
     ) -> Floats:
+        """Return the resource prices for each window: the higher of learned and reserve price."""
         reserve = super().prices_by_start(namespace, ledger, windows, now_slot)
         if not isinstance(state := ledger.learned, Learned):
             return reserve
@@ -70,9 +76,10 @@ class Adaptive(Opa):
         return np.maximum(reserve, capped[:, None] * state.demand.mix / ledger.scale)
 
     def learn(self, ledger: Ledger, bid: Bid) -> object:
-        """Only an offer that could have been sold is read: it fits, and covers the reserve's price.
+        """Return the policy's state, with the demand and the credit updated for a decided bid.
 
-        Any other is refused whatever the learned price, so it risks nothing by being huge.
+        An offer is read only if it could have been sold: it fits, and covers the reserve price. Any
+        other bid is refused whatever the learned price, so its offer could be huge at no risk.
         """
         before = ledger.learned if isinstance(ledger.learned, Learned) else None
         if bid.choice is None or not (bid.admitted or self._covers_reserve(ledger, bid)):
@@ -90,7 +97,10 @@ class Adaptive(Opa):
         )
 
     def dump(self, learned: object) -> bytes:
-        """Every bit of the state, so that a restart changes no decision. At most 13 kB."""
+        """Serialise the learned state exactly, so that a restart changes no decision.
+
+        The result takes at most 13 kB.
+        """
         if not isinstance(learned, Learned):
             return b""
         demand = learned.demand
@@ -100,6 +110,7 @@ class Adaptive(Opa):
         return header + numbers.tobytes() + demand.bins.astype("<i2").tobytes()
 
     def load(self, stored: bytes) -> object:
+        """Parse a state that `dump` wrote. Return None if it is damaged or has other units."""
         if len(stored) < _HEADER.size:
             return None
         signature, slot, count, *sums = _HEADER.unpack_from(stored)
@@ -123,12 +134,15 @@ class Adaptive(Opa):
         return Learned(demand, credit)
 
     def _reserve_prices(self, ledger: Ledger, slots: Slots) -> Floats:
+        """Return the prices of OPA's curve, squeezed into the top tenth of each resource."""
         return super().prices(ledger, slots, 0)
 
     def _use(self, ledger: Ledger, levels: Amounts) -> Floats:
+        """Return how far these levels of use reach into the reserve, from 0 to 1."""
         return np.minimum(np.maximum(levels / ledger.capacity - (1 - RESERVE), 0) / RESERVE, 1)
 
     def _covers_reserve(self, ledger: Ledger, bid: Bid) -> bool:
+        """Return True if the bid's offer covers its cheapest allocation at the reserve prices."""
         prices = self._reserve_prices(ledger, bid.slots)
         if not prices.any():
             return True
@@ -136,13 +150,16 @@ class Adaptive(Opa):
         return choice is not None and bid.value >= choice.cost / self.sigma
 
     def _signature(self) -> int:
-        """Differs when the state's format or its units do."""
+        """Return a checksum of the state's format and units, to detect an incompatible state."""
         resources = [(each.name, each.max_per_slice) for each in self.substrate.all_resources]
         return zlib.crc32(repr((1, self.substrate.slot_duration, resources)).encode())
 
 
 def _is_crowded_out(ledger: Ledger, bid: Bid) -> bool:
-    """Whether the slice would fit an empty substrate and its quota, but needs the reserve now."""
+    """Return True if the slice fits an empty substrate and its quota, but is too large just now.
+
+    Too large means that it does not fit the current slot without using the reserve.
+    """
     points = bid.sizing.minimal
     unreserved = ledger.room(Slots(bid.now_slot, bid.now_slot + 1)) - RESERVE * ledger.capacity
     fits_ever = (points <= ledger.most_for(bid.namespace)).all(axis=1).any()

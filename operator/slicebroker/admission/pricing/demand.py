@@ -1,4 +1,4 @@
-"""Recent demand, ranked by what it offers: the part of the Adaptive policy that learns.
+"""Tracks recent demand, ranked by its offers. This is the part of the Adaptive policy that learns.
 
 It is a histogram that fades, so its size does not depend on the rate of requests, and a flood of
 low offers cannot push the others out. Amounts are in units: one maxPerSlice of a resource.
@@ -23,6 +23,8 @@ _MOST_SLACK = 0.65
 
 @dataclass(frozen=True)
 class RecentDemand:
+    """A fading histogram of the resources that recent requests asked for, by offer per unit."""
+
     slot: int  # of the latest request
     requests: float
     stays: float  # the requests' slots, summed
@@ -34,21 +36,23 @@ class RecentDemand:
 
     @classmethod
     def none(cls, slot: int, resources: int) -> "RecentDemand":
+        """Return the empty histogram, from before any request."""
         mix, bins = np.full(resources, 1 / resources), np.empty(0, dtype=np.int16)
         return cls(slot, 0.0, 0.0, 1.0, 0.0, mix, bins, np.empty((0, resources)))
 
     def price(self, slot: int, capacity: Floats, target: float, use: Floats) -> float:
-        """The lowest offer that is served if the best offers fill a `target` share of `capacity`.
+        """Return the unit price at which the best offers would fill `target` of `capacity`.
 
-        That share grows by as much as `use` is below what a request usually finds, and shrinks by
-        as much as it is above. A request usually finds less than the target: half of a slot's
-        turnover is still to be refilled, and large slices pack badly.
+        That is the lowest offer that would be served. The target share grows by as much as `use` is
+        below what a request usually finds, and shrinks by as much as it is above. A request usually
+        finds less than the target: half of a slot's turnover is still to be refilled, and large
+        slices pack badly.
         """
         marginal = self._marginal(*self._market(slot, capacity, target, use))
         return 0.0 if marginal is None else 2.0 ** (int(self.bins[marginal]) / BINS_PER_DOUBLING)
 
     def prices(self, slot: int, capacity: Floats, target: float, uses: Floats) -> Floats:
-        """`price` for each row of `uses`."""
+        """Return the unit price, as `price` computes it, for each row of `uses`."""
         cumulative, supply, quiet = self._market(slot, capacity, target, uses)
         columns = zip(cumulative.T, (supply * self._span(quiet)).T, strict=True)
         marginal = np.min([demand.searchsorted(most, "right") for demand, most in columns], axis=0)
@@ -58,7 +62,7 @@ class RecentDemand:
     def _market(
         self, slot: int, capacity: Floats, target: float, use: Floats
     ) -> tuple[Floats, Floats, float]:
-        """The demand at each price, the supply, and the slots since the latest request."""
+        """Return the demand at each price, the supply, and the slots since the latest request."""
         cumulative = self.loads.cumsum(axis=0)
         turnover = self.requests / self.stays
         slack = turnover / 2 + np.sqrt(cumulative[-1] / (self.stays * capacity))
@@ -67,7 +71,7 @@ class RecentDemand:
         return cumulative, (target + usual - use) * capacity, quiet
 
     def fading(self, slot: int) -> float:
-        """The share of the evidence that is left by `slot`."""
+        """Return the factor, up to 1, by which the recorded demand has faded by `slot`."""
         if slot <= self.slot or self.requests <= _LEAST_EVIDENCE:
             return 1.0
         memory = _MEMORY_STAYS * self.stays / self.requests
@@ -76,6 +80,7 @@ class RecentDemand:
     def with_request(
         self, slot: int, value: float, stay: int, units: Floats, capacity: Floats
     ) -> "RecentDemand":
+        """Return a copy of the histogram, faded to `slot`, with one more request added."""
         density = max(value / (stay * float(self.mix @ units)), 1e-300)
         own = math.floor(math.log2(density) * BINS_PER_DOUBLING)
         kept = self.fading(slot)
@@ -102,22 +107,28 @@ class RecentDemand:
         return replace(demand, mix=demand._scarcity(capacity))
 
     def with_one_crowded_out(self) -> "RecentDemand":
-        """Such requests are taken to be like the others. They can at most double the demand."""
+        """Return a copy that counts one more request that found the substrate full.
+
+        Such requests are assumed to be like the others. They can at most double the demand.
+        """
         return replace(self, crowded_out=min(self.crowded_out + 1, self.requests))
 
     def _marginal(self, cumulative: Floats, supply: Floats, quiet: float = 0) -> int | None:
-        """The first bin with which the demand in a slot exceeds the supply of some resource."""
+        """Return the first bin at which demand per slot exceeds a resource's supply, or None."""
         over = np.logical_or.reduce(cumulative > supply * self._span(quiet), axis=1)
         return int(over.argmax()) if over[-1] else None
 
     def _span(self, quiet: float) -> float:
-        """The slots over which the demand that was seen is spread."""
+        """Return the number of slots over which the recorded demand is spread."""
         # Requests seen for less than a stay are not yet a stream: they only overlap each other.
         span = max(self.elapsed + quiet, self.stays / self.requests)
         return span * (self.requests / (self.requests + self.crowded_out))
 
     def _scarcity(self, capacity: Floats) -> Floats:
-        """The mix: by how full the demand worth serving would make each resource."""
+        """Return how to split a price between the resources, with more on the scarcer ones.
+
+        Scarcity is how full the demand worth serving would make each resource.
+        """
         cumulative = self.loads.cumsum(axis=0)
         marginal = self._marginal(cumulative, capacity)
         fullness = cumulative[-1 if marginal is None else marginal] / capacity

@@ -1,4 +1,4 @@
-"""From a cost to the offers that cover it, in the six digits that people read and type."""
+"""Rounds prices and offers to the six significant digits that people read and type."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
@@ -8,15 +8,18 @@ _UP, _DOWN = Context(prec=6, rounding=ROUND_CEILING), Context(prec=6, rounding=R
 
 
 def offer_rounded_up(offer: float) -> float:
-    """To six digits, so that what is printed is enough."""
+    """Round an offer up to six significant digits, so that the printed number is enough."""
     return float(_UP.plus(Decimal(str(offer))))
 
 
 def quoted(price: float) -> float:
-    """The price as a quote gives it. Quoting that number again leaves it as it is."""
+    """Return a price as a quote states it: rounded up, and at least `LEAST_OFFER`.
+
+    Quoting the result again does not change it.
+    """
     return max(offer_rounded_up(price), LEAST_OFFER)
 
 
 def highest_quote_within(offer: float) -> float | None:
-    """The highest price that is quoted at no more than `offer`, if there is one."""
+    """Return the highest price that is quoted at no more than `offer`, or None if there is none."""
     return float(_DOWN.plus(Decimal(str(offer)))) if offer >= LEAST_OFFER else None

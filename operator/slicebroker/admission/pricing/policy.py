@@ -19,7 +19,10 @@ from slicebroker.model.contract import Floats
 
 @dataclass(frozen=True)
 class Bid:
-    """A decided request whose SLA can be kept and that had a free endpoint, to learn from."""
+    """A decided request, as a price policy learns from it.
+
+    Only a request whose SLA can be kept and that had a free endpoint becomes a bid.
+    """
 
     value: float
     slots: Slots
@@ -35,14 +38,17 @@ class Bid:
 
 @dataclass(frozen=True)
 class Guarantee:
-    """A worst-case bound on the offline optimum over the sum of the admitted offers."""
+    """A worst-case bound on the ratio of the offline optimum to the sum of the admitted offers."""
 
     ratio: float
     small: float  # the share of a capacity up to which the proof may take a slice as small
 
 
 class Policy:
-    """The base is Greedy: everything costs the floor, and the smallest allocation is taken."""
+    """The base class of the price policies, which is also the Greedy policy.
+
+    Under Greedy everything costs the floor price, and the smallest allocation is taken.
+    """
 
     sigma = 1.0  # an offer must cover cost / sigma
     guarantee: Guarantee | None = None
@@ -53,59 +59,69 @@ class Policy:
 
     @property
     def floor(self) -> float:
-        """The least cost of a unit. It includes σ, so that no offer gets under the floor."""
+        """Return the lowest cost of one unit. It includes σ, so no offer gets under the floor."""
         per_hour = self.substrate.pricing.floor_per_hour or 0.0
         return self.sigma * per_hour * self.substrate.slot_duration / 3600
 
     def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
-        """Per thousandth of each resource, summed over the slots."""
+        """Return the price of a thousandth of each resource, summed over the slots."""
         return self.floor * slots.length / ledger.scale
 
     def prices_for(self, namespace: str, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
-        """The same for one namespace."""
+        """Return one namespace's price for a thousandth of each resource, summed over the slots."""
         return self.prices(ledger, slots, now_slot)
 
     def prices_by_start(
         self, namespace: str, ledger: Ledger, windows: Windows, now_slot: int
     ) -> Floats:
-        """`prices_for` for each window. A policy whose prices vary over time must override it."""
+        """Return one namespace's resource prices for each window.
+
+        A policy whose prices vary over time must override this method.
+        """
         prices = self.prices_for(namespace, ledger, Slots(0, windows.length), now_slot)
         return np.tile(prices, (len(windows.firsts), 1))
 
     def for_a_part(self, own: Floats, share: Floats) -> Floats:
-        """Where prices do not add up: from a step's own, and its share of its whole period's.
+        """Return the prices for one part of a period, under a policy whose prices do not add up.
 
+        `own` is the part's prices by itself, and `share` is its share of the whole period's prices.
         Cutting a period into steps must not make it cheaper.
         """
         return np.maximum(own, share)
 
     @property
     def competitive_ratio(self) -> float | None:
+        """Return the policy's worst-case ratio to the offline optimum, or None if it has none."""
         return self.guarantee.ratio if self.guarantee else None
 
     def learn(self, ledger: Ledger, bid: Bid) -> object:
-        """The next `ledger.learned`. The bid has been decided but is not booked yet."""
+        """Return the policy's next state, after a bid that is decided but not yet booked."""
         return None
 
     def dump(self, learned: object) -> bytes:
+        """Serialise the policy's learned state, for storing in the ledger."""
         return b""
 
     def load(self, stored: bytes) -> object:
-        """The inverse of `dump`, or None for a state that does not suit this substrate."""
+        """Parse a state that `dump` wrote. Return None if it does not suit this substrate."""
         return None
 
 
 class FixedThreshold(Policy):
-    """FTA: every unit costs √(L·U)."""
+    """The fixed-threshold policy (FTA), in which every unit costs √(L·U)."""
 
     def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
+        """Return the fixed price of a thousandth of each resource, summed over the slots."""
         pricing = self.substrate.pricing
         price = math.sqrt(pricing.min_value_density * pricing.max_value_density)
         return max(price, self.floor) * slots.length / ledger.scale
 
 
 class Opa(Policy):
-    """The paper's Theorem 1: φ(w) = L·(exp(α·w / 2C) − 1) per resource and slot."""
+    """The paper's policy OPA, whose prices grow exponentially with use.
+
+    By Theorem 1, the price is φ(w) = L·(exp(α·w / 2C) − 1) per resource and slot.
+    """
 
     def __init__(self, substrate: SubstrateSpec) -> None:
         super().__init__(substrate)
@@ -113,6 +129,7 @@ class Opa(Policy):
         self.guarantee = self._bound((self.sigma + 1) * self.alpha / 2, 1 / self.alpha)
 
     def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
+        """Return the curve's price for a thousandth of each resource, summed over the slots."""
         lengths, levels = ledger.use.window(slots)
         phi: Floats = lengths.astype(np.float64) @ self._curve(ledger, levels)
         return self.substrate.pricing.min_value_density * phi / ledger.scale
@@ -120,31 +137,35 @@ class Opa(Policy):
     def prices_by_start(
         self, namespace: str, ledger: Ledger, windows: Windows, now_slot: int
     ) -> Floats:
+        """Return the curve's price for a thousandth of each resource, summed over each window."""
         sums = ledger.use.sums(windows, lambda levels: self._curve(ledger, levels))
         return self.substrate.pricing.min_value_density * sums / ledger.scale
 
     def _use(self, ledger: Ledger, levels: Amounts) -> Floats:
-        """How far along the curve these levels are, from 0 to 1."""
+        """Return how far along the price curve these levels of use are, from 0 to 1."""
         return np.minimum(levels / ledger.capacity, 1)
 
     def _curve(self, ledger: Ledger, levels: Amounts) -> Floats:
-        """φ / L per unit, for one slot at each of these levels."""
+        """Return the price of one unit for one slot, divided by L, at each level of use."""
         floor = self.floor / self.substrate.pricing.min_value_density
         return np.maximum(np.expm1(self._use(ledger, levels) * (self.alpha / 2)), floor)
 
     def _bound(self, ratio: float, small: float) -> Guarantee | None:
-        """A floor weakens the bound, and one of L or more may turn every request away."""
+        """Return the worst-case guarantee, weakened to allow for the floor price.
+
+        Returns None for a floor of L or more, which may turn every request away.
+        """
         above_floor = 1 - self.floor / self.substrate.pricing.min_value_density
         return Guarantee(ratio / above_floor, small) if above_floor > 0 else None
 
 
 def longest_stay(substrate: SubstrateSpec) -> float:
-    """K, in slots."""
+    """Return the longest allowed duration of a slice in slots, which is the paper's K."""
     return max(1, substrate.max_duration / substrate.slot_duration)
 
 
 def alpha(substrate: SubstrateSpec) -> float:
-    """α = 2·ln(σ·U·V·K/L + 1)."""
+    """Return the steepness of OPA's price curve, α = 2·ln(σ·U·V·K/L + 1)."""
     pricing = substrate.pricing
     spread = pricing.max_value_density / pricing.min_value_density
     return 2 * math.log1p(pricing.sigma * spread * pricing.max_imbalance * longest_stay(substrate))

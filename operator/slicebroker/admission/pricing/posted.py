@@ -37,7 +37,7 @@ _LARGEST = 1e18
 
 @dataclass(frozen=True)
 class Run:
-    """The latest sales, as far back as they all went to one namespace."""
+    """The latest unbroken series of sales to one namespace."""
 
     namespace: str
     sales: float
@@ -48,21 +48,27 @@ class Run:
 
 @dataclass(frozen=True)
 class Sales:
+    """The posted-price policy's state: the latest run of sales, and two price searches."""
+
     own: Search  # for the namespace of the run
     others: Search
     run: Run
 
 
 class PostedPrice(Policy):
-    """It has no worst-case bound, and reads none of L, U, V and σ."""
+    """The policy that charges a posted price, which it learns from sales.
+
+    It has no worst-case bound, and reads none of L, U, V and σ.
+    """
 
     adds_up = False
 
     def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
-        """For a namespace that has bought nothing."""
+        """Return the resource prices for a namespace that has bought nothing."""
         return self.prices_for("", ledger, slots, now_slot)
 
     def prices_for(self, namespace: str, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
+        """Return a namespace's resource prices for the slots, which are higher in fuller slots."""
         search, level = self._search_for(namespace, ledger, now_slot)
         per_hour = math.exp(level + _SCARCITY * self._fullness(search, ledger, slots, now_slot))
         # The logarithm's rounding must not turn a floor of 5 into a quote of 5.00001.
@@ -71,6 +77,7 @@ class PostedPrice(Policy):
     def prices_by_start(
         self, namespace: str, ledger: Ledger, windows: Windows, now_slot: int
     ) -> Floats:
+        """Return a namespace's resource prices for each window, higher in fuller windows."""
         search, level = self._search_for(namespace, ledger, now_slot)
         fullness = ledger.fullnesses(windows)
         if search:
@@ -81,9 +88,11 @@ class PostedPrice(Policy):
         return prices
 
     def for_a_part(self, own: Floats, share: Floats) -> Floats:
+        """Price one part of a period at its share of the whole period's prices."""
         return share
 
     def learn(self, ledger: Ledger, bid: Bid) -> object:
+        """Return the policy's next state, with the price searches moved by a sale or a refusal."""
         known = ledger.learned if isinstance(ledger.learned, Sales) else None
         if bid.choice is None or bid.on_credit:
             return known
@@ -115,7 +124,10 @@ class PostedPrice(Policy):
         return Sales(own, others, run)
 
     def dump(self, learned: object) -> bytes:
-        """Under 400 bytes, in hours and shares: it outlives any change of slots and resources."""
+        """Serialise the learned state, in under 400 bytes.
+
+        The state is in hours and shares, so it stays valid when slots or resources change.
+        """
         if not isinstance(learned, Sales):
             return b""
         _, *run = astuple(learned.run)
@@ -124,6 +136,7 @@ class PostedPrice(Policy):
         return body + _CHECKSUM.pack(zlib.crc32(body))
 
     def load(self, stored: bytes) -> object:
+        """Parse a state that `dump` wrote. Return None if it is damaged or of another format."""
         body, name_at = stored[: -_CHECKSUM.size], len(_FORMAT) + _NUMBERS.size
         if len(body) < name_at or not body.startswith(_FORMAT):
             return None
@@ -136,6 +149,7 @@ class PostedPrice(Policy):
         return Sales(own, others, run) if finite and _is_sound(own) and _is_sound(others) else None
 
     def _after_refusal(self, known: Sales, ledger: Ledger, bid: Bid) -> Sales:
+        """Return the state after a refusal, which counts only in the slot of the latest sale."""
         now = self._hours(bid.now_slot)
         if now != known.own.at:
             return known
@@ -146,7 +160,7 @@ class PostedPrice(Policy):
     def _search_for(
         self, namespace: str, ledger: Ledger, now_slot: int
     ) -> tuple[Search | None, float]:
-        """The search that sets this namespace's price, and its level now."""
+        """Return the search that sets this namespace's price, and its current price level."""
         known, now = ledger.learned, self._hours(now_slot)
         if not isinstance(known, Sales):
             return None, self._lowest_level
@@ -158,13 +172,20 @@ class PostedPrice(Policy):
     def _fullness(
         self, search: Search | None, ledger: Ledger, slots: Slots, now_slot: int
     ) -> float:
-        """Later periods look empty only until their requests come."""
+        """Return how full the slots are expected to get, from 0 to 1.
+
+        Later periods get a margin, since they look empty only until their requests come.
+        """
         booked = ledger.fullness(slots)
         ahead = min(self._hours(slots.first - now_slot) / search.stay, 1) if search else 0
         return booked + _STILL_TO_COME * max(ahead, 0) * (1 - booked)
 
     def _drifted(self, others: Search, sale: Sale) -> Search:
-        """Up if the run buys more than is expected of everyone, and down if it buys less."""
+        """Return the other namespaces' search, moved slightly by a sale in one buyer's long run.
+
+        The price goes up if the run buys more than is expected of everyone, and down if it buys
+        less.
+        """
         expected = others.expected_sales(sale.at)
         drift = RUN_DRIFT * min(sale.load / others.load - expected, expected)
         level = min(max(others.level + drift, self._lowest_level), HIGHEST_LEVEL)
@@ -172,13 +193,16 @@ class PostedPrice(Policy):
 
     @property
     def _lowest_level(self) -> float:
+        """Return the logarithm of the floor price per hour, below which no price falls."""
         return math.log(self.substrate.pricing.floor_per_hour or _LOWEST_PER_HOUR)
 
     def _hours(self, slots: int) -> float:
+        """Convert a number of slots to hours."""
         return slots * self.substrate.slot_duration / 3600
 
 
 def _is_sound(search: Search) -> bool:
+    """Return True if the numbers of a loaded price search are within their valid ranges."""
     return (
         min(search.sales, search.load, search.share, search.stay) > 1 / _LARGEST**2
         and min(search.settled, search.gap, search.stated) >= 0

@@ -1,4 +1,4 @@
-"""The price policy behind each name that a Substrate may give."""
+"""Maps the policy names that a Substrate may give to the price policies."""
 
 from slicebroker.admission.pricing.adaptive import Adaptive
 from slicebroker.admission.pricing.policy import FixedThreshold, Opa, Policy
@@ -15,6 +15,7 @@ _POLICIES: dict[PolicyName, type[Policy]] = {
 
 
 def policy_of(substrate: SubstrateSpec) -> Policy:
+    """Return the price policy that a Substrate's spec selects."""
     pricing = substrate.pricing
     if pricing.policy is PolicyName.ADAPTIVE and pricing.charge is Charge.PRICE:
         return PostedPrice(substrate)

@@ -1,4 +1,4 @@
-"""The search for the going price: each sale may raise it, and time without sales lowers it.
+"""Searches for the going price: each sale may raise it, and time without sales lowers it.
 
 A *level* is the logarithm of the price of one maxPerSlice for an hour on an empty substrate.
 Times are in hours. Sales count by their *load*, the share of the substrate times the stay, over
@@ -41,6 +41,8 @@ _RECORD_FADING = 0.018
 
 @dataclass(frozen=True)
 class Sale:
+    """One admitted request, as the price search learns from it."""
+
     at: float
     level: float  # at which it was sold
     markup: float
@@ -51,11 +53,14 @@ class Sale:
 
     @property
     def load(self) -> float:
+        """Return the size of the sale: its share of the substrate times its stay in hours."""
         return self.share * self.stay
 
 
 @dataclass(frozen=True)
 class Search:
+    """The state of the search for the going price: its level, and averages of recent sales."""
+
     at: float  # of the latest sale
     level: float  # just after it
     opening: float  # the level of the first sale in that slot
@@ -71,17 +76,21 @@ class Search:
 
     @classmethod
     def before(cls, sale: Sale) -> "Search":
-        """The first sale is all that is known of the typical one."""
+        """Return a new search that takes this first sale as the typical one."""
         levels, means = (sale.level,) * 3, (sale.load, sale.share, sale.stay)
         return cls(sale.at, *levels, 0.0, 0.0, *means, gap=0.0, stated=0.0)
 
     def level_at(self, now: float) -> float:
+        """Return the price level at `now`, lowered for the expected sales that did not come."""
         missing = self.expected_sales(now)
         steps = missing * (1 - self.stated * (1 - _STATED_FALL))
         return self.level - self._step * steps - _SILENCE * missing**2
 
     def expected_sales(self, now: float) -> float:
-        """Since the latest: about as many as of late, but no more than would fit."""
+        """Return how many sales were expected between the latest sale and `now`.
+
+        That is about the recent rate, but no more than would fit the substrate.
+        """
         if now <= self.at:
             return 0.0
         fitting = _MOST_USE / (1 + _PACKING_LOSS * self.share) / self.load
@@ -90,10 +99,14 @@ class Search:
         return min(fitting, recent) * caution * (now - self.at)
 
     def weight(self, sale: Sale) -> float:
-        """While few sales are known, none is taken as small."""
+        """Return how many typical sales this sale counts as, going by its load.
+
+        While few sales are known, none counts as small.
+        """
         return min(max(sale.load / self.load, 1 / (1 + self.sales)), _MOST_WEIGHT)
 
     def after(self, sale: Sale) -> "Search":
+        """Return the search after a sale, with its price level and its averages updated."""
         weight, stated = self.weight(sale), sale.markup > _CLEAR_MARKUP
         part = weight / min(self.sales + weight, _MEMORY)
 
@@ -119,17 +132,21 @@ class Search:
         )
 
     def after_refusal(self, now: float, fullness: float) -> "Search":
-        """In a burst no time passes, so only refusals can tell that the price has overshot."""
+        """Return the search after a refusal, which may undo part of this slot's price increase.
+
+        In a burst no time passes, so only refusals can show that the price has overshot.
+        """
         least = self.opening + _SAFE_FROM_REFUSALS
         if now != self.at or self.level <= least:
             return self
         return replace(self, level=max(self.level - self._step * (1 - fullness), least))
 
     def _rise(self, sale: Sale) -> float:
-        """An offer at the price says only "at least this much".
+        """Return how far a sale of typical size moves the price level.
 
-        One just above it may be a quote with a margin. It is read as a worth only as far as the
-        other offers are clearly that.
+        An offer at the price says only "at least this much". An offer just above the price may be a
+        quote plus a margin. It is read as the slice's worth to the tenant only as far as other
+        offers clearly state a worth.
         """
         quoted = self._step * (_QUOTED_RISE[0] + _QUOTED_RISE[1] * sale.fullness)
         if sale.markup <= _NO_MARKUP:
@@ -138,6 +155,7 @@ class Search:
         return quoted + trust * (self._stated_rise(sale) - quoted)
 
     def _stated_rise(self, sale: Sale) -> float:
+        """Return how far a sale moves the price level, if its offer states the slice's worth."""
         markup = min(sale.markup, _MOST_MARKUP, max(sale.believed_markup, _AIMED_MARKUP))
         markup_step = min(_MARKUP_STEPS * self._step + _LEAST_MARKUP_STEP, self._most_step)
         scarcity = self._step * (_STATED_RISE[0] + _STATED_RISE[1] * sale.fullness)
@@ -145,9 +163,10 @@ class Search:
 
     @property
     def _step(self) -> float:
+        """Return the search's step size, which shrinks as the price settles."""
         return min(_LAST_STEP + _FIRST_STEP / (1 + self.settled), self._most_step)
 
     @property
     def _most_step(self) -> float:
-        """By how few slices fit, or how few are in fact held at a time."""
+        """Return the cap on the step size, which is higher if few slices fit or run at once."""
         return _MOST_STEP_PER_SHARE * max(self.share, self.gap / self.stay)

@@ -24,15 +24,17 @@ class NotReady(Failure):
 
     @classmethod
     def for_class(cls, name: str) -> "NotReady":
+        """Return the error for a SliceClass that does not exist."""
         return cls("ClassNotFound", f"there is no SliceClass {name}")
 
     @classmethod
     def for_substrate(cls, name: str) -> "NotReady":
+        """Return the error for a Substrate that does not exist."""
         return cls("SubstrateNotFound", f"there is no Substrate {name}")
 
 
 class Catalog:
-    """Holds the models, and the allocators with what they have worked out so far."""
+    """Builds the offering of each class. It caches the models and the allocators' results."""
 
     def __init__(self, model_folders: Sequence[Path] = ()) -> None:
         self._models = ModelStore(model_folders)
@@ -42,6 +44,7 @@ class Catalog:
         }
 
     def offering(self, name: str, spec: ClassSpec, substrate: SubstrateSpec) -> Offering:
+        """Join a class to its substrate, model and allocator. Raises NotReady if that fails."""
         try:
             model = self._models.load(spec.model)
             if substrate.allocator is AllocatorName.RAA:

@@ -1,4 +1,4 @@
-"""How much of a Substrate's shared cell a slice takes: the rate that it was promised.
+"""Sizes a slice's part of a Substrate's shared cell, which is the rate that it was promised.
 
 A model is measured on one slice, so it does not know that all slices share one cell. The cell is
 therefore booked as one more resource, the last of `SubstrateSpec.all_resources`. Its amount
@@ -24,7 +24,10 @@ _NEAR_ENOUGH = 1.01
 
 
 def sent_mbps(spec: ClassSpec, model: SliceModel) -> float:
-    """What one user of the class sends. 0 if no SLA of this model can depend on it."""
+    """Return the Mbit/s that one user of the class sends, or 0 if no SLA can depend on that.
+
+    Raises BadInput if an SLA could depend on the rate, and neither class nor model states it.
+    """
     if spec.traffic is not None:
         return spec.traffic.rate_mbps
     if isinstance(model, Chain) and (traffic := model.traffic(Demand(()))):
@@ -46,11 +49,17 @@ class PromisedRate:
 
     @classmethod
     def for_peak(cls, demand: Demand, sent_mbps: float) -> "PromisedRate":
-        """The largest number of users counts: slices may well be at their peaks together."""
+        """Return the promised rate for the demand's largest number of users.
+
+        The peak counts because slices may well be at their peaks together.
+        """
         return cls(max(users for users, _ in demand.users), sent_mbps)
 
     def amount(self, sla: Sla) -> int:
-        """Rounded up to a step. Loss, delay and jitter are promised for all that users send."""
+        """Return the amount of the cell to book for this SLA, rounded up to a step.
+
+        Loss, delay and jitter are promised for all the traffic that the users send.
+        """
         mbps = max(
             threshold if metric is Metric.THROUGHPUT else self.sent_mbps
             for metric, threshold in sla.thresholds
@@ -59,7 +68,7 @@ class PromisedRate:
         return min(steps * CELL_STEP, LARGEST + CELL_STEP)
 
     def most_mbps(self, amount: int) -> float:
-        """The highest throughput for each user that takes at most `amount`."""
+        """Return the highest throughput per user that takes at most `amount` of the cell."""
         return _readable(Decimal(amount // CELL_STEP) / (self.users * _STEPS_PER_MBPS))
 
 
@@ -71,16 +80,18 @@ def best_sla_in_cell(
     room: int,
     budget: float,
 ) -> Sla | None:
-    """The SLA nearest the problem's own that fits the cell's `room` and the budget.
+    """Return the SLA nearest to the problem's that fits the cell's `room` and the budget, or None.
 
     `solve` gives the nearest SLA that an amount of money buys of the other resources. A lower
     throughput takes less of the cell and leaves more money for those, so the split is bisected.
     """
 
     def money_left(sla: Sla) -> float:
+        """Return the budget that is left after paying for this SLA's part of the cell."""
         return budget - price * rate.amount(sla)
 
     def bought(asked: Sla, paid_for: Sla) -> Sla | None:
+        """Return the SLA nearest to `asked` that is affordable after `paid_for`'s cell cost."""
         left = money_left(paid_for)
         return None if left < 0 else solve(replace(problem, sla=asked), left)
 
@@ -113,4 +124,5 @@ def best_sla_in_cell(
 
 
 def _readable(mbps: Decimal) -> float:
+    """Round a rate down to three significant digits."""
     return float(Context(prec=3, rounding=ROUND_FLOOR).plus(mbps))

@@ -1,4 +1,4 @@
-"""A SliceClass joined to its substrate and model: from an SLA to amounts of every resource."""
+"""Joins a SliceClass to its substrate and model, to turn an SLA into amounts of each resource."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,10 @@ _WORK_LIMIT, _WORK_LIMIT_OF_RAA = 500_000, 5_000_000
 
 
 class Offering:
-    """Raises BadInput, naming the field of the class, if the three do not fit together."""
+    """A SliceClass joined to its substrate, its model and an allocator.
+
+    The constructor raises BadInput, naming the class's field, if these do not fit together.
+    """
 
     def __init__(
         self, spec: ClassSpec, substrate: SubstrateSpec, model: SliceModel, allocator: Allocator
@@ -50,10 +53,11 @@ class Offering:
         self._sent_mbps = sent_mbps(spec, model) if substrate.cell else None
 
     def promised_rate(self, demand: Demand) -> PromisedRate | None:
-        """None if the substrate has no cell."""
+        """Return the rate to book in the cell for this demand, or None if there is no cell."""
         return None if self._sent_mbps is None else PromisedRate.for_peak(demand, self._sent_mbps)
 
     def problem(self, request: RequestSpec) -> Problem:
+        """Translate a request's users and SLA into a problem for the allocator."""
         shares = {s.users: s.weight for s in request.user_distribution or ()}
         shares = shares or {request.users or 0: 1.0}
         total = math.fsum(shares.values())
@@ -99,17 +103,19 @@ class Sizing:
 
     @property
     def achievable(self) -> bool:
+        """Return True if some allocation that one slice may have keeps the SLA."""
         return len(self._options.minimal) > 0
 
     @property
     def minimal(self) -> Amounts:
-        """The minimal feasible allocations, as (points, resources)."""
+        """Return the minimal allocations that keep the SLA, as an array (points, resources)."""
         sized = self._options.minimal
         points = np.tile(self._fixed, (len(sized), 1))
         points[:, self._offering.columns] = sized
         return points
 
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
+        """Return the cheapest allocation that keeps the SLA and fits into `room`, or None."""
         fixed, columns = self._fixed, self._offering.columns
         if not self.achievable or not _fits(fixed, room):
             return None
@@ -122,6 +128,7 @@ class Sizing:
         return Choice(amounts, choice.cost + base, choice.lower_bound + base)
 
     def best_sla(self, prices: Floats, room: Amounts, budget: float) -> Sla | None:
+        """Return the SLA nearest to the requested one that fits `room` and `budget`, or None."""
         columns = self._offering.columns
         # The margin covers the rounding of sums that are added up in another order later.
         left = budget * (1 - 1e-9) - float(prices @ self._unsized)
@@ -129,6 +136,7 @@ class Sizing:
             return None
 
         def solve(problem: Problem, money: float) -> Sla | None:
+            """Return the SLA nearest to the problem's that `money` buys of the sized resources."""
             return self._offering.allocator.best_sla(problem, prices[columns], room[columns], money)
 
         if self._rate is None:
@@ -139,6 +147,8 @@ class Sizing:
 
 @dataclass(frozen=True)
 class Request:
+    """A slice request to decide: its identity, its parsed spec and its creation time."""
+
     uid: str
     namespace: str
     name: str
@@ -148,7 +158,7 @@ class Request:
 
 
 def sla_spec(sla: Sla, like: SlaSpec) -> SlaSpec | None:
-    """`like` with the thresholds of `sla`, or None if a request could not state them."""
+    """Return a copy of `like` with the thresholds of `sla`, or None if that is not a valid spec."""
     changes = {SLA_FIELDS[metric]: float(value) for metric, value in sla.thresholds}
     try:
         return SlaSpec.model_validate(like.model_dump(by_alias=False) | changes)
@@ -157,11 +167,13 @@ def sla_spec(sla: Sla, like: SlaSpec) -> SlaSpec | None:
 
 
 def _fits(amounts: Amounts, room: Amounts) -> bool:
+    """Return True if the amounts fit into the room that is left of each resource."""
     # An overbooked resource has negative room, which is no bar to a slice that needs none.
     return bool((amounts <= np.maximum(room, 0)).all())
 
 
 def _check_names(spec: ClassSpec, model: SliceModel, sized: list[str], names: list[str]) -> None:
+    """Raise BadInput if the class's inputs or fixed amounts do not suit its model or substrate."""
     inputs = [i.name for i in model.inputs]
     lacks = f"Substrate {spec.substrate} has no resource"
     for name in spec.inputs:
@@ -180,7 +192,10 @@ def _check_names(spec: ClassSpec, model: SliceModel, sized: list[str], names: li
 
 
 def _axis(measured: Input, resource: Resource) -> Axis:
-    """The multiples of the step that lie within both the measured range and maxPerSlice."""
+    """Return the amounts of a resource that the allocator may try for one input of the model.
+
+    These are the multiples of the step that lie within both the measured range and maxPerSlice.
+    """
     step = resource.step
     least, most = round(measured.low * MILLI), round(measured.high * MILLI)
     low = max(1, -(-least // step)) * step
@@ -195,6 +210,10 @@ def _axis(measured: Input, resource: Resource) -> Axis:
 
 
 def _fixed(spec: ClassSpec, resource: Resource) -> int:
+    """Return the class's fixed amount of a resource, rounded up to the resource's step.
+
+    Raises BadInput if that is above maxPerSlice.
+    """
     amount = -(-spec.fixed.get(resource.name, 0) // resource.step) * resource.step
     if amount > resource.max_per_slice:
         raise BadInput(

@@ -1,4 +1,4 @@
-"""How much uplink a slice books. No model predicts it, so it is the plain rate that was asked."""
+"""Sizes a slice's uplink. No model predicts it, so a slice books the rate that it asked for."""
 
 import math
 from collections.abc import Collection
@@ -48,4 +48,5 @@ class UplinkRates:
 
 
 def _rounded_up(mbps: float, users: int, resource: Resource) -> int:
+    """Return the uplink amount for this many users at `mbps` each, rounded up to a step."""
     return math.ceil(Decimal(repr(mbps)) * users * _MBPS / resource.step) * resource.step
