@@ -1,8 +1,8 @@
-"""The boosts on one ledger: how much more can be lent, and what has to be taken back.
+"""Tracks the boosts on one ledger: how much each may grow, and what has to be taken back.
 
-Admission never sees boosts, so they cost no request its place. Instead they give way: `trim` is a
-function of the boosts, the reservations and the time alone. So every leader takes back the same
-amounts before a booked slice starts, even if it cannot write the ledger.
+Admission never sees boosts, so a boost never causes a refusal. Instead, boosts give way to
+reservations. `trim` depends only on the boosts, the reservations and the time. So every leader
+takes back the same amounts before a booked slice starts, even if it cannot write the ledger.
 """
 
 from collections import Counter, defaultdict
@@ -16,6 +16,8 @@ MOST_BOOSTED = 500  # slices; their record has to fit into an annotation
 
 
 class Limit(StrEnum):
+    """The reason why a boost cannot grow any further."""
+
     CAPACITY = "NoSpareCapacity"
     SLICES = "TooManyBoosts"
     QUOTA = "QuotaReached"
@@ -23,29 +25,34 @@ class Limit(StrEnum):
 
 
 class Boosts:
-    """Thousandths by resource name, by request UID. The oldest boost is the last to give way."""
+    """The boosts of one Substrate's slices, in thousandths by resource name, by request UID.
+
+    The oldest boost is the last to be taken back.
+    """
 
     def __init__(self, amounts: Mapping[str, Mapping[str, int]] | None = None) -> None:
-        self.amounts = {uid: dict(lent) for uid, lent in (amounts or {}).items()}
+        self.amounts = {uid: dict(boost) for uid, boost in (amounts or {}).items()}
 
     def of(self, uid: str) -> Mapping[str, int]:
+        """Return one slice's boost by resource name, which is empty if the slice has none."""
         return self.amounts.get(uid, {})
 
     def set(self, uid: str, resource: str, amount: int) -> None:
-        lent = {name: a for name, a in {**self.of(uid), resource: amount}.items() if a > 0}
-        if lent:
-            self.amounts[uid] = lent
+        """Set one slice's boost of a resource. An amount of 0 removes it."""
+        boost = {name: a for name, a in {**self.of(uid), resource: amount}.items() if a > 0}
+        if boost:
+            self.amounts[uid] = boost
         else:
             self.amounts.pop(uid, None)
 
     def headroom(self, ledger: Ledger, uid: str, resource: str, now: int) -> tuple[int, Limit]:
-        """How much more of the resource this slice can be lent, and what sets that limit."""
+        """Return how much a slice's boost of the resource may still grow, and what limits it."""
         if uid not in self.amounts and len(self.amounts) >= MOST_BOOSTED:
             return 0, Limit.SLICES
         room = _Room(ledger, now)
-        for other, lent in self.amounts.items():
+        for other, boost in self.amounts.items():
             if other in ledger.reservations:
-                room.take(other, resource, lent.get(resource, 0))
+                room.take(other, resource, boost.get(resource, 0))
         return room.left(uid, resource)
 
     def trim(self, ledger: Ledger, running: Collection[str], now: int) -> None:
@@ -54,9 +61,9 @@ class Boosts:
             return
         room, before = _Room(ledger, now), self.amounts
         self.amounts = {}
-        for uid, lent in before.items():
+        for uid, boost in before.items():
             for resource, amount in (
-                lent.items() if uid in running and uid in ledger.reservations else ()
+                boost.items() if uid in running and uid in ledger.reservations else ()
             ):
                 kept = min(amount, room.left(uid, resource)[0])
                 room.take(uid, resource, kept)
@@ -69,7 +76,7 @@ def least(one: Mapping[str, int], other: Mapping[str, int]) -> dict[str, int]:
 
 
 class _Room:
-    """What stays unsold from now until a boost could be taken back, less what has been taken."""
+    """The capacity left for boosts: what stays unsold until a boost could be taken back."""
 
     def __init__(self, ledger: Ledger, now: int) -> None:
         telemetry = ledger.substrate.telemetry
@@ -77,20 +84,22 @@ class _Room:
         self._ledger = ledger
         self._period = (now, now + 1 + (boosting.reclaim_seconds if boosting else 0))
         self._unsold = Unsold(ledger, ledger.slots(*self._period))
-        self._lendable = {
+        self._boostable = {
             r.name: r for r in ledger.substrate.resources if r.enforcement and boosting
         }
         self._quotas = {quota.namespace for quota in ledger.substrate.quotas}
         self._by_slice: dict[str, Counter[str]] = defaultdict(Counter)
 
     def take(self, uid: str, resource: str, amount: int) -> None:
+        """Count an amount of a resource as used by this slice's boost."""
         self._unsold.lend(self._ledger.reservations[uid].namespace, resource, amount)
         self._by_slice[uid][resource] += amount
 
     def left(self, uid: str, name: str) -> tuple[int, Limit]:
-        reservation, resource = self._ledger.reservations[uid], self._lendable.get(name)
+        """Return how much more boost of a resource the slice may get, and the tightest limit."""
+        reservation, resource = self._ledger.reservations[uid], self._boostable.get(name)
         held = reservation.peak_between(*self._period).get(name, 0)
-        # Without an allocation the target has no limit of ours, and a boost would set one.
+        # Without an allocation we set no limit on the target, and a boost would add one.
         if resource is None or not held:
             return 0, Limit.CAPACITY
         limits = {
