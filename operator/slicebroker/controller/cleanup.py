@@ -11,10 +11,12 @@ from slicebroker.controller.ledgers import Ledgers
 from slicebroker.controller.status.writer import AsyncWriter
 from slicebroker.controller.watch.cache import Cache, CachedObject
 
-_QUOTE_SECONDS = 300  # an asker deletes its own quote; this is for one that was interrupted
+_QUOTE_SECONDS = 300  # a client deletes its own quote, unless it is interrupted
 
 
 class Cleanup:
+    """Deletes abandoned quotes, and finished requests older than `keep_finished` seconds."""
+
     def __init__(
         self,
         caches: Mapping[Kind, Cache],
@@ -29,6 +31,7 @@ class Cleanup:
         self._deleting: set[str] = set()
 
     def run(self, now: float) -> None:
+        """Queue the deletion of each expired quote and request, unless the last run queued it."""
         asked, self._deleting = self._deleting, set()
         for record in self._expired(now):
             if record.uid not in asked:  # its deletion may still be under way
@@ -36,6 +39,7 @@ class Cleanup:
                 self._writer.delete(record)
 
     def _expired(self, now: float) -> Iterator[CachedObject]:
+        """Yield the quotes and the finished requests that are old enough to delete."""
         quotes = self._caches[kinds.QUOTE].records.values()
         yield from (quote for quote in quotes if quote.created < now - _QUOTE_SECONDS)
         if self._keep_finished is None:
@@ -52,6 +56,7 @@ class Cleanup:
 
 
 def _finished_at(record: CachedObject) -> str:
+    """Return when a request was refused or its slice ended, or "9999" if that is unknown."""
     decision = record.status_field("decision") or {}
     if record.status_field("phase") != Phase.COMPLETED:
         return str(decision.get("decidedAt", "9999"))

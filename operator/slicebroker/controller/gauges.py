@@ -15,12 +15,14 @@ from slicebroker.enforcement.contract import State
 
 
 def export_backlog(scheduler: Scheduler, ledgers: Ledgers, unwritable: int) -> None:
+    """Set the gauges that count undecided requests and unwritable statuses."""
     metrics.UNWRITABLE.set(unwritable)
     metrics.UNDECIDED.labels("administrator").set(len(scheduler.waiting))
     metrics.UNDECIDED.labels("turn").set(len(scheduler.queue) + ledgers.uncommitted)
 
 
 def export_ledgers(ledgers: Committed, now: int) -> None:
+    """Set each Substrate's gauges: readiness, resource use, telemetry and slices by phase."""
     substrates = ledgers.running
     names = {name: running.snapshot.ledger.names for name, running in substrates.items()}
     measured = [name for name, running in substrates.items() if running.measuring]
@@ -40,6 +42,7 @@ def export_ledgers(ledgers: Committed, now: int) -> None:
 
 
 def export_use(name: str, ledger: Ledger, now: int) -> None:
+    """Set the gauges for each resource's capacity, use and price in the current slot."""
     for resource in resource_use(ledger, now // ledger.substrate.slot_duration):
         metrics.CAPACITY.labels(name, resource.name).set(resource.capacity / MILLI)
         metrics.USED.labels(name, resource.name).set(resource.used / MILLI)
@@ -47,6 +50,7 @@ def export_use(name: str, ledger: Ledger, now: int) -> None:
 
 
 def _export_telemetry(running: RunningSlices) -> None:
+    """Set one Substrate's gauges for the health of telemetry, SLA results and boosts."""
     if running.measuring is None:
         return
     metrics.TELEMETRY_UP.labels(running.name).set(running.measuring.holds is True)
@@ -61,7 +65,7 @@ def _export_telemetry(running: RunningSlices) -> None:
 
 
 def clear() -> None:
-    """A standby shows no state."""
+    """Reset the leader's gauges, since a standby replica must show no state."""
     for gauge in metrics.STATE_GAUGES:
         gauge.clear()
     metrics.UNWRITABLE.set(0)

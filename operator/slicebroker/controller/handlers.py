@@ -22,7 +22,7 @@ _STOP_SECONDS = 25  # within a pod's usual grace period
 
 
 def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) -> None:
-    """Run until SIGTERM or Ctrl-C. Raises Failure if the operator cannot start or go on."""
+    """Run the operator until SIGTERM or Ctrl-C. Raises Failure if it cannot start or go on."""
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
         for number in STOP_SIGNALS:
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
@@ -53,7 +53,10 @@ def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) ->
 
 
 def _stop(manager: Manager, asked: StopSignal) -> None:
-    """A second signal does not cut this short. If it hangs, the process ends and shows where."""
+    """Shut the manager down, and end the process at once if some work is still running.
+
+    A second signal is ignored. If the shutdown hangs, the process prints tracebacks and exits.
+    """
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     faulthandler.dump_traceback_later(_STOP_SECONDS, exit=True, file=2)
@@ -67,12 +70,13 @@ def _stop(manager: Manager, asked: StopSignal) -> None:
 
 
 def _require_crds(cluster: Cluster) -> None:
+    """Raise Failure if the cluster lacks one of the operator's CRDs."""
     for kind in (*WATCHED, kinds.LEDGER):
         try:
             cluster.call("GET", kind.path(), query={"limit": "1"})
         except ApiError as error:
             if error.status == 429 or error.status >= 500:
-                return  # it is there, but busy: every loop tries again by itself
+                return  # the API server is busy, and every loop retries by itself
             if error.status != 404:
                 raise
             raise Failure(

@@ -24,7 +24,10 @@ class _Ipv6Server(ThreadingHTTPServer):
 
 
 def _bind(host: str, port: int, handler: type[BaseHTTPRequestHandler]) -> ThreadingHTTPServer:
-    """Without a host: every address, of both families where there is IPv6."""
+    """Return an HTTP server bound to the host and port.
+
+    Without a host it listens on every address, in both IPv4 and IPv6 where IPv6 is available.
+    """
     if ":" in host:
         return _Ipv6Server((host, port), handler)
     if not host:
@@ -39,6 +42,7 @@ def _bind(host: str, port: int, handler: type[BaseHTTPRequestHandler]) -> Thread
 def serve(
     host: str, port: int, liveness_errors: Check, readiness_errors: Check
 ) -> ThreadingHTTPServer:
+    """Start serving the probes and the metrics on a background thread, and return the server."""
     checks = {"/healthz": liveness_errors, "/readyz": readiness_errors}
 
     class Handler(BaseHTTPRequestHandler):
@@ -59,6 +63,7 @@ def serve(
                 self._answer(404, b"There are /healthz, /readyz and /metrics.\n")
 
         def _answer(self, status: int, body: bytes) -> None:
+            """Send a plain-text HTTP response with this status and body."""
             self.send_response(status)
             self.send_header("Content-Type", CONTENT_TYPE_PLAIN_0_0_4)
             self.send_header("Content-Length", str(len(body)))
@@ -66,7 +71,7 @@ def serve(
             self.wfile.write(body)
 
         def log_message(self, format: str, *args: Any) -> None:
-            """Probes come every few seconds, and would drown the log."""
+            """Log nothing, since probes come every few seconds and would drown the log."""
 
     try:
         server = _bind(host.strip("[]"), port, Handler)

@@ -24,7 +24,10 @@ _KINDS = {kind.name: kind for kind in (kinds.SUBSTRATE, kinds.CLASS)}
 
 
 def start_adopting(cluster: Cluster, environment: Mapping[str, str]) -> None:
-    """In the background, until all are handed over."""
+    """Start handing the objects named in the environment over to Helm, in the background.
+
+    The loop retries until all of them are handed over.
+    """
     waiting = [
         _read(name, text) for name, text in environment.items() if name.startswith(_VARIABLE)
     ]
@@ -32,6 +35,7 @@ def start_adopting(cluster: Cluster, environment: Mapping[str, str]) -> None:
     warnings = LogOnce(log)
 
     def step() -> Result:
+        """Try to hand each waiting object over to Helm, and stop the loop once none is left."""
         for path, manifest in list(waiting):
             try:
                 adopt(cluster, path, manifest)
@@ -48,7 +52,10 @@ def start_adopting(cluster: Cluster, environment: Mapping[str, str]) -> None:
 
 
 def adopt(cluster: Cluster, path: str, manifest: Json) -> None:
-    """The spec is left alone unless the values that it came from have changed."""
+    """Give an existing object Helm's ownership annotations and labels from `manifest`.
+
+    The spec is left alone unless the chart values that it came from have changed.
+    """
     if (live := cluster.get(path)) is None:
         return
     metadata, wanted = live["metadata"], manifest["metadata"]["annotations"]
@@ -77,6 +84,7 @@ def adopt(cluster: Cluster, path: str, manifest: Json) -> None:
 
 
 def _read(variable: str, text: str) -> tuple[str, Json]:
+    """Decode a manifest from an environment variable, and return its API path and the manifest."""
     try:
         manifest = json.loads(base64.b64decode(text))
         return _KINDS[manifest["kind"]].path(manifest["metadata"]["name"]), manifest

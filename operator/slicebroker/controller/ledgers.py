@@ -1,4 +1,4 @@
-"""The ledgers of all Substrates: reads them, commits them, and closes those that are done with."""
+"""Reads and commits the ledgers of all Substrates, and closes the ledgers that are abandoned."""
 
 import contextlib
 import logging
@@ -31,7 +31,7 @@ _REPLACEMENT_SECONDS = 3  # a Substrate that is back by then keeps its targets a
 
 
 class Ledgers:
-    """Implements `Committed` for the readers.
+    """The ledgers of all Substrates. Other code reads them through the `Committed` protocol.
 
     While a batch is being decided on the other thread, the main loop may use only that protocol
     and `keep_time`. The drafts then belong to the scheduler.
@@ -62,6 +62,7 @@ class Ledgers:
 
     @property
     def running(self) -> dict[str, RunningSlices]:
+        """Return each open ledger's running slices, by the Substrate's name."""
         return {name: state.running for name, state in self.states.items()}
 
     @property
@@ -69,12 +70,14 @@ class Ledgers:
         return self._caches[kinds.REQUEST].records
 
     def why_closed(self, name: str) -> NotReady | None:
+        """Return why nothing new can be decided on this Substrate, or None if it can."""
         return self.states[name].closed if name in self.states else self.unopened.get(name)
 
     def is_uncommitted(self, uid: str) -> bool:
         return any(uid in state.draft.uncommitted for state in self.states.values())
 
     def confirm(self, name: str) -> None:
+        """Raise ApiError if someone else has changed this Substrate's stored ledger."""
         self.states[name].draft.stored.confirm()
 
     def keep_time(self) -> None:
@@ -86,12 +89,12 @@ class Ledgers:
 
     @property
     def uncommitted(self) -> int:
-        """Return the number of requests whose decision waits for a commit."""
+        """Return the number of requests whose decision is uncommitted."""
         return sum(len(state.draft.uncommitted) for state in self.states.values())
 
     @property
     def claims(self) -> dict[str, str]:
-        """Return which request took which restored booking, as far as no ledger says so yet."""
+        """Return the uncommitted claims: which request took which restored reservation."""
         claims = dict(self.earlier_claims)
         for state in self.states.values():
             claims |= state.draft.claims
@@ -108,7 +111,7 @@ class Ledgers:
         return next((each for each in self.states.values() if each.draft.proposed.knows(uid)), None)
 
     def load(self) -> None:
-        """Read the ledgers and then the requests.
+        """Read all ledgers and then all watched objects from the API server, and open new drafts.
 
         In that order, a decision that is missing from both was made after our read of the
         ledger, and so makes our next write fail: no request can be decided twice.
@@ -135,7 +138,7 @@ class Ledgers:
         self.earlier_claims = {}
 
     def advance(self) -> None:
-        """Start, end and free what is due in every ledger."""
+        """Start and end the slices that are due, and free expired reservations, in every ledger."""
         for state in self.states.values():
             state.advance(self.clock.time())
 
@@ -165,7 +168,10 @@ class Ledgers:
         return self._writer.retry(self.states.values())
 
     def follow_substrates(self) -> bool:
-        """Take up edits to the Substrates. Return False if one is new, which takes a `load`."""
+        """Apply edits of the Substrates to their ledgers. Return False if a `load` is needed.
+
+        That is so if a Substrate has no open ledger, such as a new one.
+        """
         substrates = self._caches[kinds.SUBSTRATE]
         for name, state in self.states.items():
             state.follow(substrates.named(name))
@@ -177,7 +183,7 @@ class Ledgers:
         return any(ledger.outdated_by(snapshot) for ledger in stored)
 
     def sync_request(self, record: CachedObject, is_new: bool) -> None:
-        """Take in that a request's status has its outcome, or that the request was restored."""
+        """Update the ledgers for a request whose status has its outcome, or that was restored."""
         if is_new and record.kind is kinds.REQUEST:
             for state in self.states.values():
                 restores.claim(state.draft, record)
@@ -192,7 +198,7 @@ class Ledgers:
                 restores.readmit(named.draft, record, now, self.requests)
 
     def forget(self, uid: str) -> None:
-        """Free all that a deleted request had."""
+        """Free a deleted request's reservation and its undelivered outcome."""
         for state in self.states.values():
             if state.draft.proposed.knows(uid) or state.draft.committed.knows(uid):
                 state.draft.note(Free(uid))
@@ -207,7 +213,10 @@ class Ledgers:
         return gone and not snapshot.ledger.reservations and not snapshot.undelivered
 
     def close(self, state: OpenLedger) -> None:
-        """Delete an abandoned ledger. One with a history is kept for a Substrate that returns."""
+        """Delete an abandoned ledger, or retire it if it has charges or learned prices.
+
+        A retired ledger is kept in case its Substrate returns.
+        """
         close = self._writer.retire if state.outlives_its_substrate else self._writer.delete
         if close(state):
             self._forget_substrate(state.name)
@@ -216,6 +225,7 @@ class Ledgers:
                 log.info("%s was charged %s on %s in all", namespace, total.charged, state.name)
 
     def _open(self, stored: StoredLedger, running: RunningSlices | None) -> None:
+        """Open a stored ledger and add it to `states`, or record in `unopened` why that failed."""
         name, substrate = stored.name, self._caches[kinds.SUBSTRATE].named(stored.name)
         remembered, claims = self._last_committed.get(name), self.earlier_claims
         try:
@@ -239,16 +249,21 @@ class Ledgers:
             metrics.DECISIONS.labels(name, reason.value)
 
     def _joined(self, draft: Draft, running: RunningSlices | None) -> OpenLedger:
+        """Join a draft to the slices that were running before the reload, as an `OpenLedger`."""
         return OpenLedger(draft, running)
 
     def _forget_substrate(self, name: str) -> None:
+        """Drop a Substrate's open ledger, and the remembered copies of its last commit."""
         self.states.pop(name, None)
         self._last_committed.pop(name, None)
         self._last_accounts.pop(name, None)
 
 
 def _note_delivery(draft: Draft, record: CachedObject) -> None:
-    """Forget the undelivered outcome of a request whose status has a decision, once it has all."""
+    """Drop a request's undelivered outcome, once the request's status shows all of it.
+
+    If the status shows a refusal, also free any reservation that the request has.
+    """
     outcome = draft.proposed.undelivered.get(record.uid)
     if not record.status_field("decision")["admitted"]:
         draft.note(Free(record.uid))  # a refusal cannot be taken back, so it must hold nothing

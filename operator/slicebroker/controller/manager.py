@@ -48,6 +48,8 @@ _STUCK_SECONDS = 180
 
 @dataclass(frozen=True)
 class Settings:
+    """The operator's configuration."""
+
     namespace: str  # of the Lease
     model_folders: tuple[Path, ...] = ()
     repair_period: float = 10
@@ -58,6 +60,8 @@ class Settings:
 
 
 class Manager:
+    """Runs the main loop and the leader election, with one `Reconciler` for each term as leader."""
+
     def __init__(self, cluster: Cluster, settings: Settings, on_crash: Callable[[], None]) -> None:
         self._cluster = cluster
         self._settings = settings
@@ -85,10 +89,12 @@ class Manager:
         self.crashed = False
 
     def start(self) -> None:
+        """Start the threads of the main loop, the leader election and the periodic lists."""
         for thread in self._threads:
             thread.start()
 
     def stop(self) -> None:
+        """Stop the main loop, wait up to 10 s for it, and give up the Lease."""
         self._stopping = True
         self._wake()
         self._thread.join(10)
@@ -100,7 +106,7 @@ class Manager:
         return self._thread.is_alive() or bool(self._former and self._former.is_deciding)
 
     def on_event(self, kind: Kind, event_type: str | None, body: Json) -> None:
-        """A watch event. Any thread may call it."""
+        """Queue a watch event for the main loop. Any thread may call this."""
         if event_type is None:  # the watch had to list anew, which shows no deletions
             self._resyncer.hurry()
         if event_type == "DELETED":
@@ -109,7 +115,7 @@ class Manager:
             self._inbox.put(ObjectUpdated(CachedObject.of(kind, body)))
 
     def liveness_errors(self) -> list[str]:
-        """Why this process should be restarted."""
+        """Return the reasons to restart this process, such as a dead or stuck thread."""
         reconciler = self._reconciler
         threads = [*self._threads, *(reconciler.writer.threads if reconciler else ())]
         errors = [f"the {thread.name} thread ended" for thread in threads if not thread.is_alive()]
@@ -123,7 +129,7 @@ class Manager:
         return errors + self._resyncer.silent_watches
 
     def readiness_errors(self) -> list[str]:
-        """Why this process could not decide a request now, if it were to lead."""
+        """Return the reasons why this process could not decide a request now, if it were leader."""
         reconciler = self._reconciler
         loading = "the ledgers are being read" if reconciler and not reconciler.loaded else ""
         errors = (self._elector.error, self._resyncer.error, loading)
@@ -134,9 +140,11 @@ class Manager:
         return [self._thread, self._elector.thread, self._resyncer.thread]
 
     def _wake(self) -> None:
+        """Make the main loop run a round now."""
         self._inbox.put(Wake())
 
     def _run(self) -> None:
+        """Run the main loop until it is stopped: handle messages, and reconcile while leading."""
         try:
             while not self._stopping:
                 self._last_round = self._clock.monotonic()
@@ -154,7 +162,7 @@ class Manager:
             self._stop_leading()
 
     def _take_messages(self) -> list[Message]:
-        """All that are waiting. With none and nothing to decide, it waits a moment."""
+        """Return all queued messages. If there are none and no work is due, wait briefly."""
         reconciler = self._reconciler
         busy = reconciler is not None and reconciler.has_work
         tick = _TICK_BEFORE_A_COMMIT if reconciler and reconciler.ledgers.uncommitted else _TICK
@@ -165,6 +173,7 @@ class Manager:
         return [first, *(self._inbox.get() for _ in range(self._inbox.qsize()))]
 
     def _handle(self, message: Message) -> None:
+        """Pass a message from another thread to the handler for its type."""
         match message:
             case ObjectUpdated(record):
                 self._on_update(record)
@@ -178,17 +187,20 @@ class Manager:
                 pass
 
     def _on_update(self, record: CachedObject) -> None:
+        """Cache a created or changed object, and tell the reconciler if the version is new."""
         cache = self._caches[record.kind]
         before = cache.records.get(record.uid)
         if cache.see(record) and self._reconciler is not None:
             self._reconciler.on_update(record, before)
 
     def _on_delete(self, kind: Kind, uid: str) -> None:
+        """Remove a deleted object from its cache, and tell the reconciler."""
         record = self._caches[kind].records.pop(uid, None)
         if record is not None and self._reconciler is not None:
             self._reconciler.on_delete(record)
 
     def _on_status_written(self, term: int, result: WriteResult) -> None:
+        """Pass the result of a status write to the status updater, and update the cache."""
         record = result.record
         if self._reconciler is not None and term == self._term:
             self._reconciler.updater.on_written(result)
@@ -199,6 +211,10 @@ class Manager:
             self._on_update(known.after_write(result.metadata, result.status))
 
     def _on_resync(self, snapshots: Snapshots) -> None:
+        """Compare the periodic lists with the caches, to find missed deletions and silent watches.
+
+        The list of ledgers goes to the reconciler.
+        """
         for kind in self._caches.keys() & snapshots.keys():
             for uid in self._caches[kind].vanished(snapshots[kind]):
                 self._on_delete(kind, uid)
@@ -207,6 +223,7 @@ class Manager:
             self._reconciler.on_resync(snapshots[kinds.LEDGER])
 
     def _follow_the_lease(self) -> None:
+        """Start or stop leading, if this replica has gained or lost the Lease."""
         term = self._elector.term
         if term == self._term:
             return
@@ -224,10 +241,13 @@ class Manager:
             self._former = reconciler if reconciler.is_deciding else None
 
     def _new_reconciler(self, term: int) -> Reconciler:
+        """Build the `Reconciler` and its parts for one term of leadership."""
+
         def is_leader() -> bool:
             return self._elector.term == term and not self._stopping
 
         def on_verdict() -> None:
+            """Wake the main loop, because an enforcer has a new verdict."""
             if not reconciler.verdicts_changed:
                 reconciler.verdicts_changed = True
                 self._wake()

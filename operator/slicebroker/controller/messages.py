@@ -1,4 +1,4 @@
-"""What other threads tell the main loop. `Manager._handle` takes each kind."""
+"""Defines the messages that other threads send to the main loop, for `Manager._handle`."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from slicebroker.controller.watch.resync import Snapshots
 
 @dataclass(frozen=True, slots=True)
 class ObjectUpdated:
-    """From a watch: the object was created or changed."""
+    """A watch saw that an object was created or changed."""
 
     record: CachedObject
 
@@ -23,7 +23,7 @@ class ObjectDeleted:
 
 @dataclass(frozen=True, slots=True)
 class StatusWritten:
-    """From a worker: how a status write of that term of leadership went."""
+    """A status write succeeded or failed. `term` is the term of leadership that queued it."""
 
     term: int
     result: WriteResult
@@ -31,14 +31,14 @@ class StatusWritten:
 
 @dataclass(frozen=True, slots=True)
 class Resynced:
-    """From the periodic lists, which find what a watch missed."""
+    """The periodic lists have arrived. They reveal what a watch missed."""
 
     snapshots: Snapshots
 
 
 @dataclass(frozen=True, slots=True)
 class Wake:
-    """Look now: leadership or a verdict has changed, a poll is in, or the process is stopping."""
+    """Wakes the main loop after a change of leader, a verdict, a poll or a request to stop."""
 
 
 Message = ObjectUpdated | ObjectDeleted | StatusWritten | Resynced | Wake

@@ -41,9 +41,9 @@ SLA_SLICES = Gauge("slicebroker_sla_slices", "Measured slices, by SLAMet", ("sub
 MISSED_SECONDS = Counter(
     "slicebroker_sla_missed_seconds", "Time in which slices missed a threshold", ("substrate",)
 )
-BOOSTED = Gauge("slicebroker_resource_boosted", "Lent on top of what is held", _PER_RESOURCE)
+BOOSTED = Gauge("slicebroker_resource_boosted", "Boosts on top of what is held", _PER_RESOURCE)
 BOOST_CHANGES = Counter(
-    "slicebroker_boost_changes", "Rises and falls of boosts", ("substrate", "direction")
+    "slicebroker_boost_changes", "Times that a boost grew or shrank", ("substrate", "direction")
 )
 TELEMETRY_UP = Gauge("slicebroker_telemetry_up", "1 if every query is answered", ("substrate",))
 TELEMETRY_ERRORS = Counter(

@@ -16,7 +16,10 @@ _CLOCK_TOLERANCE = 60  # seconds
 
 
 class OpenLedger:
-    """Joins a draft to its running slices. `running` is from before a reload, if there was one."""
+    """One Substrate's draft, joined to its running slices.
+
+    Pass the `running` slices from before a reload to keep them.
+    """
 
     def __init__(self, draft: Draft, running: RunningSlices | None = None) -> None:
         self.name = draft.stored.name
@@ -48,13 +51,20 @@ class OpenLedger:
 
     @property
     def outlives_its_substrate(self) -> bool:
-        """Return True if it holds learned prices, or charges that the Substrate asked for."""
+        """Return True if the ledger must be kept after its Substrate is deleted.
+
+        That is so if it holds learned prices, or charges under an explicit `pricing.charge`.
+        """
         snapshot = self.draft.proposed
         charged = snapshot.ledger.substrate.pricing.charge is not None and snapshot.accounts.slices
         return bool(charged) or snapshot.ledger.learned is not None
 
     def follow(self, substrate: CachedObject | None) -> None:
-        """Take up the Substrate as it is now, unless that would strand an admitted slice."""
+        """Apply the Substrate's current spec to the draft.
+
+        If the Substrate is missing or invalid, or its spec would strand an admitted slice, close
+        the ledger to new requests instead.
+        """
         proposed = self.draft.proposed
         try:
             spec = substrate_spec(self.name, substrate)
@@ -70,7 +80,10 @@ class OpenLedger:
             self.draft.propose(EnforceBy(targets))
 
     def advance(self, clock: float) -> int:
-        """Start, end and free what is due, and return the time to go by."""
+        """Start and end the slices that are due, and free expired reservations.
+
+        Returns the ledger's time, which is the clock's unless that is behind the time floor.
+        """
         draft, running = self.draft, self.running
         running.follow(draft.committed, clock)
         now, ledgers = running.now, (draft.committed.ledger, draft.proposed.ledger)
@@ -82,9 +95,10 @@ class OpenLedger:
         return now
 
     def propose_boosts_and_targets(self) -> None:
-        """Add what telemetry and enforcement want stored to the next commit.
+        """Add the current boosts and the record of touched targets to the next commit.
 
-        The boosts first give way to the proposed bookings, so one write never holds too much.
+        The boosts are first trimmed to fit beside the uncommitted reservations, so that no write
+        holds more than the capacity.
         """
         draft, running = self.draft, self.running
         running.boosts.trim(draft.proposed.ledger, running.slices, running.now)
@@ -96,7 +110,7 @@ class OpenLedger:
             draft.propose(Touch(running.touched.annotations))
 
     def commit(self) -> None:
-        """Store what is proposed. Raises ApiError if the write did not land, or may not have."""
+        """Write the uncommitted changes. Raises ApiError if the write failed, or may have."""
         self.propose_boosts_and_targets()
         self.draft.commit()
 
@@ -105,11 +119,15 @@ class OpenLedger:
         self.draft.stored.delete()
 
     def retire(self) -> None:
-        """Keep what was learned and charged, for a Substrate that returns. Raises ApiError."""
+        """Store the ledger as out of use, keeping its prices and charges. Raises ApiError.
+
+        They apply again if the Substrate returns.
+        """
         self.draft.propose(Touch({**self.draft.proposed.touched, **NOTHING_TOUCHED}))
         self.draft.retire()
 
     def _check_clock(self, behind: float) -> None:
+        """Close the ledger to new requests while the clock is too far behind its time floor."""
         if behind <= _CLOCK_TOLERANCE:
             self._clock_fault = None
         elif self._clock_fault is None:

@@ -36,6 +36,8 @@ _WAIT_SECONDS = 0.1  # for a batch, before the round goes on without it
 
 @dataclass
 class Reconciler:
+    """Does the leader's work, in rounds: decide, commit, enforce, measure and write statuses."""
+
     caches: Mapping[Kind, Cache]
     ledgers: Ledgers
     enforcers: Enforcers
@@ -57,7 +59,7 @@ class Reconciler:
         self.deciding_since: float | None = None  # while a batch is under way
         self._decider = futures.ThreadPoolExecutor(1, "scheduler")
         self._batch: futures.Future[list[CachedObject]] | None = None
-        self._deferred: deque[Callable[[], None]] = deque()  # news that waits for that batch
+        self._deferred: deque[Callable[[], None]] = deque()  # actions that wait for the batch
         self._substrates_changed = False
         self._retry_at = 0.0
         self._failures = 0
@@ -77,11 +79,11 @@ class Reconciler:
             # 1. Bring the drafts up to date with the cluster and the clock.
             if self._batch is None:
                 self._refresh()
-            # 2. Decide a batch of requests. These decisions are only proposed.
+            # 2. Decide a batch of requests. These decisions are still uncommitted.
             has_drafts = self._decide()
             if not self.is_leader() or not self.loaded:
                 return
-            # 3. Commit: boosts give way to bookings, then one checked write for each ledger.
+            # 3. Commit: boosts give way to reservations, then one checked write for each ledger.
             if has_drafts:
                 self.updater.review(self.ledgers.commit())
                 self._scheduler.count_committed()
@@ -106,7 +108,7 @@ class Reconciler:
             self._failures += 1
 
     def on_update(self, record: CachedObject, before: CachedObject | None) -> None:
-        """Take in that an object was created or changed."""
+        """Handle a created or changed object. `before` is its previous version, if there is one."""
         if record.kind is kinds.SUBSTRATE:
             self._substrates_changed |= before is None or before.generation != record.generation
         elif record.kind is kinds.CLASS:
@@ -115,12 +117,12 @@ class Reconciler:
             self._between_batches(partial(self._sync_request, record, is_new=before is None))
 
     def on_delete(self, record: CachedObject) -> None:
-        """Take in that an object was deleted."""
+        """Handle a deleted object: free what a request held, or note that a Substrate is gone."""
         self._substrates_changed |= record.kind is kinds.SUBSTRATE
         self._between_batches(partial(self._forget, record.uid))
 
     def on_resync(self, snapshot: ListSnapshot) -> None:
-        """Take in the versions of the stored ledgers, which are listed every few seconds."""
+        """Handle the periodic list of the stored ledgers' versions, once no batch is under way."""
         self._between_batches(partial(self._resync, snapshot))
 
     def stop(self) -> None:
@@ -138,9 +140,10 @@ class Reconciler:
         return batch is not None and not batch.done()
 
     def _between_batches(self, action: Callable[[], None]) -> None:
-        """Run something that touches a draft or the scheduler, once no batch is under way.
+        """Run an action now, or defer it until the batch being decided is done.
 
-        While the ledgers are not loaded it is dropped, since loading reads everything anew.
+        Use this for anything that touches a draft or the scheduler. While the ledgers are not
+        loaded the action is dropped, since loading reads everything again.
         """
         if self._batch is not None:
             self._deferred.append(action)
@@ -148,6 +151,7 @@ class Reconciler:
             action()
 
     def _refresh(self) -> None:
+        """Update the drafts for Substrate edits and the clock, reloading them if needed."""
         if self._substrates_changed and self.loaded:
             self.loaded = self.ledgers.follow_substrates()
             self._scheduler.requeue_waiting()
@@ -169,10 +173,16 @@ class Reconciler:
         self.updater.review([record.uid])
 
     def _forget(self, uid: str) -> None:
+        """Remove a deleted request or quote from the ledgers and the scheduler."""
         self.ledgers.forget(uid)
         self._scheduler.forget(uid)
 
     def _resync(self, snapshot: ListSnapshot) -> None:
+        """Force a reload if someone else changed a ledger. Otherwise do the periodic upkeep.
+
+        The upkeep checks the Substrates again, retries the waiting requests and deletes expired
+        objects.
+        """
         if self.ledgers.outdated_by(snapshot):
             log.warning("A ledger was changed or deleted by someone else: reading everything again")
             self.loaded = False
@@ -182,7 +192,7 @@ class Reconciler:
         self._cleanup.run(self.clock.time())
 
     def _decide(self) -> bool:
-        """Start a batch if one is due, and wait a moment. Return True unless one is under way."""
+        """Start deciding a batch if one is due, and wait briefly. Return False if it still runs."""
         if self._batch is None:
             if not self._scheduler.has_work:
                 return True
@@ -198,6 +208,7 @@ class Reconciler:
         return True
 
     def _enforce(self) -> list[str]:
+        """Sync the enforcers with the committed slices, and return the UIDs that changed."""
         changed = self.enforcers.sync(self.ledgers)
         if self.verdicts_changed:
             self.verdicts_changed = False
@@ -206,6 +217,7 @@ class Reconciler:
         return changed
 
     def _each_second(self) -> None:
+        """Do the once-a-second work: retries, touched targets, Lease notes and gauges."""
         if self.clock.monotonic() < self._next_second:
             return
         self._next_second = self.clock.monotonic() + 1

@@ -1,8 +1,8 @@
-"""What each namespace has been charged on one Substrate, as its SliceLedger records it.
+"""Records what each namespace has been charged on one Substrate, in its SliceLedger.
 
 A charge is added in the write that books its slice, so a crash can neither lose nor repeat it.
 
-Admissions can also be made behind the accounts' back: by a release that keeps none, or after the
+The accounts can also miss admissions: those made by a release that keeps no accounts, or after the
 backup that a ledger is restored from. The accounts notice that they were not part of the ledger's
 last write, and note the time since their last admission as a *gap*. A status whose decision lies
 in a gap is counted when it is first seen, and its digest is kept so that it counts only once.
@@ -37,6 +37,8 @@ _FEW_DIGESTS, _RESTORE_SECONDS = 200, 3600
 
 
 class Admission(NamedTuple):
+    """One admitted request and its charge, as the accounts count it."""
+
     namespace: str
     name: str
     decided_at: int
@@ -44,12 +46,15 @@ class Admission(NamedTuple):
 
     @staticmethod
     def of(request: CachedObject, decision: Json) -> "Admission | None":
-        """None for a refusal, and for a decision that is disowned or not the original one."""
+        """Return the admission that a request's decision records, or None if none counts.
+
+        Refusals do not count. Nor do decisions that the operator disowned or reconstructed.
+        """
         disowned = request.status_field("phase") == Phase.REJECTED
         if not decision.get("admitted") or disowned or is_reconstructed(decision):
             return None
         with contextlib.suppress(KeyError, ValueError):
-            # A release that states no charge took the offer.
+            # Older releases state no charge, and charged the offer.
             charge = decision.get("charge", request.spec_field("value"))
             decided_at = parse_time(decision["decidedAt"])
             if charge is not None:
@@ -58,17 +63,24 @@ class Admission(NamedTuple):
 
     @property
     def digest(self) -> str:
-        """Not of the UID, which a restore changes."""
+        """Return a short hash that identifies this admission.
+
+        The hash leaves out the UID, which a restore changes.
+        """
         text = f"{self.namespace}/{self.name}/{self.decided_at}"
         return hashlib.sha256(text.encode()).hexdigest()[:10]
 
 
 class Total(BaseModel):
+    """The number of slices admitted for one namespace, and the sum of their charges."""
+
     slices: int = 0
     charged: Decimal = Decimal(0)
 
 
 class Accounts(BaseModel):
+    """The totals charged to each namespace, with the records that prevent double counting."""
+
     totals: dict[str, Total] = {}  # by namespace
     lineage: str = Field(default_factory=lambda: secrets.token_hex(4))  # the same in a backup
     written: tuple[str, int] = ("", 0)  # the UID and generation of the ledger that it went into
@@ -80,7 +92,10 @@ class Accounts(BaseModel):
 
     @staticmethod
     def read(name: str, annotations: Mapping[str, str]) -> "Accounts | None":
-        """Those of the SliceLedger `name`, if it has any. Raises Failure if they are damaged."""
+        """Parse the accounts of the SliceLedger `name`, or return None if it has none.
+
+        Raises Failure if they are damaged.
+        """
         if ACCOUNTS not in annotations:
             return None
         try:
@@ -94,6 +109,7 @@ class Accounts(BaseModel):
 
     @property
     def slices(self) -> int:
+        """Return the number of slices admitted so far, in all namespaces."""
         return sum(total.slices for total in self.totals.values())
 
     def duplicate(self) -> "Accounts":
@@ -102,11 +118,11 @@ class Accounts(BaseModel):
         return self.model_copy(update={name: getattr(self, name).copy() for name in containers})
 
     def may_lack(self, admission: Admission) -> bool:
-        """Return True if the admission lies in a gap, and has not been counted there."""
+        """Return True if the admission is from a gap in the accounts, and is not yet counted."""
         return self._in_a_gap(admission.decided_at) and admission.digest not in self.in_gaps
 
     def add(self, admission: Admission) -> None:
-        """Count a new admission."""
+        """Add a new admission and its charge to its namespace's total."""
         namespace, decided_at, digest = admission.namespace, admission.decided_at, admission.digest
         if self._in_a_gap(decided_at):
             self.in_gaps.add(digest)
@@ -120,7 +136,7 @@ class Accounts(BaseModel):
         self.totals[namespace] = Total(slices=total.slices + 1, charged=total.charged + charge)
 
     def catch_up(self, admissions: Sequence[Admission], now: int) -> None:
-        """Open a gap since the last admission that was counted, and count what is known of it."""
+        """Mark the time since the last counted admission as a gap, and count admissions in it."""
         until = max([now, *(admission.decided_at for admission in admissions)])
         start = self.through
         if self.gaps and self.gaps[-1][1] >= start:
@@ -133,7 +149,7 @@ class Accounts(BaseModel):
             self.add_if_missing(admission, now)
 
     def add_if_missing(self, admission: Admission, now: int) -> bool:
-        """Count an admission that may have been counted before. Whether it was missing."""
+        """Count an admission unless it is already counted. Return True if it was missing."""
         if not self.may_lack(admission):
             return False
         self.add(admission)
@@ -141,7 +157,11 @@ class Accounts(BaseModel):
         return True
 
     def annotations(self, uid: str, generation: int) -> dict[str, str]:
-        """For the write that gives the ledger this generation."""
+        """Return the packed accounts, for the write that gives the ledger this generation.
+
+        This also stamps the accounts with that write, and closes the gaps if they hold too many
+        digests.
+        """
         quiet = self.through - self.gaps_used_at > _RESTORE_SECONDS
         if len(self.in_gaps) > (_FEW_DIGESTS if quiet else _MOST_DIGESTS):
             self.gaps, self.in_gaps = [], set()
@@ -149,6 +169,7 @@ class Accounts(BaseModel):
         return {ACCOUNTS: pack(self.model_dump(mode="json"))}
 
     def _in_a_gap(self, moment: int) -> bool:
+        """Return True if the accounts may have missed admissions made at this time."""
         return any(start <= moment <= end for start, end in self.gaps)
 
 

@@ -1,4 +1,4 @@
-"""Every kind of change to a ledger. Each is a value that makes a new snapshot from an old one.
+"""Defines every kind of change to a ledger, as a value that makes a new snapshot from an old one.
 
 A change that names a request which the snapshot lacks does nothing. `Draft.note` applies a change
 to two snapshots, and only one of them may have the request.
@@ -20,6 +20,8 @@ from slicebroker.kube.client import Json
 
 
 class Change(Protocol):
+    """One change to a ledger, which makes a new snapshot from an old one."""
+
     def apply(self, before: Snapshot) -> Snapshot:
         """Return the snapshot with this change made."""
 
@@ -34,7 +36,7 @@ def after(before: Snapshot, changes: Iterable[Change]) -> Snapshot:
 
 @dataclass(frozen=True)
 class Book:
-    """Adds a reservation. Whether it fits was for the decision to say."""
+    """Adds a reservation. The decision has already checked that it fits."""
 
     reservation: Reservation
 
@@ -107,14 +109,14 @@ class Rekey:
 
 @dataclass(frozen=True)
 class RecordPayments:
-    """Adds what was paid, by request UID, to reservations that an older format stored without."""
+    """Adds what was paid, by request UID, to reservations from a format that did not store it."""
 
     payments: Mapping[str, Payment]
 
     def apply(self, before: Snapshot) -> Snapshot:
         ledger = before.ledger.copy()
         for uid in self.payments.keys() & ledger.reservations.keys():
-            paid = self.payments[uid]  # it holds no capacity, so nothing has to be counted anew
+            paid = self.payments[uid]  # a payment holds no capacity, so no sum changes
             ledger.reservations[uid] = replace(
                 ledger.reservations[uid], paid=paid, paid_is_unknown=False
             )
@@ -188,7 +190,7 @@ class Charge:
 
 @dataclass(frozen=True)
 class SetAccounts:
-    """Replaces the accounts, with some that have caught up on a restore or a rollback."""
+    """Replaces the accounts with a copy that was loaded, or caught up on missed admissions."""
 
     accounts: Accounts
 
@@ -201,7 +203,7 @@ class SetAccounts:
 
 @dataclass(frozen=True)
 class Boost:
-    """Sets all the boosts. More of one may be enforced only once this is committed."""
+    """Sets the boosts of all slices. A larger boost may be enforced only once it is committed."""
 
     boosts: Mapping[str, Mapping[str, int]]
 
@@ -221,7 +223,7 @@ class Touch:
 
 @dataclass(frozen=True)
 class SellBy:
-    """Has new requests decided by this spec. What the price policy learned carries over."""
+    """Sets the spec that new requests are decided by. The price policy keeps what it learned."""
 
     spec: SubstrateSpec
 
@@ -234,7 +236,7 @@ class SellBy:
 
 @dataclass(frozen=True)
 class EnforceBy:
-    """Has the slices enforced by this spec."""
+    """Sets the Substrate spec that the slices are enforced by."""
 
     targets: SubstrateSpec
 
@@ -248,6 +250,7 @@ def policy_state(ledger: Ledger) -> bytes:
 
 
 def _with_undelivered(before: Snapshot, uid: str, fields: Json) -> Snapshot:
+    """Return the snapshot with these status fields added to a request's undelivered outcome."""
     outcome = before.undelivered.get(uid, {}) | fields
     return replace(before, undelivered={**before.undelivered, uid: outcome})
 
@@ -256,7 +259,7 @@ def _without_rows(before: Snapshot, ledger: Ledger, removed: Iterable[Reservatio
     """Return the snapshot with this ledger, from which some reservations were removed.
 
     A short slice may end before its first status is written. That status still has to show what
-    the slice held, so the booking then moves into the undelivered outcome.
+    the slice held, so the reservation then moves into the undelivered outcome.
     """
     for reservation in removed:
         if "decision" in (outcome := before.undelivered.get(reservation.uid, {})):

@@ -1,4 +1,4 @@
-"""One Substrate's ledger in memory: what is committed, and what is proposed on top of that.
+"""Holds one Substrate's ledger in memory: what is committed, and the uncommitted changes on top.
 
 Only admission reads `proposed`. Enforcement, telemetry and statuses get `committed`. If a commit
 fails, the draft is thrown away and the ledger is read again, unless the API server only asked for
@@ -33,10 +33,12 @@ from slicebroker.controller.ledger.touched import touched_in
 
 
 class Draft:
-    """`substrate` is the stored spec, or the live one if the ledger has none that can be read.
+    """One ledger in memory, as two snapshots: `committed`, and `proposed` with uncommitted changes.
 
-    A new ledger is written in `newest_format`. One of an older format stays in that until its first
-    charge, so that an upgrade can be rolled back for as long as nothing has been sold.
+    `substrate` is the stored spec, or the live one if the ledger has none that can be read.
+
+    A new ledger is written in `newest_format`. A ledger of an older format keeps that format until
+    its first charge, so that an upgrade can be rolled back for as long as nothing has been sold.
     """
 
     def __init__(
@@ -57,8 +59,8 @@ class Draft:
             touched_in(records),
             contents.time_floor,
         )
-        self.uncommitted: set[str] = set()  # requests decided or booked in `proposed`
-        self.claims: dict[str, str] = {}  # restored bookings that found their request since a write
+        self.uncommitted: set[str] = set()  # requests decided or booked only in `proposed`
+        self.claims: dict[str, str] = {}  # uncommitted claims on restored reservations
         self._may_use_names = newest_format >= NAMED_FORMAT
         has_names = stored.spec is None or stored.spec.get("formatVersion") == NAMED_FORMAT
         self._pages = PagePacker(has_names and self._may_use_names)
@@ -70,7 +72,10 @@ class Draft:
             self.propose(EnforceBy(substrate))
 
     def propose(self, *changes: Change) -> None:
-        """Make changes that count only once they are committed. If one raises, none is made."""
+        """Apply changes to `proposed`, where they stay uncommitted until the next write.
+
+        If one change raises, none is applied.
+        """
         self.proposed = after(self.proposed, changes)
         decided = {change.uid for change in changes if isinstance(change, Decide | HandOver)}
         booked = {change.reservation.uid for change in changes if isinstance(change, Book)}
@@ -81,10 +86,11 @@ class Draft:
             self._pages = PagePacker(with_names=True)
 
     def note(self, *changes: Change) -> None:
-        """Make changes that count at once, because any leader would work them out again.
+        """Apply changes to both `committed` and `proposed`, without waiting for a write.
 
-        Such are the end of a slot and the deletion of a request. They take effect even while the
-        ledger cannot be written, and cause a write only if they change a reservation.
+        This is for changes that any leader would work out again, such as the end of a slot or the
+        deletion of a request. They take effect even while the ledger cannot be written, and cause a
+        write only if they change a reservation.
         """
         before, committed = self.proposed, after(self.committed, changes)
         self.proposed = committed if before is self.committed else after(before, changes)
@@ -93,7 +99,7 @@ class Draft:
         self.dirty |= old is not new and old != new
 
     def commit(self) -> None:
-        """Store what is proposed. Raises ApiError if the write did not land, or may not have."""
+        """Write the uncommitted changes. Raises ApiError if the write failed, or may have."""
         while self.dirty:
             is_new = not self.stored.uid
             self.committed = self.proposed = self._write()
@@ -106,13 +112,12 @@ class Draft:
             self._write(retire=True)
 
     def _write(self, retire: bool = False) -> Snapshot:
-        """Write `proposed`, and return it as it is now stored."""
+        """Write the `proposed` snapshot to the SliceLedger, and return the snapshot as stored."""
         snapshot, stored = self.proposed, self.stored
         accounts = snapshot.accounts.duplicate()
         records = {**snapshot.touched, **accounts.annotations(stored.uid, stored.generation + 1)}
-        if (
-            snapshot.boosts or BOOSTS in stored.records
-        ):  # one that never had a boost stays as it was
+        # A ledger that never had a boost gets no record of boosts.
+        if snapshot.boosts or BOOSTS in stored.records:
             records[BOOSTS] = pack(snapshot.boosts)
         if snapshot.targets is not None and snapshot.targets is not self._packed_targets[0]:
             self._packed_targets = (snapshot.targets, pack_substrate(snapshot.targets))

@@ -24,7 +24,7 @@ def open_draft(
     claims: Mapping[str, str] | None = None,
     newest_format: int = NAMED_FORMAT,
 ) -> Draft:
-    """Return the ledger as a draft. Raises Failure if it cannot be read.
+    """Open a stored ledger as a draft, matched to the requests. Raises Failure if unreadable.
 
     `requests` must have been listed after `stored` was read. `remembered` is our own last commit,
     which stands in for a ledger that was deleted. For `claims`, see `restores.match_bookings`.

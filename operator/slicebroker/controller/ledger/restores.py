@@ -1,10 +1,10 @@
 """Books what a ledger lacks after it was deleted, edited or restored from a backup.
 
-The ledger is the truth otherwise. Statuses are believed only in those cases, and where a request
-comes back from a backup with an admission that the ledger cannot know of.
+Normally the ledger is the source of truth. Statuses are trusted only in those cases, and if a
+request comes back from a backup with an admission that the ledger cannot know of.
 
-A restore gives every request a new UID. Until its request is back, a booking is held under a
-*ticket*, made of the request's namespace, name and terms. The request then *claims* the booking.
+A restore gives every request a new UID. Until its request is back, a reservation is held under a
+*ticket*, made of the request's namespace, name and terms. The request then *claims* it.
 """
 
 import contextlib
@@ -46,9 +46,10 @@ _SHORT = 8  # characters of a UID in a claim
 def match_bookings(
     draft: Draft, requests: Requests, restored: bool, claims: Mapping[str, str]
 ) -> None:
-    """Free each booking whose request is gone, or hold it under a ticket if it may come back.
+    """Free each reservation whose request is gone, or keep it if a restore may bring that back.
 
-    `claims` are those of earlier drafts that could not be committed.
+    A reservation that is kept gets a ticket in place of its UID. `claims` are the uncommitted
+    claims of earlier drafts.
     """
     alive, changes = {uid[:_SHORT] for uid in requests}, list[Change]()
     for uid, booking in draft.committed.ledger.reservations.items():
@@ -67,7 +68,7 @@ def match_bookings(
 
 
 def claim(draft: Draft, record: CachedObject) -> None:
-    """Give a restored request the booking that has its name and terms, if there is one."""
+    """Give a restored request the reservation that has its name and terms, if there is one."""
     ledger = draft.proposed.ledger
     if record.uid in ledger.reservations or not ledger.reservations:
         return
@@ -94,7 +95,7 @@ def restore_from_status(name: str, snapshot: Snapshot, record: CachedObject) -> 
 
 
 def finish_swap(ledger: Ledger, record: CachedObject, requests: Requests) -> Iterator[Change]:
-    """Yield the hand-overs that a request's status tells of, and that the ledger lacks."""
+    """Yield the changes that end a replaced slice, if a status shows it and the ledger does not."""
     own = ledger.reservations.get(record.uid)
     if own is None:
         return
@@ -107,7 +108,10 @@ def finish_swap(ledger: Ledger, record: CachedObject, requests: Requests) -> Ite
 
 
 def readmit(draft: Draft, record: CachedObject, now: int, requests: Requests) -> None:
-    """Book what a restored status says, on a ledger that was not restored, if it still fits."""
+    """Book the reservation in a restored request's status, if the ledger lacks it and it fits.
+
+    This is for a ledger that was not itself restored.
+    """
     try:
         decided_at = parse_time(record.status_field("decision").get("decidedAt"))
     except ValueError:
@@ -129,7 +133,7 @@ def readmit(draft: Draft, record: CachedObject, now: int, requests: Requests) ->
 
 
 def count_if_missing(draft: Draft, record: CachedObject, now: int) -> None:
-    """Add a restored request's admission to the accounts, unless they have it."""
+    """Add a restored request's admission to the accounts, unless it is already counted."""
     admission = Admission.of(record, record.status_field("decision"))
     if admission is not None and draft.proposed.accounts.may_lack(admission):
         accounts = draft.proposed.accounts.duplicate()
@@ -161,7 +165,7 @@ def payment_of(
 def _not_yet_replaced(
     ledger: Ledger, new: Reservation, record: CachedObject, requests: Requests
 ) -> Reservation | None:
-    """Return the slice that `new` replaces, if the ledger still has it in full."""
+    """Return the slice that `new` replaces, if the ledger has not yet cut that slice short."""
     old = ledger.named(new.namespace, new.replaces)
     if old is None or old.replaced_by or old.snssai != new.snssai or old.end < new.start:
         return None
@@ -171,16 +175,20 @@ def _not_yet_replaced(
 
 
 def _decided_at(record: CachedObject) -> str:
+    """Return the `decidedAt` of a request's status, or "" if it has no decision."""
     return str((record.status_field("decision") or {}).get("decidedAt", ""))
 
 
 def _note_claim(draft: Draft, ticket: str, uid: str) -> None:
+    """Record in the draft that the request `uid` has claimed a restored reservation."""
     draft.claims[_claim_key(draft, ticket)] = uid[:_SHORT]
 
 
 def _claim_key(draft: Draft, ticket: str) -> str:
+    """Return the short hash under which a claim on this ledger's ticket is recorded."""
     return hashlib.sha256(f"{draft.stored.uid} {ticket}".encode()).hexdigest()[:12]
 
 
 def _ticket(namespace: str, name: str, terms: str) -> str:
+    """Return the stand-in UID that a restored reservation has until its request is back."""
     return f"{_TICKET}{namespace}/{name}/{terms}"

@@ -1,4 +1,4 @@
-"""Everything that one Substrate's ledger holds, as a value that never changes."""
+"""Defines the snapshot: everything that one Substrate's ledger holds, as an immutable value."""
 
 import logging
 import zlib

@@ -1,4 +1,4 @@
-"""Which edits to a Substrate can be taken up while slices are booked on it."""
+"""Checks which edits to a Substrate can be accepted while slices are booked on it."""
 
 from collections.abc import Collection
 
@@ -12,6 +12,7 @@ from slicebroker.errors import BadInput
 
 
 def substrate_spec(name: str, record: CachedObject | None) -> SubstrateSpec:
+    """Parse a cached Substrate's spec. Raises NotReady if the Substrate is missing or invalid."""
     if record is None:
         raise NotReady.for_substrate(name)
     try:
@@ -23,9 +24,10 @@ def substrate_spec(name: str, record: CachedObject | None) -> SubstrateSpec:
 def enforceable(
     name: str, new: SubstrateSpec, old: SubstrateSpec, reservations: Collection[Reservation]
 ) -> SubstrateSpec:
-    """`new`, with the endpoints that it drops kept for as long as slices hold them.
+    """Return the spec to enforce by: `new`, plus the dropped endpoints that slices still hold.
 
-    Dropping a resource in use is refused: under a new name its capacity would be sold twice.
+    Raises NotReady if such an endpoint cannot be kept, or if `new` drops a booked resource. Under a
+    new name, that resource's capacity would be sold twice.
     """
     offered = {resource.name for resource in new.all_resources}
     if missing := {n for r in reservations for n in r.amounts} - offered:
@@ -45,6 +47,7 @@ def enforceable(
 
 
 def _refusal(name: str, what: str, holders: list[Reservation]) -> NotReady:
+    """Return the error for a Substrate edit that drops something which is still booked."""
     until = format_time(max(reservation.end for reservation in holders))
     return NotReady(
         "ChangeRefused",

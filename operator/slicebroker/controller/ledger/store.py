@@ -1,4 +1,4 @@
-"""The one checked write that every admission passes through."""
+"""Reads and writes the SliceLedger object. Every admission passes through its conditional write."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from slicebroker.controller.ledger.formats.reading import records_of
 from slicebroker.controller.watch.cache import ListSnapshot
 from slicebroker.kube.client import METADATA_ONLY, ApiError, Cluster, Json
 
-RETIRED = f"{GROUP}/retired"  # a label: all is undone, and the ledger waits for its Substrate
+RETIRED = f"{GROUP}/retired"  # a label: the targets are restored, and the Substrate is gone
 
 
 class StoredLedger:
@@ -24,7 +24,7 @@ class StoredLedger:
 
     @property
     def uid(self) -> str:
-        """Empty until it exists."""
+        """Return the SliceLedger's UID, or "" if the object does not exist yet."""
         return str(self._metadata.get("uid", ""))
 
     @property
@@ -37,30 +37,38 @@ class StoredLedger:
 
     @property
     def records(self) -> Mapping[str, str]:
-        """Return its accounts, boosts and touched targets, wherever its format keeps them."""
+        """Return the ledger's packed accounts, boosts and touched targets, in any format."""
         return records_of(self.spec, self.annotations)
 
     @property
     def retired(self) -> bool:
-        """A release that does not know the label carries it along, and may book all the same."""
+        """Return True if the ledger is labelled as retired and has no reservations.
+
+        The label is not enough: a release that does not know it keeps it, and may still book
+        slices.
+        """
         booked = (self.spec or {}).get("reservations")
         return RETIRED in self._metadata.get("labels", {}) and not booked
 
     @property
     def size(self) -> int:
-        """About how many bytes etcd stores for each write."""
+        """Return about how many bytes etcd stores for each write of this ledger."""
         spec = self.spec or {}
         texts = (*spec.values(), *spec.get("pages", {}).values(), *self.annotations.values())
         return 1000 + sum(len(text) for text in texts if isinstance(text, str))
 
     def is_younger_than(self, moment: int) -> bool:
+        """Return True if the SliceLedger was created after `moment`, or does not exist yet."""
         created = self._metadata.get("creationTimestamp")
         return created is None or parse_time(created) > moment
 
     def write(
         self, spec: Json, annotations: Mapping[str, str] | None = None, retire: bool = False
     ) -> None:
-        """Lands only if nobody has written since we last looked: the resourceVersion sees to it."""
+        """Create or update the SliceLedger. Raises ApiError if the write fails.
+
+        The resourceVersion makes the write fail if anyone else has written since we last looked.
+        """
         # An empty managedFields entry turns off field tracking, which is half the cost of a write.
         metadata: Json = self._metadata | {"managedFields": [{}]}
         moved = RECORDS if spec.get("formatVersion") == NAMED_FORMAT else ()
@@ -74,6 +82,7 @@ class StoredLedger:
         self._metadata, self.spec = written["metadata"], spec
 
     def delete(self) -> None:
+        """Delete the SliceLedger, on condition that nobody has changed it since we last looked."""
         if self.uid:
             preconditions = {key: self._metadata[key] for key in ("uid", "resourceVersion")}
             self._cluster.delete(LEDGER.path(self.name), preconditions)
@@ -86,5 +95,6 @@ class StoredLedger:
             raise ApiError(409, f"someone else changed SliceLedger {self.name}")
 
     def outdated_by(self, snapshot: ListSnapshot) -> bool:
+        """Return True if this list shows that someone else changed or deleted the SliceLedger."""
         version = int(self._metadata.get("resourceVersion", 0))
         return 0 < version <= snapshot.version and snapshot.versions.get(self.uid) != version

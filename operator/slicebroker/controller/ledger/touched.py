@@ -24,12 +24,15 @@ NOTHING_TOUCHED = {TARGETS: pack(AppliedTargets().manifest())}
 
 
 def touched_in(records: Mapping[str, str]) -> dict[str, str]:
-    """Return those of a ledger's records that are about touched targets."""
+    """Return only the ledger's records that are about the targets which enforcement has touched."""
     return {key: records[key] for key in (TARGETS, _ABSORBED) if key in records}
 
 
 class TargetRecord:
-    """The record in memory. `spec` is the one that the stored ledger is enforced by, if any."""
+    """The targets that enforcement may have changed, as held in memory.
+
+    `spec` is the spec that the stored ledger is enforced by, if it has one.
+    """
 
     def __init__(
         self, records: Mapping[str, str], spec: SubstrateSpec | None, with_slices: bool
@@ -39,7 +42,7 @@ class TargetRecord:
         with contextlib.suppress(KeyError, ValueError, zlib.error):
             found = AppliedTargets.model_validate(unpack(records[TARGETS]), extra="ignore")
         self.applied = found or AppliedTargets()
-        # Both are asked for in every round, and seldom change.
+        # Caches for `annotations` and `cover`, which run in every round and seldom change.
         self._packed: tuple[AppliedTargets | None, str] = (None, "")
         self._covered: tuple[SubstrateSpec, bool, AppliedTargets] | None = None
         self._covers: AppliedTargets | None = None  # `applied`, as `cover` last left it
@@ -54,7 +57,7 @@ class TargetRecord:
         return {TARGETS: self._packed[1]} | ({_ABSORBED: self._absorbed} if self._absorbed else {})
 
     def cover(self, spec: SubstrateSpec, with_slices: bool) -> None:
-        """Add every target that enforcing `spec` can change."""
+        """Add to the record every target that enforcing `spec` can change."""
         if not self._covered or self._covered[0] is not spec or self._covered[1] != with_slices:
             self._covered = (spec, with_slices, targets_to_record(spec, with_slices))
             self._covers = None

@@ -24,7 +24,7 @@ _BACKOFF = Backoff(first=1, longest=30, factor=1.2)
 
 
 class Writable(Protocol):
-    """A ledger, as far as writing it goes. Each of the three methods may raise ApiError."""
+    """What `LedgerWriter` needs of a ledger. `commit`, `delete` and `retire` may raise ApiError."""
 
     name: str
     write_fault: NotReady | None  # set while it counts as unwritable
@@ -44,7 +44,11 @@ class Writable(Protocol):
 
 @dataclass
 class _Failing:
-    """It lasts until a commit lands: a mere retry may pass where one with a booking does not."""
+    """The failed writes of one ledger.
+
+    It is kept until a normal commit succeeds, since a mere retry may pass where a write with a new
+    reservation does not.
+    """
 
     failures: int = 0
     why: NotReady | None = None  # while the ledger counts as unwritable
@@ -52,26 +56,31 @@ class _Failing:
 
 
 class LedgerWriter:
+    """Writes the ledgers, tracks their failures and throttling, and retries with a backoff."""
+
     def __init__(self, clock: Clock = SYSTEM_CLOCK) -> None:
         self._clock = clock
         self._errors = LogOnce(log, logging.ERROR)
         self._failing: dict[str, _Failing] = {}  # by name: this outlasts a reload
-        self._resume_at = 0.0  # of retries, of any ledger
+        self._resume_at = 0.0  # no ledger is retried before this time
         self._throttled_until: dict[str, float] = {}
 
     def opened(self, state: Writable) -> None:
-        """Call it before anything is decided on the state."""
+        """Set a ledger's `write_fault` from its past failures. Call this before deciding on it."""
         state.write_fault = self._failing.get(state.name, _Failing()).why
 
     def write(self, state: Writable) -> None:
-        """Raises ApiError, and then the ledger has to be read again."""
+        """Commit a ledger's changes, unless it is unwritable or throttled.
+
+        Raises ApiError if the write fails. The ledger then has to be read again.
+        """
         if state.dirty and state.write_fault is None and not self._is_throttled(state):
             with metrics.COMMIT_SECONDS.time():
                 if self._attempt(state, state.commit):
                     self._failing.pop(state.name, None)
 
     def retry(self, states: Iterable[Writable]) -> bool:
-        """Write those that are unwritable and due. Whether any of them stands differently now."""
+        """Retry failed ledger writes that are due. Return True if an error changed or cleared."""
         changed = False
         unwritable = [state for state in states if state.write_fault is not None]
         for state in sorted(unwritable, key=lambda each: self._failing[each.name].retry_at):
@@ -83,20 +92,25 @@ class LedgerWriter:
         return changed
 
     def delete(self, state: Writable) -> bool:
-        """Whether its ledger is gone. If not, ask again."""
+        """Try to delete a stored ledger. Return True if it is gone; otherwise call again."""
         return self._close(state, state.delete)
 
     def retire(self, state: Writable) -> bool:
-        """Whether its ledger is marked as out of use. If not, ask again."""
+        """Try to mark a ledger as out of use. Return True if done; otherwise call again."""
         return self._close(state, state.retire)
 
     def _close(self, state: Writable, write: Callable[[], None]) -> bool:
+        """Try a ledger's last write. On success, forget its failures and return True."""
         if closed := self._try_write(state, write):
             self._failing.pop(state.name, None)
         return closed
 
     def _try_write(self, state: Writable, write: Callable[[], None]) -> bool:
-        """For a write that carries no new decision, so that it may fail without a reload."""
+        """Try a write unless it has to wait for a backoff, and return True if it succeeded.
+
+        The write must carry no new decision, so that it can fail without a reload. Only an ApiError
+        that shows the ledger to be outdated is raised.
+        """
         failing = self._failing.get(state.name, _Failing())
         if self._clock.monotonic() < max(failing.retry_at, self._resume_at):
             return False
@@ -111,7 +125,10 @@ class LedgerWriter:
         return self._clock.monotonic() < self._throttled_until.get(state.name, 0)
 
     def _attempt(self, state: Writable, write: Callable[[], None]) -> bool:
-        """False if it was throttled."""
+        """Run a write, and return True, or False if it was throttled. Other errors are raised.
+
+        Any failure, and any pause that the API server asks for, is recorded.
+        """
         began = self._clock.monotonic()
         try:
             write()
@@ -128,9 +145,10 @@ class LedgerWriter:
         return True
 
     def _note_failure(self, name: str, error: ApiError, took: float) -> None:
+        """Count a failed write. From the second on, mark the ledger unwritable and back off."""
         failing = self._failing.setdefault(name, _Failing())
         failing.failures += 1
-        if failing.failures == 1:  # such as a lost reply
+        if failing.failures == 1:  # a single failure may be just a lost reply
             return
         why = NotReady("LedgerUnwritable", f"SliceLedger {name} cannot be written: {error}")
         if failing.why is None:

@@ -1,1 +1,1 @@
-"""Ties `slicebroker.telemetry` to the leader: its polls, its slices and their statuses."""
+"""Connects `slicebroker.telemetry` to the leader's running slices and their statuses."""

@@ -38,7 +38,7 @@ _SILENT = ConditionValue(False, "Unreachable", "No poll of Prometheus has ended 
 
 @dataclass
 class _Watch:
-    """It outlives reloads of its ledger, so that no measurement is lost."""
+    """One Substrate's poller and monitor. It outlives ledger reloads, so no measurement is lost."""
 
     poller: Poller
     reports: ReportQueue
@@ -50,6 +50,8 @@ class _Watch:
 
 
 class Measuring:
+    """Measures the running slices against their SLAs, on each Substrate that has telemetry."""
+
     def __init__(
         self,
         caches: Mapping[Kind, Cache],
@@ -65,9 +67,9 @@ class Measuring:
         self._problems = LogOnce(log)
 
     def sync(self, ledgers: Committed, changed: Collection[str]) -> list[str]:
-        """Take in new polls, and the slices that enforcement has news of.
+        """Process new polls and the `changed` slices. Return the UIDs whose status is due.
 
-        It may change boosts, which the next commit stores. Returns the slices whose status is due.
+        This may change boosts, which the next commit stores.
         """
         news: list[str] = []
         for name, running in ledgers.running.items():
@@ -88,7 +90,7 @@ class Measuring:
 
     @property
     def deliveries(self) -> dict[str, Deliveries]:
-        """Return what each Substrate's endpoints got at its latest poll, if that is recent."""
+        """Return the rates measured on each Substrate's endpoints, if its latest poll is recent."""
         found = {}
         for name, watch in self._watches.items():
             telemetry, poll = watch.poller.telemetry, watch.taken
@@ -102,10 +104,14 @@ class Measuring:
         return found
 
     def stop(self) -> None:
+        """Stop the pollers of all Substrates."""
         self._keep_only(())
 
     def _break_off(self, running: RunningSlices, error: Exception) -> None:
-        """A bug in measuring must not stop admission and enforcement."""
+        """Log an unexpected error, and mark the Substrate's slices as not measured.
+
+        A bug in measuring must not stop admission and enforcement.
+        """
         self._problems.log(f"Measuring Substrate {running.name} failed: {error!r}", (running.name,))
         running.measuring = _BROKEN
         if watch := self._watches.get(running.name):
@@ -114,12 +120,14 @@ class Measuring:
                 watched.history.lose_sight(at_once=True)
 
     def _keep_only(self, names: Collection[str]) -> None:
+        """Stop measuring every Substrate that is not among these names."""
         for name in [name for name in self._watches if name not in names]:
             self._watches.pop(name).poller.stop()
 
     def _sync(
         self, running: RunningSlices, telemetry: Telemetry, changed: Collection[str]
     ) -> list[str]:
+        """Update a Substrate's reports from its latest poll. Return the UIDs due for a status."""
         now = self._clock.monotonic()
         watch = self._watch_for(running.name, telemetry, now)
         poll, monitor = watch.poller.latest, watch.monitor
@@ -149,6 +157,7 @@ class Measuring:
         return watch.reports.take_due()
 
     def _watch_for(self, name: str, telemetry: Telemetry, now: float) -> _Watch:
+        """Return a Substrate's watch, with a new poller at first or if its settings changed."""
         watch = self._watches.get(name)
         if watch is None:
             watch = self._watches[name] = _Watch(
@@ -164,11 +173,13 @@ class Measuring:
         return watch
 
     def _process(self, monitor: Monitor, poll: Poll, running: RunningSlices) -> None:
+        """Have the monitor check SLAs and adjust boosts from a poll, and count missed time."""
         boosts, now = running.boosts, running.now
         missed = monitor.process(poll.snapshot, poll.began, running.snapshot.ledger, boosts, now)
         metrics.MISSED_SECONDS.labels(running.name).inc(missed)
 
     def _health(self, name: str, snapshot: Snapshot) -> ConditionValue:
+        """Return a Substrate's Measuring condition for a poll, and log and count any failure."""
         if not snapshot.problems:
             self._problems.clear(name)
             return ConditionValue(True, "Measuring", "Prometheus answers every query.")
@@ -181,7 +192,10 @@ class Measuring:
         return ConditionValue(False, reason, message)
 
     def _follow(self, watch: _Watch, running: RunningSlices, uid: str, warm_at: float) -> None:
-        """A slice is watched from when its limits were first read back until it ends."""
+        """Start, update or stop the monitoring of one slice, to match its current state.
+
+        A slice is monitored from when its limits were first read back until it ends.
+        """
         slices, record = watch.monitor.slices, self._caches[kinds.REQUEST].records.get(uid)
         if record is None or uid not in running.slices:
             slices.pop(uid, None)
@@ -210,6 +224,7 @@ class Measuring:
             slices[uid].boost_state = State.PENDING
 
     def _promise(self, record: CachedObject, running: RunningSlices) -> Promise | None:
+        """Return the SLA and user range of a slice's current step, or None if unreadable."""
         reservation = running.snapshot.ledger.reservations[record.uid]
         step = (reservation.step_at(running.now), len(reservation.steps))
         classes = self._caches[kinds.CLASS]
@@ -222,6 +237,7 @@ class Measuring:
 def _start_watching(
     promise: Promise, inherited: Report | None, age: float, warm_at: float
 ) -> Watched:
+    """Return a slice's first monitoring state, continuing any earlier leader's report."""
     if inherited is None or inherited.sla_met == NOT_MEASURED_YET:
         return Watched(History(promise), warm_at)
     return Watched(History(promise, inherited.sla_met, inherited.delivered, max(age, 1)), -math.inf)

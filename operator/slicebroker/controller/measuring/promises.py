@@ -1,4 +1,4 @@
-"""What a running slice bought, from its request, its class and that one's model."""
+"""Works out what a running slice was promised, from its request, its class and its model."""
 
 import contextlib
 from collections.abc import Mapping
@@ -44,6 +44,7 @@ def promise_of(
 def _user_rate(
     request: RequestSpec, spec: ClassSpec, catalog: Catalog, substrate: SubstrateSpec
 ) -> float | None:
+    """Return the Mbit/s that one user sends, by the class or its model, or None if unknown."""
     if spec.traffic:
         return spec.traffic.rate_mbps
     offering = catalog.offering(request.slice_class, spec, substrate)

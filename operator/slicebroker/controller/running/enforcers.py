@@ -28,11 +28,13 @@ class _Given:
     boosts: dict[str, ActiveSlice] = field(default_factory=dict)  # by request UID
     steps: GivenSteps = field(default_factory=GivenSteps)
     upcoming: set[str] = field(default_factory=set)  # slices whose devices are subscribed early
-    at: int = 0  # the ledger's time then
+    at: int = 0  # the ledger's time at the last check
     releasing: bool = False
 
 
 class Enforcers:
+    """Keeps one enforcer for each Substrate, sends it the running slices, and collects verdicts."""
+
     def __init__(self, new_enforcer: Callable[[str], Enforcing]) -> None:
         self._new_enforcer = new_enforcer
         self._given: dict[str, _Given] = {}  # by the Substrate's name
@@ -57,7 +59,7 @@ class Enforcers:
         return concerned
 
     def take_verdicts(self, ledgers: Committed) -> list[str]:
-        """Take in what the enforcers have read back, and return the slices that it changes."""
+        """Copy new verdicts from the enforcers to the slices, and return the UIDs that changed."""
         changed = []
         for name, running in ledgers.running.items():
             given = self._given[name]
@@ -68,7 +70,7 @@ class Enforcers:
         return changed
 
     def note_deliveries(self, deliveries: Mapping[str, Deliveries]) -> None:
-        """Pass on what telemetry has measured, by Substrate."""
+        """Give each Substrate's enforcer the rates that telemetry measured on its endpoints."""
         for name, given in self._given.items():
             given.enforcer.note_deliveries(deliveries.get(name) or Deliveries())
 
@@ -92,6 +94,7 @@ class Enforcers:
         return all(given.enforcer.healthy for given in list(self._given.values()))
 
     def _given_for(self, running: RunningSlices) -> _Given:
+        """Return a Substrate's enforcer and what it was last given, creating one if needed."""
         if running.name not in self._given:
             self._given[running.name] = _Given(self._new_enforcer(running.name))
         given = self._given[running.name]
@@ -104,7 +107,10 @@ class Enforcers:
 def _enforce(
     given: _Given, running: RunningSlices, changed: bool, requests: Mapping[str, CachedObject]
 ) -> list[str]:
-    """Tell the enforcer of any change. Return the slices whose boost or devices that concerns."""
+    """Send the enforcer the current slices, boosts and early growth, if any of them changed.
+
+    Returns the UIDs of the slices whose boost or devices are affected.
+    """
     if (targets := running.snapshot.targets) is None:
         return []
     boosts = {

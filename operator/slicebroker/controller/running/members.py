@@ -1,7 +1,7 @@
 """Works out whose devices belong on which endpoint now.
 
 The ledger holds no devices, so they come from the requests. A request's spec and decision cannot
-change, and a booking ends with its request.
+change, and a reservation ends with its request.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""What a status says of a slice's measurements and its boost, and when that is worth a write."""
+"""Holds what a status says of a slice's measurements and boost, and decides when to write it."""
 
 import contextlib
 import math
@@ -22,29 +22,37 @@ _AT_ONCE, _A_SECOND = 50, 25
 
 @dataclass(frozen=True)
 class Report:
+    """What a slice's status shows of telemetry: its SLAMet condition, measurements and boost."""
+
     sla_met: ConditionValue
     delivered: Mapping[str, float]
     boost: Mapping[str, int]
 
     @staticmethod
     def from_status(status: Json) -> "Report | None":
-        """What an earlier leader wrote."""
+        """Parse the report that an earlier leader wrote into a status, or return None."""
         if (found := condition_of(status, "SLAMet")) is None:
             return None
         boost = {}
         with contextlib.suppress(ValueError):
-            boost = {name: parse_quantity(lent) for name, lent in status.get("boost", {}).items()}
+            boost = {name: parse_quantity(text) for name, text in status.get("boost", {}).items()}
         sla_met = ConditionValue(_HOLDS.get(found["status"]), found["reason"], found["message"])
         return Report(sla_met, status.get("delivered", {}), boost)
 
     def is_news_after(self, before: "Report") -> bool:
-        """Whether it differs in more than its figures."""
+        """Return True if the condition or the boost changed, or a measurement was lost.
+
+        A lost measurement counts only while the condition is Unknown.
+        """
         return (self.sla_met, self.boost) != (before.sla_met, before.boost) or (
             self.sla_met.holds is None and not before.delivered.keys() <= self.delivered.keys()
         )
 
     def has_moved_from(self, before: "Report", promise: Promise) -> bool:
-        """Whether a figure has changed by more than noise, or the missed time has crossed β."""
+        """Return True if a measurement changed by more than noise since `before`.
+
+        Missed time that crosses the SLA's `maxDegradationPercent` (β) always counts.
+        """
         if self.delivered.keys() != before.delivered.keys():
             return True
         allowed = promise.sla.max_degradation_percent
@@ -84,16 +92,20 @@ class ReportQueue:
             if not (rested and report.has_moved_from(before, promise)):
                 return False
         self._taken_at[uid] = now
-        if report.boost == (lent := before.boost if before else {}):
+        if report.boost == (old_boost := before.boost if before else {}):
             self._waiting[uid] = None
             return True
         self._urgent.append(uid)
-        for name in lent.keys() | report.boost.keys():
-            if change := report.boost.get(name, 0) - lent.get(name, 0):
+        for name in old_boost.keys() | report.boost.keys():
+            if change := report.boost.get(name, 0) - old_boost.get(name, 0):
                 metrics.BOOST_CHANGES.labels(self._substrate, "up" if change > 0 else "down").inc()
         return True
 
     def take_due(self) -> list[str]:
+        """Return the UIDs whose status should be written now, and remove them from the queue.
+
+        Changed boosts are all due at once. The other reports are rate-limited.
+        """
         due, self._urgent = self._urgent, []
         while self._waiting and self._pace.take_turn():
             due.append(next(iter(self._waiting)))
@@ -101,5 +113,6 @@ class ReportQueue:
         return due
 
     def forget(self, uid: str) -> None:
+        """Drop a slice's waiting report, and the time of its last one."""
         for known in (self._taken_at, self._waiting):
             known.pop(uid, None)

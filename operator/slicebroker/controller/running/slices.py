@@ -1,4 +1,4 @@
-"""The slices that run on one Substrate, as its committed ledger and the clock have them."""
+"""Tracks the slices that run on one Substrate, going by its committed ledger and the clock."""
 
 import math
 from collections.abc import Mapping
@@ -34,20 +34,20 @@ class RunningSlices:
     def __init__(self, name: str, snapshot: Snapshot, touched: TargetRecord) -> None:
         self.name = name
         self.slices: dict[str, RunningSlice] = {}  # by request UID
-        self.upcoming: dict[str, Verdict] = {}  # of those whose devices are subscribed early
-        self.measuring: ConditionValue | None = None  # how telemetry itself stands
+        self.upcoming: dict[str, Verdict] = {}  # for slices whose devices are subscribed early
+        self.measuring: ConditionValue | None = None  # the health of telemetry itself
         self.abandoned = False  # its Substrate and its last slice are gone
-        self.released = False  # and so are its limits, as read back
+        self.released = False  # its targets were read back as restored
         self._rows: Mapping[str, Reservation] = {}  # as of the last `follow`
         self._changed: set[str] = set()
         self._next_change: dict[str, float] = {}  # by request UID: its next start, step or end
         self.reopen(snapshot, touched)
 
     def reopen(self, snapshot: Snapshot, touched: TargetRecord) -> None:
-        """Start again from a ledger that has just been read."""
+        """Reset the snapshot, the boosts and the time from a ledger that has just been read."""
         self.snapshot = snapshot
         self.touched = touched  # it runs ahead of the snapshot's record, until the next commit
-        self.boosts = Boosts(snapshot.boosts)  # those that are wanted: see `boost_of`
+        self.boosts = Boosts(snapshot.boosts)  # may be uncommitted: see `boost_of`
         self.time_floor = self.now = snapshot.time_floor
         self._next_change = dict.fromkeys(self._rows, 0)
         self._soonest: float = 0
@@ -77,14 +77,19 @@ class RunningSlices:
         return changed
 
     def boost_of(self, uid: str) -> dict[str, int]:
-        """Return the boost that may be enforced: more counts once committed, and less at once."""
+        """Return the boost that may be enforced for a slice.
+
+        An increase counts only once it is committed, and a decrease counts at once.
+        """
         return least(self.boosts.of(uid), self.snapshot.boosts.get(uid, {}))
 
     def verdict_on(self, uid: str) -> Verdict | None:
+        """Return what enforcement read back for a running or upcoming slice, or None."""
         running = self.slices.get(uid)
         return running.verdict if running else self.upcoming.get(uid)
 
     def _update(self, uid: str) -> None:
+        """Start, step or end one slice by its reservation, and note when it next changes."""
         booking, now = self._rows.get(uid), self.now
         if booking is None:
             self.slices.pop(uid, None)
@@ -119,7 +124,7 @@ class Committed(Protocol):
         """Return why nothing new can be decided on this Substrate, or None if it can."""
 
     def is_uncommitted(self, uid: str) -> bool:
-        """Return True if the request's decision or booking waits for a commit."""
+        """Return True if the request's decision or reservation is uncommitted."""
 
     def confirm(self, name: str) -> None:
         """Raise ApiError unless this Substrate's stored ledger is still the one that we know."""

@@ -1,4 +1,4 @@
-"""Growing a slice shortly before its next step, so that its limits are in force when that begins.
+"""Grows a slice shortly before its next step, so that its limits are in force when the step begins.
 
 The ledger books a step in its own slots only. Before them, a slice grows as far as that is unsold:
 this follows from the ledger and the time alone, and gives way at once to anything that is sold.
@@ -14,7 +14,7 @@ from slicebroker.admission.bookings.unsold import Unsold
 from slicebroker.enforcement.contract import ActiveSlice, Enforcing, State
 
 _LEAD_SECONDS = 30
-_MOST_OF_A_STEP = 4  # the lead takes no more than this part of the step before
+_MOST_OF_A_STEP = 4  # the lead is at most the previous step's length divided by this
 _COVERED_SECONDS = 15  # ONOS may take 10 s to confirm a meter
 _GROWTH = "{}/growth"  # a key among the active slices, from a request's UID
 
@@ -33,7 +33,7 @@ class GivenSteps:
 
     @property
     def extra(self) -> dict[str, ActiveSlice]:
-        """The growth, as further active slices."""
+        """Return each slice's early growth as a separate active slice, for the enforcer."""
         return {_GROWTH.format(uid): each for uid, each in self.growth.items()}
 
     def give(
@@ -43,7 +43,10 @@ class GivenSteps:
         enforcer: Enforcing | None,  # None if its verdicts are about other targets
         now: int,
     ) -> None:
-        """Call it before the enforcer hears of them."""
+        """Record the steps and growth for the enforcer, and cover new steps already in force.
+
+        Call this before the enforcer is given them.
+        """
         for uid, step in steps.items():
             if step != self._steps.get(uid, step):
                 self.uncover(uid)
@@ -52,16 +55,19 @@ class GivenSteps:
         self._steps, self.growth = steps, growth
 
     def covers(self, uid: str, now: int) -> bool:
+        """Return True if the slice's earlier verdict still stands for its new step."""
         return now < self._covered_until.get(uid, 0)
 
     def lapsed(self, now: int) -> set[str]:
+        """Return the slices whose earlier verdict has run out of time to stand for a new step."""
         return {uid for uid in self._covered_until if not self.covers(uid, now)}
 
     def uncover(self, uid: str) -> None:
+        """Stop letting the slice's earlier verdict stand for its new step."""
         self._covered_until.pop(uid, None)
 
     def _is_in_force(self, enforcer: Enforcing, uid: str, step: ActiveSlice) -> bool:
-        """Whether at least the amounts of this step have been read back for the slice."""
+        """Return True if at least this step's amounts have been read back for the slice."""
         read_back: Counter[str] = Counter()
         parts = {uid: self._steps[uid], _GROWTH.format(uid): self.growth.get(uid)}
         for key, part in parts.items():
@@ -73,7 +79,10 @@ class GivenSteps:
 def early_growth(
     ledger: Ledger, running: Iterable[str], lent: Mapping[str, Mapping[str, int]], now: int
 ) -> dict[str, dict[str, int]]:
-    """Return what these slices get ahead of their next step, by UID. `lent` are the boosts."""
+    """Return the amounts that slices get ahead of their next step, by UID.
+
+    `lent` holds the slices' boosts.
+    """
     growth = {}
     borrowed: dict[str, dict[str, int]] = {}  # the growth that lies in slots not booked for it
     for uid in sorted(running):
@@ -96,7 +105,10 @@ def early_growth(
 def _next_step(
     reservation: Reservation, boost: Mapping[str, int], now: int
 ) -> tuple[int, dict[str, int]]:
-    """When it begins, and what it adds to what the slice has, if that is near."""
+    """Return when a slice's next step begins, and what it adds to the current step and boost.
+
+    Returns (`now`, {}) unless a next step is about to begin.
+    """
     index = reservation.step_at(now)
     if index + 1 == len(reservation.steps):
         return now, {}
@@ -104,7 +116,7 @@ def _next_step(
     lead = min(_LEAD_SECONDS, max((coming.start - current.start) // _MOST_OF_A_STEP, 1))
     if not coming.start - lead <= now or coming.start >= reservation.end:
         return now, {}
-    # Without an allocation the target has no limit of ours, and growth would set one.
+    # Without an allocation we set no limit on the target, and growth would add one.
     more = {
         name: coming.amounts.get(name, 0) - held - boost.get(name, 0)
         for name, held in current.amounts.items()
@@ -113,5 +125,6 @@ def _next_step(
 
 
 def _rounded_down(ledger: Ledger, amounts: Mapping[str, int]) -> dict[str, int]:
+    """Round each amount down to its resource's step, and leave out the zeros."""
     steps = {resource.name: resource.step for resource in ledger.substrate.all_resources}
     return {n: a // steps[n] * steps[n] for n, a in amounts.items() if n in steps and a >= steps[n]}

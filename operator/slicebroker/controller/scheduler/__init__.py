@@ -1,1 +1,1 @@
-"""Deciding the requests that have no decision yet, in a fair order."""
+"""Decides the requests that have no decision yet, in a fair order."""

@@ -21,6 +21,8 @@ _COMPANY_SECONDS = 60  # they rest only if a namespace that is not heavy was ser
 
 
 class FairQueue:
+    """Queues requests and quotes by arrival, but serves namespaces that use much CPU last."""
+
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._lines: dict[str, list[tuple[int, int, str]]] = {}  # a heap for each namespace
@@ -58,6 +60,7 @@ class FairQueue:
         now = self._clock()
 
         def turn(namespace: str) -> tuple[float, tuple[int, int, str]]:
+            """Return a namespace's sort key: its debt if it is heavy, then its oldest request."""
             return max(self._debt(namespace, now), _CREDIT), self._lines[namespace][0]
 
         namespace = min(self._lines, key=turn)
@@ -83,7 +86,9 @@ class FairQueue:
             self._rest_until = now + _REST * seconds
 
     def _debt(self, namespace: str, now: float) -> float:
+        """Return the seconds of decision time that a namespace has not yet been forgiven."""
         return (self._clear_at.get(namespace, now) - now) * _REPAYMENT
 
     def _is_heavy(self, namespace: str) -> bool:
+        """Return True if a namespace has used so much decision time that it is served last."""
         return self._debt(namespace, self._clock()) > _CREDIT

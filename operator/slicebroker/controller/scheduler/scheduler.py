@@ -38,6 +38,8 @@ _MOST_STUCK = 20  # decisions of one namespace that no status will take; then it
 
 
 class Scheduler:
+    """Decides the queued requests and answers the queued quotes, in batches."""
+
     def __init__(
         self,
         caches: Mapping[Kind, Cache],
@@ -57,7 +59,7 @@ class Scheduler:
         self._uncounted: list[tuple[Request, Decision]] = []
         self._offerings: dict[str, Offering] = {}  # by class; only for the batch under way
         self._stuck: set[str] = set()
-        self._blocked: set[str] = set()  # namespaces with too many of those
+        self._blocked: set[str] = set()  # namespaces with too many unwritable statuses
 
     @property
     def has_work(self) -> bool:
@@ -65,6 +67,7 @@ class Scheduler:
         return self._may_decide(_MOST_UNDELIVERED // (1 if self._ledgers.uncommitted else 2))
 
     def enqueue(self, record: CachedObject) -> None:
+        """Queue an undecided request or quote, or forget one whose outcome is in its status."""
         if not self._is_undecided(record):
             if record.status:
                 self.forget(record.uid)
@@ -72,18 +75,22 @@ class Scheduler:
             self.queue.add(record)
 
     def forget(self, uid: str) -> None:
+        """Drop the outcome or the reason for waiting that is kept for a request or quote."""
         for outcomes in (self.waiting, self.invalid, self.answers):
             outcomes.pop(uid, None)
 
     def requeue_waiting(self) -> None:
-        """Something that the waiting requests wait for may have come."""
+        """Queue the requests that wait for an administrator again, in case the cause is fixed."""
         requests = self._caches[kinds.REQUEST].records
         for uid in self.waiting:
             if uid in requests:
                 self.queue.add(requests[uid])
 
     def set_unwritable(self, uids: set[str]) -> None:
-        """Outcomes that cannot be delivered hold up their own namespace, and no other."""
+        """Record which statuses cannot be written, and block namespaces with too many of them.
+
+        So outcomes that cannot be delivered hold up their own namespace, and no other.
+        """
         requests = self._caches[kinds.REQUEST].records
         counts = Counter(
             requests[uid].namespace
@@ -97,7 +104,10 @@ class Scheduler:
         self._stuck, self._blocked = uids, blocked
 
     def run_batch(self) -> list[CachedObject]:
-        """The records that were dealt with. Their decisions count only once committed."""
+        """Decide queued requests and quotes for one batch's time, and return the ones handled.
+
+        The decisions are uncommitted until the ledgers are written.
+        """
         done: list[CachedObject] = []
         if not self.has_work:
             return done
@@ -128,6 +138,7 @@ class Scheduler:
                 metrics.SIGMA.observe(decision.sigma_bound)
 
     def _may_decide(self, most_undelivered: int) -> bool:
+        """Return True if a request is due, and not too many outcomes still await their status."""
         if not self.queue.is_due:
             return False
         drafts = (state.draft for state in self._ledgers.states.values())
@@ -138,6 +149,7 @@ class Scheduler:
         )
 
     def _is_undecided(self, record: CachedObject) -> bool:
+        """Return True if a request still needs a decision, or a quote still needs an answer."""
         if record.kind is kinds.QUOTE:
             return not record.status and record.uid not in self.answers
         return (
@@ -148,6 +160,7 @@ class Scheduler:
         )
 
     def _schedule(self, record: CachedObject) -> None:
+        """Parse one request or quote, and then decide it, refuse it as invalid or make it wait."""
         self.waiting.pop(record.uid, None)
         if record.restored and record.kind is kinds.REQUEST:
             cause = (
@@ -186,12 +199,14 @@ class Scheduler:
             self._hold(record, why)
 
     def _hold(self, record: CachedObject, why: NotReady) -> None:
+        """Make a request wait for an administrator. A quote is declined instead."""
         if record.kind is kinds.QUOTE:
             self._decline(record, why.reason, str(why))
         else:
             self.waiting[record.uid] = why.with_traceback(None)
 
     def _decide(self, record: CachedObject, request: Request) -> None:
+        """Decide a request and add the changes to its ledger's draft, or answer a quote."""
         state, offering = self._find(request.spec.slice_class)
         now, proposed = max(int(self._clock.time()), state.running.time_floor), state.draft.proposed
         old = proposed.ledger.named(request.namespace, request.spec.replaces or "")
@@ -210,10 +225,12 @@ class Scheduler:
         self._uncounted.append((request, decision))
 
     def _decline(self, quote: CachedObject, reason: str, message: str) -> None:
+        """Answer a quote as not admitted, with this reason and message."""
         answer = QuoteStatus(admitted=False, reason=reason, message=message)
         self.answers[quote.uid] = answer.manifest()
 
     def _find(self, class_name: str) -> tuple[OpenLedger, Offering]:
+        """Return the open ledger and the offering for a SliceClass. Raises NotReady."""
         if offering := self._offerings.get(class_name):
             return self._ledgers.ready_state(offering.spec.substrate), offering
         record = self._caches[kinds.CLASS].named(class_name)

@@ -15,11 +15,14 @@ _SLA_REASONS = {"True": "SLAMet", "False": "SLAMissed", "Unknown": "SLAUnknown"}
 
 
 class Event(NamedTuple):
+    """A Kubernetes Event about a request."""
+
     reason: str
     message: str
     warning: bool
 
     def manifest(self, about: CachedObject, now: float) -> Json:
+        """Return the body of this Event for the API server, attached to the object `about`."""
         stamp = format_time(now)
         return {
             "metadata": {"generateName": f"{about.name[:50].rstrip('.-')}-"},
@@ -41,6 +44,7 @@ class Event(NamedTuple):
 
 
 def events_between(before: Json, status: Json) -> Iterator[Event]:
+    """Yield the Events to post when a request's status changes from `before` to `status`."""
     admitted = condition_of(status, "Admitted") or {}
     if "decision" not in before:
         yield Event(admitted["reason"], admitted["message"], admitted["status"] != "True")
@@ -58,12 +62,12 @@ def events_between(before: Json, status: Json) -> Iterator[Event]:
     yield from _sla_events(condition_of(before, "SLAMet") or {}, condition_of(status, "SLAMet"))
     boost = status.get("boost", {})
     if boost != before.get("boost", {}) and phase != Phase.COMPLETED:
-        lent = ", ".join(f"{amount} of {name}" for name, amount in sorted(boost.items()))
-        yield Event("BoostChanged", f"It is now lent {lent or 'nothing'}.", False)
+        amounts = ", ".join(f"{amount} of {name}" for name, amount in sorted(boost.items()))
+        yield Event("BoostChanged", f"Its boost is now {amounts or 'zero'}.", False)
 
 
 def _sla_events(before: Json, now: Json | None) -> Iterator[Event]:
-    """When the answer changes, and when something else is being done about a miss."""
+    """Yield an Event if the SLAMet condition changed its status, or its reason during a miss."""
     if now is None or now["reason"] == "NotMeasuredYet":
         return
     changed = now["status"] != before.get("status") or before["reason"] == "NotMeasuredYet"

@@ -1,4 +1,4 @@
-"""When each object's status is written: one write at a time. `Retries` says when to try again.
+"""Schedules each object's status writes, one at a time. `Retries` says when to try again.
 
 It holds UIDs and no statuses, as a Kubernetes work queue does, so whatever is written is the
 latest. `StatusUpdater` says what to write, and `AsyncWriter`'s workers send it.
@@ -12,6 +12,8 @@ from slicebroker.controller.status.writer import WriteResult
 
 
 class WriteQueue:
+    """A work queue of the UIDs whose status may need a write, with one write each at a time."""
+
     def __init__(self, clock: Clock, retries: Retries | None = None) -> None:
         self._clock = clock
         self._retries = retries or Retries(1, clock.monotonic)
@@ -21,35 +23,41 @@ class WriteQueue:
         self._requeued: dict[str, float] = {}  # to be looked at again then
 
     def add(self, uids: Iterable[str]) -> None:
+        """Mark these objects as due for a check of their status."""
         self._due.update(dict.fromkeys(uids))
 
     def add_after(self, uid: str, seconds: float) -> None:
-        """Look at it again then, unless it is already to be looked at later."""
+        """Make an object due again after `seconds`, unless it is already set for a later time."""
         self._requeued[uid] = max(self._requeued.get(uid, 0), self._clock.monotonic() + seconds)
 
     def hold(self, uid: str, seconds: float = 0) -> None:
-        """Write nothing to it for so long, and at least until the next `tick`."""
+        """Block writes of an object's status for `seconds`, and at least until the next `tick`."""
         self._held[uid] = self._clock.monotonic() + seconds
 
     def take(self) -> list[str]:
-        """Those that are due and may be written now. The others come back by themselves."""
+        """Remove and return the due UIDs that may be written now. Busy ones become due later."""
         due, self._due = self._due, {}
         self._in_flight.update(dict.fromkeys(due.keys() & self._in_flight.keys(), True))
         return [uid for uid in due if not self.is_busy(uid)]
 
     def is_busy(self, uid: str) -> bool:
+        """Return True if the object has a write in flight, or is on hold."""
         return uid in self._in_flight or uid in self._held
 
     def is_requeued(self, uid: str) -> bool:
+        """Return True if `add_after` has set the object to become due later."""
         return uid in self._requeued
 
     def has_failed(self, uid: str) -> bool:
+        """Return True if the last write of the object's status failed."""
         return self._retries.has_failed(uid)
 
     def began(self, uid: str) -> None:
+        """Record that a write of the object's status is in flight."""
         self._in_flight[uid] = False
 
     def done(self, result: WriteResult) -> None:
+        """Record a write's result. Back off after a failure, or requeue if a check fell due."""
         uid = result.record.uid
         again = self._in_flight.pop(uid, False)
         if result.version is None:
@@ -62,7 +70,7 @@ class WriteQueue:
             self.add([uid])
 
     def tick(self) -> None:
-        """Once a second: those whose pause is over become due."""
+        """Make the objects whose pause is over due again. Call this once a second."""
         self._retries.keep_only(self.is_busy)
         now = self._clock.monotonic()
         for pauses in (self._held, self._requeued):

@@ -1,4 +1,4 @@
-"""How a request stands, from the committed ledger, the clock and what enforcement read back."""
+"""Works out a request's state from the committed ledger, the clock and enforcement's verdicts."""
 
 from dataclasses import replace
 
@@ -82,6 +82,7 @@ def request_state(
 
 
 def _with_verdict(current: RequestState, verdict: Verdict | None) -> RequestState:
+    """Return a Provisioning state with its phase and Enforced condition set by the verdict."""
     if verdict is None or current.phase is not Phase.PROVISIONING:
         return current
     return replace(
@@ -95,6 +96,7 @@ def _with_verdict(current: RequestState, verdict: Verdict | None) -> RequestStat
 def _with_devices(
     current: RequestState, record: CachedObject, running: RunningSlices
 ) -> RequestState:
+    """Return the state with each device's progress and the Exclusive condition added."""
     if current.phase is Phase.COMPLETED or current.decision is None:
         return current
     verdict = running.verdict_on(record.uid)
@@ -109,6 +111,7 @@ def _with_devices(
 
 
 def _with_report(current: RequestState, report: Report | None) -> RequestState:
+    """Return a running slice's state with its SLAMet condition, measurements and boost added."""
     if report is None or current.phase in (Phase.SCHEDULED, Phase.COMPLETED):
         return current
     boost = format_amounts(report.boost)
@@ -116,7 +119,10 @@ def _with_report(current: RequestState, report: Report | None) -> RequestState:
 
 
 def _void(current: RequestState, record: CachedObject) -> RequestState:
-    """Someone else wrote an admission into the status. It cannot be erased, only disowned."""
+    """Return a Rejected state for a status whose admission is not in the ledger.
+
+    Someone else wrote that admission into the status. It cannot be erased, only disowned.
+    """
     return RequestState(
         Phase.REJECTED,
         _UNBACKED,

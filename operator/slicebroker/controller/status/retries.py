@@ -27,6 +27,8 @@ _SUSPECT_SECONDS = 60  # for so long after that, the namespace's writes are expe
 
 @dataclass
 class _Object:
+    """The failed status writes of one object."""
+
     failures: int = 0
     throttled_since: float | None = None
     cause: str = ""
@@ -34,13 +36,18 @@ class _Object:
 
 @dataclass
 class _Namespace:
+    """The state of one namespace whose writes are paused or expected to hang."""
+
     paused_until: float = 0
     suspect_until: float = 0
     is_trying: bool = False
 
 
 class Retries:
-    """`workers` is how many writes that are expected to hang may be under way, in all."""
+    """Tracks failed writes by object and by namespace, and says when to try again.
+
+    `workers` is how many writes that are expected to hang may be under way, in all.
+    """
 
     def __init__(self, workers: int, clock: Callable[[], float]) -> None:
         self._workers = workers
@@ -50,7 +57,10 @@ class Retries:
         self._namespaces: dict[str, _Namespace] = {}
 
     def attempt(self, namespace: str, write: Callable[[], T]) -> T | None:
-        """Return what `write` returns, or None if the namespace has to wait. It raises to fail."""
+        """Call `write` and return its result, or return None if the namespace has to wait.
+
+        `write` reports a failure by raising, and the exception is passed on.
+        """
         began = self._clock()
         with self._lock:
             state = self._namespaces.setdefault(namespace, _Namespace())
@@ -102,10 +112,12 @@ class Retries:
             return max(pause, not_before - now)
 
     def landed(self, uid: str) -> None:
+        """Forget an object's failures, after a write of its status succeeded."""
         with self._lock:
             self._objects.pop(uid, None)
 
     def has_failed(self, uid: str) -> bool:
+        """Return True if the last write of the object's status failed."""
         return uid in self._objects
 
     @property
@@ -119,7 +131,7 @@ class Retries:
             return {uid: o.cause for uid, o in self._objects.items() if o.failures >= _STUCK_AFTER}
 
     def keep_only(self, is_pending: Callable[[str], bool]) -> None:
-        """Forget the objects that have no write pending, and the namespaces that are well."""
+        """Forget the objects with no write pending, and the namespaces that need not wait."""
         with self._lock:
             now = self._clock()
             self._objects = {uid: each for uid, each in self._objects.items() if is_pending(uid)}

@@ -1,4 +1,4 @@
-"""A Substrate's status: use and price per resource, now."""
+"""Builds a Substrate's status, with the current use and price of each resource."""
 
 from slicebroker.admission.answers.explanation import rounded
 from slicebroker.admission.bookings.ledger import Ledger
@@ -17,6 +17,7 @@ _NEED_AN_EDIT = ("SubstrateInvalid", "ChangeRefused", "LedgerUnreadable")
 
 
 def resource_use(ledger: Ledger, slot: int) -> list[ResourceUse]:
+    """Return each resource's capacity, use and price in one slot."""
     slots = Slots(slot, slot + 1)
     prices = policy_of(ledger.substrate).prices(ledger, slots, slot) * ledger.scale
     return [
@@ -41,6 +42,7 @@ def substrate_status(
     now: int,
     measuring: ConditionValue | None = None,
 ) -> Json:
+    """Build a Substrate's status: its conditions, and each resource's current use and price."""
     ready = ConditionValue(True, "Ready", "New requests are decided.")
     if closed:
         ready = ConditionValue(False, closed.reason, str(closed))
@@ -69,6 +71,7 @@ def substrate_status(
 
 
 def _within_capacity(ledger: Ledger, slot: int) -> ConditionValue:
+    """Return the WithinCapacity condition, which is False if this or a later slot is overbooked."""
     room = zip(ledger.names, ledger.room(Slots(slot, _FOREVER)).tolist(), strict=True)
     excess = [f"{name} by {format_quantity(-left)}" for name, left in room if left < 0]
     if not excess:

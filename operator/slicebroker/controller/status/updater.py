@@ -1,4 +1,4 @@
-"""What each status should say. It writes only differences, and skips those that would soon pass."""
+"""Keeps the statuses up to date. It writes only changes, and skips short-lived ones."""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -22,7 +22,7 @@ from slicebroker.controller.status.writer import AsyncWriter, WriteResult
 from slicebroker.controller.watch.cache import Cache, CachedObject
 from slicebroker.kube.client import Json
 
-_FIRST_READ_SECONDS = 10  # how long the last leader's word stands while we read the targets
+_FIRST_READ_SECONDS = 10  # how long the last leader's statuses stand while we read the targets
 _PROGRESS_SECONDS = 2  # the least between two reports of what a slice is still waiting for
 # A tenant with this many undecided requests hears of Active later, by at most these seconds.
 _BACKLOG, _BACKLOG_SECONDS = 20, 30
@@ -31,6 +31,8 @@ _RUNNING = (Phase.ACTIVE, Phase.DEGRADED)
 
 
 class StatusUpdater:
+    """Works out the status of each request, quote and Substrate, and queues those that changed."""
+
     def __init__(
         self,
         caches: Mapping[Kind, Cache],
@@ -50,10 +52,11 @@ class StatusUpdater:
         self._began = clock.monotonic()
 
     def review(self, uids: Iterable[str]) -> None:
-        """These requests or quotes may need another status."""
+        """Mark these requests or quotes, so that the next `publish` checks their status."""
         self._queue.add(uids)
 
     def publish(self, scheduler: Scheduler) -> None:
+        """Work out the statuses that are due, and queue a write for each one that changed."""
         for uid in self._queue.take():
             if (request := self._caches[kinds.REQUEST].records.get(uid)) is not None:
                 self._publish_request(request, scheduler)
@@ -66,6 +69,7 @@ class StatusUpdater:
             self._publish_substrate(self._substrates_due.pop())
 
     def each_second(self) -> None:
+        """Make due the paused objects, all Substrates, and a few statuses of an older release."""
         self._queue.tick()
         self._restating = set(itertools.islice(self._outdated, _RESTATED_A_SECOND))
         for uid in self._restating:
@@ -74,6 +78,7 @@ class StatusUpdater:
         self._substrates_due = set(self._caches[kinds.SUBSTRATE].records)
 
     def on_written(self, result: WriteResult) -> None:
+        """Handle a status write's result. For a request, post its Events and record its lag."""
         self._queue.done(result)
         record, status = result.record, result.status
         if result.version is None or record.kind is not kinds.REQUEST:
@@ -89,11 +94,14 @@ class StatusUpdater:
 
     @property
     def stuck(self) -> set[str]:
-        """The objects whose status writes keep failing."""
+        """Return the UIDs of the objects whose status writes keep failing."""
         return set(self._queue.stuck)
 
     def unwritable(self) -> list[tuple[CachedObject, str]]:
-        """The stuck objects, each with the API server's last answer. Those that have one lead."""
+        """Return the objects whose status writes keep failing, each with its last error.
+
+        Objects with an error from the API server come first.
+        """
         found = [
             (cache.records[uid], cause)
             for uid, cause in self._queue.stuck.items()
@@ -103,6 +111,7 @@ class StatusUpdater:
         return sorted(found, key=lambda each: (not each[1], str(each[0])))
 
     def _publish_substrate(self, uid: str) -> None:
+        """Queue a write of a Substrate's status, if the status changed."""
         record = self._caches[kinds.SUBSTRATE].records.get(uid)
         if record is None or self._queue.is_busy(uid):
             return
@@ -115,6 +124,7 @@ class StatusUpdater:
             self._send(record, substrate_status(record, ledger, closed, now, measuring), False)
 
     def _publish_request(self, record: CachedObject, scheduler: Scheduler) -> None:
+        """Queue a write of a request's status, unless it is unchanged or should be delayed."""
         current = request_state(record, self._ledgers, scheduler)
         if current is None:
             return
@@ -130,12 +140,15 @@ class StatusUpdater:
         if _only_restates(status, stored) and not its_turn:
             self._outdated[record.uid] = None
             return
-        # A boost that gave way is urgent too, or the statuses would add up to more than there is.
+        # A changed boost is urgent too, or the statuses could add up to more than the capacity.
         news = "decision" not in stored or status.get("boost") != stored.get("boost")
         self._send(record, status, urgent=news)
 
     def _can_wait(self, record: CachedObject, phase: Phase, scheduler: Scheduler) -> bool:
-        """Only progress can: meanwhile the status claims less than is so, and never more."""
+        """Return True if this update may be delayed. Only those of a Provisioning slice may.
+
+        The delayed status then claims less than is true, and never more.
+        """
         if record.status_field("phase") != Phase.PROVISIONING:
             return False
         if phase is Phase.PROVISIONING and self._queue.is_requeued(record.uid):
@@ -148,6 +161,7 @@ class StatusUpdater:
         )
 
     def _awaits_first_read(self, record: CachedObject, current: RequestState) -> bool:
+        """Return True if a new leader should keep a running slice's status until it reads back."""
         return (
             current.enforced is not None
             and current.enforced.reason == "NotReadYet"
@@ -156,13 +170,17 @@ class StatusUpdater:
         )
 
     def _send(self, record: CachedObject, status: Json, urgent: bool) -> None:
+        """Hand a status to the writer, unless the object already has that status."""
         if status != record.status:
             self._queue.began(record.uid)
             self._writer.write_status(record, status, urgent)
 
 
 def _only_restates(status: Json, stored: Json) -> bool:
-    """After an upgrade there may be thousands of these, and news must not queue behind them."""
+    """Return True if a status only adds this release's fields to one that an older release wrote.
+
+    After an upgrade there may be thousands of these, and real changes must not queue behind them.
+    """
     return "observedGeneration" not in stored and all(
         status.get(key) == stored.get(key) for key in ("phase", "message")
     )

@@ -29,7 +29,7 @@ _TURN_SECONDS = 0.01  # and this much later for each status of its namespace tha
 
 @dataclass(frozen=True)
 class WriteResult:
-    """How a status write went. `version` is None if it may not have landed."""
+    """The result of a status write. `version` is None if the write may have failed."""
 
     record: CachedObject
     status: Json
@@ -43,7 +43,7 @@ class WriteResult:
 
 @dataclass(frozen=True)
 class _Chore:
-    """An Event or a deletion. Nobody waits for it."""
+    """A low-priority write that nobody waits for: an Event or a deletion."""
 
     namespace: str
     call: Callable[[], object]
@@ -51,6 +51,8 @@ class _Chore:
 
 
 class AsyncWriter:
+    """Sends statuses, Events and deletions to the API server from a pool of worker threads."""
+
     def __init__(
         self,
         cluster: Cluster,
@@ -86,6 +88,7 @@ class AsyncWriter:
         self._put(delay, lambda: self._deliver(record, status))
 
     def announce(self, record: CachedObject, reason: str, message: str, warning: bool) -> None:
+        """Queue a Kubernetes Event about an object."""
         event = Event(reason, message, warning).manifest(record, self._clock.time())
         events = f"/api/v1/namespaces/{record.namespace or 'default'}/events"
 
@@ -95,28 +98,33 @@ class AsyncWriter:
         self._add_chore(record.namespace, post)
 
     def delete(self, record: CachedObject) -> None:
+        """Queue the deletion of an object, on condition that its UID is still the same."""
         options = {"preconditions": {"uid": record.uid}}
         call = partial(self._cluster.call, "DELETE", record.path, options, wait=False)
         self._add_chore(record.namespace, call)
 
     def resume(self) -> None:
-        """Take up the chores that no longer have to wait. Call it about once a second."""
+        """Queue the parked Events and deletions that may now go. Call this about once a second."""
         now = self._clock.monotonic()
         self._turns = {name: min(turn, now + 1) for name, turn in self._turns.items() if turn > now}
         for _ in range(len(self._parked)):
             self._schedule(self._parked.popleft())
 
     def stop(self) -> None:
-        """What is still waiting is dropped: the next leader finds it missing and writes it."""
+        """Stop the workers, and drop the queued writes. The next leader writes what is missing."""
         for _ in self.threads:
             self._put(-float("inf"), None)
 
     def _add_chore(self, namespace: str, call: Callable[[], object]) -> None:
+        """Schedule an Event or a deletion, or drop it if too many writes are waiting."""
         if self._jobs.qsize() + len(self._parked) < _MOST_WAITING:
             self._schedule(_Chore(namespace, call, self._clock.monotonic()))
 
     def _schedule(self, chore: _Chore) -> None:
-        """During a burst of requests, the API server's time goes to their decisions first."""
+        """Queue an Event or a deletion, or park it during a pause or a burst of requests.
+
+        During a burst, the API server's time goes to the decisions first.
+        """
         waited = self._clock.monotonic() - chore.queued_at
         is_paused = self.retries.paused_until(chore.namespace)
         if is_paused or (waited < _CHORE and self._budget.in_a_burst):
@@ -125,6 +133,7 @@ class AsyncWriter:
             self._put(_CHORE, partial(self._run_chore, chore))
 
     def _run_chore(self, chore: _Chore) -> None:
+        """Send an Event or a deletion. Park it if it is throttled, and skip it on other errors."""
         try:
             if self.retries.paused_until(chore.namespace):
                 self._parked.append(chore)
@@ -138,13 +147,16 @@ class AsyncWriter:
                 log.warning("An Event or a clean-up was skipped: %s", error)
 
     def _put(self, delay: float, job: Callable[[], None] | None) -> None:
+        """Queue a job for the workers, ranked as if it had come `delay` seconds later."""
         self._jobs.put((self._clock.monotonic() + delay, next(self._order), job))
 
     def _work(self) -> None:
+        """Run queued jobs on a worker thread, until the writer is stopped."""
         while job := self._jobs.get()[2]:
             job()
 
     def _deliver(self, record: CachedObject, status: Json) -> None:
+        """Patch an object's status, and report the result to the main loop."""
         # The test keeps the status off a new object of the same name.
         patch = [
             {"op": "test", "path": "/metadata/uid", "value": record.uid},
@@ -183,7 +195,10 @@ class AsyncWriter:
         self._report(result)
 
     def _gone(self, record: CachedObject) -> bool:
-        """Asks for a list: a 404 also comes from an API server that is still starting."""
+        """Return True if a list from the API server confirms that the object was deleted.
+
+        A 404 is not enough, since an API server that is still starting also returns one.
+        """
         collection = record.kind.path(namespace=record.namespace)
         try:
             found = self._cluster.items(
@@ -195,8 +210,10 @@ class AsyncWriter:
 
 
 def _answer(error: Failure) -> int:
+    """Return an error's HTTP status, or 0 if it is not an ApiError."""
     return error.status if isinstance(error, ApiError) else 0
 
 
 def _size(value: object) -> int:
+    """Return the length of a value as compact JSON."""
     return len(json.dumps(value, separators=(",", ":")))

@@ -1,4 +1,4 @@
-"""What the operator has seen of one kind of object. It is a cache: nothing is sold from it."""
+"""Caches the watched objects of one kind. Nothing is sold on the strength of this cache."""
 
 import json
 import zlib
@@ -45,12 +45,16 @@ class _Compact:
 
 
 def _unpacked(value: Any) -> Any:
+    """Return a field's value, inflating it first if it is a packed list."""
     return json.loads(zlib.decompress(value)) if isinstance(value, _Packed) else value
 
 
 @dataclass
 class CachedObject:
-    """What the operator needs of one object. To read one field, use `spec_field` or its twin."""
+    """The parts of one Kubernetes object that the operator needs.
+
+    To read a single field, use `spec_field` or `status_field`.
+    """
 
     kind: Kind
     uid: str
@@ -69,6 +73,7 @@ class CachedObject:
 
     @classmethod
     def of(cls, kind: Kind, body: Json) -> "CachedObject":
+        """Build the cached form of an object from its body in the API."""
         metadata = body["metadata"]
         return cls(
             kind,
@@ -106,6 +111,7 @@ class CachedObject:
 
     @property
     def path(self) -> str:
+        """Return the object's path in the API."""
         return self.kind.path(self.name, self.namespace)
 
     def __str__(self) -> str:
@@ -121,6 +127,7 @@ class ListSnapshot:
 
     @classmethod
     def take(cls, cluster: Cluster, kind: Kind) -> "ListSnapshot":
+        """List the metadata of all objects of a kind, and return their versions."""
         versions, version = {}, 0
         for page in cluster.pages(kind.path(), metadata_only=True):
             version = int(page["metadata"]["resourceVersion"])
@@ -130,7 +137,10 @@ class ListSnapshot:
 
 
 class Cache:
-    """Takes news from watches, lists and our own writes, in any order, and keeps the newest."""
+    """The newest known version of each object of one kind.
+
+    Updates may come from watches, lists and our own writes, in any order.
+    """
 
     def __init__(self, kind: Kind) -> None:
         self.kind = kind
@@ -138,13 +148,16 @@ class Cache:
         self._listed_at = 0
 
     def named(self, name: str) -> CachedObject | None:
-        """For a cluster-scoped kind. A deletion may be heard of later than the re-creation."""
+        """Return the newest cluster-scoped object with this name, or None.
+
+        There may be two, since a deletion can be reported after the object was created again.
+        """
         records = list(self.records.values())  # the scheduler's thread asks too
         found = (record for record in records if record.name == name)
         return max(found, key=lambda record: record.version, default=None)
 
     def see(self, record: CachedObject) -> bool:
-        """Whether this was news."""
+        """Store an object if it is newer than the cached version. Return True if stored."""
         known = self.records.get(record.uid)
         # An object that is older than our list, and was not in it, has been deleted.
         if record.version <= (known.version if known else self._listed_at):
@@ -162,7 +175,10 @@ class Cache:
         self.records, self._listed_at = records, version
 
     def vanished(self, snapshot: ListSnapshot) -> list[str]:
-        """Deletions that the watch missed, as it does whenever it has to list anew."""
+        """Return the UIDs of the cached objects that this list shows to be deleted.
+
+        A watch misses deletions whenever it has to list again.
+        """
         return [
             uid
             for uid, record in self.records.items()
@@ -170,5 +186,6 @@ class Cache:
         ]
 
     def lacks(self, uid: str, version: int) -> bool:
+        """Return True if this version of an object is newer than what the cache knows."""
         known = self.records.get(uid)
         return version > (known.version if known else self._listed_at)

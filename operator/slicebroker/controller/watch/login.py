@@ -17,7 +17,10 @@ from slicebroker.tls import accept_as_kubectl_does
 
 
 def connection(cluster: Cluster) -> kopf.AiohttpSession:
-    """Call it in kopf's event loop. kopf calls again after a 401."""
+    """Log in again, and return an HTTP session for kopf that uses our client's credentials.
+
+    Call this in kopf's event loop. kopf calls it again after a 401.
+    """
     settings = cluster.log_in_again().settings
     require_usable_proxy(cluster)
     proxy, proxy_login = split_proxy(settings.proxy) if settings.proxy else (None, {})
@@ -25,6 +28,7 @@ def connection(cluster: Cluster) -> kopf.AiohttpSession:
     async def sign(
         request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
     ) -> aiohttp.ClientResponse:
+        """Add our credentials, TLS server name and proxy login to a request, and send it."""
         request.headers.extend(await asyncio.to_thread(cluster.credentials.headers))
         request.server_hostname = settings.tls_server_name
         if request.is_ssl():
@@ -42,11 +46,13 @@ def connection(cluster: Cluster) -> kopf.AiohttpSession:
 
 
 def require_usable_proxy(cluster: Cluster) -> None:
+    """Raise Failure if the cluster is reached through a SOCKS proxy, which watches cannot use."""
     if (cluster.credentials.settings.proxy or "").startswith("socks"):
         raise Failure("the operator's watches cannot use a SOCKS proxy; give an HTTP proxy")
 
 
 def _tls(settings: Any) -> ssl.SSLContext:
+    """Build the TLS context for the watches from the Kubernetes client's settings."""
     context = ssl.create_default_context(cafile=settings.ssl_ca_cert)
     if settings.ssl_ca_cert:
         accept_as_kubectl_does(context)

@@ -1,4 +1,4 @@
-"""What an object's metadata tells of the tools that made it."""
+"""Reads from an object's metadata which tools made it."""
 
 from collections.abc import Iterator
 
@@ -25,11 +25,12 @@ _REQUEST_FIELDS = field_names(RequestSpec)
 
 
 def is_restored(metadata: Json) -> bool:
+    """Return True if Velero restored the object from a backup."""
     return RESTORED in (metadata.get("labels") or {})
 
 
 def is_reapplied(metadata: Json) -> bool:
-    """Whether it is declared somewhere, so that deleting it would only have it made again."""
+    """Return True if a tool manages the object, and would create it again after a deletion."""
     labels, annotations = metadata.get("labels") or {}, metadata.get("annotations") or {}
     if annotations.get(CLEAN_UP) in ("true", "false"):
         return bool(annotations[CLEAN_UP] == "false")
@@ -41,9 +42,10 @@ def is_reapplied(metadata: Json) -> bool:
 
 
 def unknown_request_fields(metadata: Json) -> tuple[str, ...]:
-    """Those that were written into the spec, whether or not we were shown them.
+    """Return the fields of a request's spec that this release does not know, from managedFields.
 
-    For some seconds after a CRD changes, an open watch still drops the fields that are new in it.
+    The spec may not show them: for some seconds after a CRD changes, an open watch still drops
+    the fields that are new in it.
     """
     entries = metadata.get("managedFields") or ()
     names = {name for e in entries for name in _names(e.get("fieldsV1", {}).get("f:spec", {}))}
@@ -51,6 +53,7 @@ def unknown_request_fields(metadata: Json) -> tuple[str, ...]:
 
 
 def _names(fields: Json) -> Iterator[str]:
+    """Yield the field names in a `fieldsV1` tree of managedFields, at any depth."""
     for key, inner in fields.items():
         if key.startswith("f:"):
             yield key.removeprefix("f:")

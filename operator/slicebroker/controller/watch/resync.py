@@ -28,6 +28,8 @@ SILENT_SECONDS = 90  # above the 70 s after which kopf reconnects a silent watch
 
 
 class Resyncer:
+    """Lists the objects periodically on its own thread, and detects watches that went silent."""
+
     def __init__(
         self,
         cluster: Cluster,
@@ -48,11 +50,11 @@ class Resyncer:
         self.thread = threading.Thread(target=self._run, name="resync", daemon=True)
 
     def hurry(self) -> None:
-        """A deletion may have been missed. Any thread may call it."""
+        """Bring the next full list forward, to find missed deletions. Thread-safe."""
         self._list_at = 0
 
     def check_watches(self, snapshots: Snapshots) -> None:
-        """A watch is silent if a change that we have seen for ourselves stays unreported."""
+        """Set `silent_watches` to the watches that fail to report a change seen in a list."""
         now = self._clock.monotonic()
         for kind in self._caches.keys() & snapshots.keys():
             cache, versions = self._caches[kind], snapshots[kind].versions
@@ -70,6 +72,7 @@ class Resyncer:
         ]
 
     def _run(self) -> None:
+        """List the objects and report their versions forever, backing off after a failure."""
         failures, warnings = 0, LogOnce(log)
         while True:
             try:
@@ -84,6 +87,7 @@ class Resyncer:
             time.sleep(pause)
 
     def _list(self) -> Snapshots:
+        """List the watched kinds if they are due, and the ledgers if this replica leads."""
         snapshots = {}
         if self._clock.monotonic() >= self._list_at:
             self._list_at = self._clock.monotonic() + _LIST_PAUSE

@@ -43,6 +43,8 @@ _SHUTDOWN_SECONDS = 5
 
 
 class Watches:
+    """Runs kopf's watches on their own thread, and passes each event to `on_event`."""
+
     def __init__(
         self,
         cluster: Cluster,
@@ -62,16 +64,20 @@ class Watches:
 
     @property
     def error(self) -> str:
-        """Why changes may be going unheard."""
+        """Return why the watches may be missing changes, or "" if they work."""
         return self._failure or ("a watch keeps being refused" if self._backoffs.failing else "")
 
     def stop(self) -> None:
-        """Wait a little: a thread that is inside OpenSSL when the process ends can crash it."""
+        """Stop the watches, and wait a few seconds for their thread.
+
+        A thread that is inside OpenSSL when the process ends can crash the process.
+        """
         self._stopping.set()
         if self.thread.is_alive():
             self.thread.join(_SHUTDOWN_SECONDS)
 
     def _run(self) -> None:
+        """Run the watches until they are stopped, restarting them with a backoff when they fail."""
         failures = 0
         while not self._stopping.wait(_RESTART_BACKOFF.delay(failures)):
             began, loop = self._clock.monotonic(), asyncio.new_event_loop()
@@ -86,7 +92,7 @@ class Watches:
             failures = 1 if lasted else failures + 1
 
     async def _watch(self) -> None:
-        """Raises unless it was stopped."""
+        """Run kopf's tasks until the watches are stopped. Raises if any task ends before that."""
         insights = Insights()
         tasks = await kopf.spawn_tasks(
             registry=self._registry(),
@@ -104,7 +110,10 @@ class Watches:
                 raise Failure(f"kopf's {task.get_name()} ended")
 
     async def _confirm(self, insights: Insights) -> None:
-        """kopf looks for the kinds once, and is content if a starting API server lists none."""
+        """Raise Failure unless kopf found every watched kind. Otherwise clear the last error.
+
+        kopf looks for the kinds only once, and accepts it if a starting API server lists none.
+        """
         await insights.ready_resources.wait()
         found = {resource.plural for resource in insights.watched_resources}
         if missing := [kind.plural for kind in self._watched if kind.plural not in found]:
@@ -115,6 +124,7 @@ class Watches:
         await asyncio.Event().wait()
 
     def _registry(self) -> kopf.OperatorRegistry:
+        """Build kopf's registry, with a login handler and an event handler for each kind."""
         registry = kopf.OperatorRegistry()
         for kind in self._watched:
             self._forward(registry, kind)
@@ -127,13 +137,18 @@ class Watches:
         return registry
 
     def _forward(self, registry: kopf.OperatorRegistry, kind: Kind) -> None:
+        """Register a kopf handler that passes this kind's watch events to `on_event`."""
+
         @kopf.on.event(kinds.GROUP, kinds.VERSION, kind.plural, id=kind.plural, registry=registry)
         async def forward(event: kopf.RawEvent, **_: Any) -> None:
             self._on_event(kind, event["type"], dict(event["object"]))
 
 
 async def _cancel_the_rest() -> None:
-    """Again and again: a cancelled watch of kopf's may go on to wait for a login."""
+    """Cancel all other tasks of the event loop, repeatedly, until they end or time is up.
+
+    Once is not enough: a cancelled kopf watch may go on to wait for a login.
+    """
     loop = asyncio.get_running_loop()
     deadline = loop.time() + _SHUTDOWN_SECONDS
     while (tasks := asyncio.all_tasks() - {asyncio.current_task()}) and loop.time() < deadline:
@@ -159,7 +174,10 @@ class _Backoffs:
 
 
 class _NoDiffs(kopf.DiffBaseStorage):
-    """kopf's default parses an annotation, so a tenant could hide an object from the watch."""
+    """A diff storage for kopf that stores nothing.
+
+    kopf's default parses an annotation, by which a tenant could hide an object from the watch.
+    """
 
     def build(self, **_: Any) -> kopf.BodyEssence:
         return {}
@@ -168,10 +186,11 @@ class _NoDiffs(kopf.DiffBaseStorage):
         return None
 
     def store(self, **_: Any) -> None:
-        """Nothing is kept."""
+        """Store nothing."""
 
 
 def _settings(backoffs: _Backoffs) -> kopf.OperatorSettings:
+    """Return kopf's settings for only watching: no Events, no stored state, and our timeouts."""
     settings = kopf.OperatorSettings()
     settings.posting.enabled = False
     settings.scanning.disabled = True

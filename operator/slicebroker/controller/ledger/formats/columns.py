@@ -17,12 +17,13 @@ _EXTRAS = frozenset({"steps", "replaces", "replacedBy"})
 
 
 def row_of(r: Reservation) -> list[object]:
+    """Convert a reservation to a row of format 1 or 2."""
     booking = [r.uid, r.namespace, r.name, r.snssai, r.start, r.end, dict(r.amounts)]
     return [*booking, r.terms, r.paid.cost, *filter(None, [extras_of(r)])]
 
 
 def extras_of(reservation: Reservation) -> Json:
-    """Return the tenth column. It is empty for a reservation that format 1 can hold."""
+    """Return a row's tenth column: steps and replacement links. It is empty in format 1."""
     extras = {
         "steps": reservation.steps,
         "replaces": reservation.replaces,
@@ -32,7 +33,7 @@ def extras_of(reservation: Reservation) -> Json:
 
 
 def reservation_of(row: list[Any], version: int) -> Reservation:
-    """Read a row. Raises OutsideSchema if it has more than its format allows."""
+    """Parse a row into a reservation. Raises OutsideSchema at an unknown column or field."""
     if len(row) > _COLUMNS[version]:
         raise OutsideSchema(f"a reservation has {len(row)} columns")
     uid, namespace, name, snssai, start, end, amounts, terms, cost, *more = row
@@ -57,4 +58,5 @@ def reservation_of(row: list[Any], version: int) -> Reservation:
 
 
 def amounts_in(stored: Json) -> dict[str, int]:
+    """Parse the stored amounts of a row into integers by resource name."""
     return {resource: int(amount) for resource, amount in stored.items()}

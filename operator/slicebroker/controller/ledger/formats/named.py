@@ -25,6 +25,7 @@ _FIELDS = frozenset(
 
 
 def row_of(reservation: Reservation) -> Json:
+    """Convert a reservation to a row of format 3."""
     return {
         "uid": reservation.uid,
         "namespace": reservation.namespace,
@@ -35,14 +36,14 @@ def row_of(reservation: Reservation) -> Json:
         "amounts": dict(reservation.amounts),
         "terms": reservation.terms,
         "cost": reservation.paid.cost,
-        # Only a booking from an older format whose request is yet to be restored lacks this.
+        # Only a reservation from an older format whose request is yet to be restored lacks this.
         **({} if reservation.paid_is_unknown else {"paid": reservation.paid.amount}),
         **extras_of(reservation),
     }
 
 
 def reservation_of(row: Json) -> Reservation:
-    """Read a row. Raises OutsideSchema if it has a field of a newer release."""
+    """Parse a row into a reservation. Raises OutsideSchema at a field of a newer release."""
     if unknown := row.keys() - _FIELDS:
         raise OutsideSchema(f"a reservation has {min(unknown)}")
     return Reservation(
@@ -63,7 +64,7 @@ def reservation_of(row: Json) -> Reservation:
 
 
 def pages_in(sections: dict[str, str]) -> list[str]:
-    """Return the packed pages of bookings. Raises OutsideSchema at a section of a newer release."""
+    """Return the packed pages of reservations. Raises OutsideSchema at an unknown section."""
     for name in sorted(sections):
         if not name.startswith(BOOKINGS) and name not in RECORDS.values():
             raise OutsideSchema(f"it has a section {name}")

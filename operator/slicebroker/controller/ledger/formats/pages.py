@@ -12,7 +12,10 @@ _PAGES = 32
 
 
 class PagePacker:
-    """Packs in format 3 if `with_names`, and else in the older format that can hold the rows."""
+    """Packs reservations into pages, and repacks only the pages that changed.
+
+    It uses format 3 if `with_names`, and otherwise the oldest format that can hold the rows.
+    """
 
     def __init__(self, with_names: bool) -> None:
         self.with_names = with_names
@@ -21,7 +24,7 @@ class PagePacker:
         self._packed: dict[str, str] = {}
 
     def pack(self, reservations: Mapping[str, Reservation]) -> tuple[int, dict[str, str]]:
-        """Return the format's version, and the packed pages by their names in `spec.pages`.
+        """Pack the reservations. Return the format version, and the pages for `spec.pages`.
 
         `reservations` must not change afterwards, since the next call is compared with it.
         """

@@ -18,11 +18,11 @@ from slicebroker.kube.client import Json
 
 @dataclass
 class Contents:
-    """What the spec of a SliceLedger says, apart from the records: see `records_of`."""
+    """The parsed spec of a SliceLedger, without the records that `records_of` returns."""
 
     substrate: SubstrateSpec | None = None  # as far as this release can read it
     reservations: list[Reservation] = field(default_factory=list)
-    # By request UID, the fields that its status may still lack: the `decision` and the booking,
+    # By request UID, the fields that its status may still lack: the `decision` and the reservation,
     # or `replacedBy` and `replacedAt`.
     undelivered: dict[str, Json] = field(default_factory=dict)
     policy_state: bytes = b""
@@ -32,7 +32,7 @@ class Contents:
     packed_substrate: str = ""
 
     def is_as_written(self, uid: str, generation: int) -> bool:
-        """Return True if an operator made the last write to the object of this generation."""
+        """Return True if the ledger was not edited or restored since an operator wrote it."""
         return (self.written_as, self.written_generation) == (uid, generation)
 
 
@@ -45,7 +45,7 @@ def records_of(spec: Json | None, annotations: Mapping[str, str]) -> dict[str, s
 
 
 def read(name: str, stored: Json) -> Contents:
-    """Open the spec of the SliceLedger `name`. Raises Failure if it is damaged or newer."""
+    """Parse the spec of the SliceLedger `name`. Raises Failure if it is damaged or too new."""
     version = stored.get("formatVersion")
     if version not in (LEDGER_FORMAT, EXTENDED_FORMAT, NAMED_FORMAT):
         raise Failure(
@@ -77,6 +77,7 @@ def read(name: str, stored: Json) -> Contents:
 
 
 def _reservations(spec: LedgerSpec) -> list[Reservation]:
+    """Unpack a ledger's reservations. Raises ValueError if their count or format is wrong."""
     version = spec.format_version
     if version == NAMED_FORMAT:
         rows = (row for page in named.pages_in(spec.pages) for row in unpack(page))

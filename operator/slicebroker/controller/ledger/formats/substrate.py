@@ -1,7 +1,7 @@
-"""The Substrate as a ledger stores it, in every format.
+"""Packs and unpacks the Substrate's spec that a ledger of any format stores.
 
-It may be two deflate streams, one after the other. Release 0.1 reads only the first, and would take
-a field that it does not know for damage. So only the second has the newer fields.
+The packed spec may be two deflate streams, one after the other. Release 0.1 reads only the first,
+and would treat an unknown field as damage. So only the second stream has the newer fields.
 """
 
 import base64
@@ -34,13 +34,13 @@ _NEWER_FIELDS: Json = {
 
 
 def pack_substrate(spec: SubstrateSpec) -> str:
-    """Pack the fields that every release knows, and then the whole spec if it has more."""
+    """Pack a Substrate's spec: the fields that every release knows, then all if there are more."""
     options: Json = {"mode": "json", "exclude_none": True, "exclude_defaults": True}
     whole, known = spec.model_dump(**options), spec.model_dump(**options, exclude=_NEWER_FIELDS)
     for resource, stored in zip(spec.resources, known["resources"], strict=True):
         if resource.is_uplink:  # without its direction, it would be enforced on the downlink
             del stored["enforcement"]
-    if spec.cell and len(spec.resources) < MAX_RESOURCES:  # bookings hold it, so it has to exist
+    if spec.cell and len(spec.resources) < MAX_RESOURCES:  # reservations hold it, so it must exist
         amounts = dict.fromkeys(("capacity", "maxPerSlice", "step"), whole["cell"]["capacity"])
         known["resources"].append({"name": CELL, **amounts})
     parts = [known] if known == whole else [known, whole]
@@ -48,7 +48,7 @@ def pack_substrate(spec: SubstrateSpec) -> str:
 
 
 def unpack_substrate(packed: str) -> SubstrateSpec | None:
-    """Return the stored spec, or None if it is not valid here because another release wrote it."""
+    """Unpack a Substrate's spec. Return None if another release wrote it and it is invalid here."""
     manifest, first = dict(unpack(packed)), zlib.decompressobj()
     first.decompress(base64.b64decode(packed))
     if first.unused_data:
