@@ -599,8 +599,8 @@ spec:
                   pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                   x-kubernetes-int-or-string: true
                 type: object
-                description: What is lent on top of the allocation, as read back. It can be taken back
-                  at any time.
+                description: The boost on top of the allocation, as read back. It can be taken back at
+                  any time.
               boostChangedAt:
                 format: date-time
                 maxLength: 40
