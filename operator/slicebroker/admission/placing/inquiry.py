@@ -44,7 +44,7 @@ class Inquiry:
         return self.ledger.room(slots, self._namespace)
 
     def prices(self, slots: Slots) -> Floats:
-        """Return the tenant's price for a thousandth of each resource, summed over the slots."""
+        """Return the tenant's price per thousandth of a core or bit/s, summed over the slots."""
         return self.policy.prices_for(self._namespace, self.ledger, slots, self.now_slot)
 
     def prices_within(

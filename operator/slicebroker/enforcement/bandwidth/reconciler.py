@@ -148,6 +148,7 @@ class BandwidthReconciler:
         self._shaper = SHAPERS[target.method](clients)
 
     def _reconcile(self) -> Result:
+        """Read the switch, and correct the flows and rates that differ. Return when to run next."""
         desired, before = self.desired, (self.touched, self._failed, self._cleared)
         if desired.target != self._target:
             self._onos.close()

@@ -111,6 +111,7 @@ class CoreReconciler:
         self._disconnect()
 
     def _reconcile(self) -> Result:
+        """Subscribe, unsubscribe and deregister the SIMs that differ. Return when to run next."""
         desired = self.desired
         database = self._connect(desired.core)
 

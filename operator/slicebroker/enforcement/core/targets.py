@@ -56,6 +56,7 @@ class CoreTarget:
         self._core = self._core or recorded.core
 
     def reconcile(self) -> bool:
+        """Hand the plan to the core's own loop. Return True once nothing of ours is left there."""
         plan, context = self._plan, self._context
         self._core = plan.core or self._core
         if self._core is None:
