@@ -15,7 +15,8 @@ from slicebroker.allocation import work
 from slicebroker.model.contract import Demand, Floats, Sla, SliceModel
 
 Amounts = NDArray[np.int64]
-_UNITS_A_CALL, _UNITS_A_CURVE, _UNITS_A_POINT = 150, 30, 0.1
+_UNITS_A_CALL, _UNITS_A_CURVE, _UNITS_A_POINT = 400, 70, 0.2
+_UNITS_A_SAMPLED_POINT = 12  # a model that is not monotone, such as @plain, draws samples for each
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Problem:
         `times` is how much dearer the question is than `keeps`.
         """
         curves = len(self.demand.users) * len(self.sla.thresholds) * len(self.axes)
-        work.spend(times * (_UNITS_A_CALL + curves * (_UNITS_A_CURVE + _UNITS_A_POINT * points)))
+        a_point = _UNITS_A_POINT if self.model.monotone else _UNITS_A_SAMPLED_POINT
+        work.spend(times * (_UNITS_A_CALL + curves * (_UNITS_A_CURVE + a_point * points)))
 
 
 @dataclass(frozen=True)

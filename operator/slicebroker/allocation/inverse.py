@@ -18,7 +18,7 @@ from slicebroker.model.contract import Floats, Metric, Sla
 _DIGITS = 3
 _CANDIDATES = 128  # per pass
 _PASSES = 6
-_PROMISE_COSTS = 3  # times the work of checking a threshold
+_PROMISE_COSTS = 1.5  # times the work of checking a threshold
 _CAUTION = 1 - 1e-9  # keeps rounding in a sum of prices from carrying a cost over the budget
 _TINY = 1e-6  # stands in for a threshold of 0 in a ratio
 # Thresholds that each hold alone may fail together, and an inexact solver may miss the allocation

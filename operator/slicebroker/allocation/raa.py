@@ -29,7 +29,7 @@ _PRIMAL_RATE, _QOS_RATE, _ROOM_RATE = 0.03, 0.03, 10.0  # η₁, η₂ and η₃
 _DECAY = 0.75  # of η₁ and η₂, per outer round
 _SHARPNESS = 40.0  # ρ
 _FIRST_MULTIPLIER = 0.05
-_GRADIENT_COSTS = 10  # times the work of a strict check
+_GRADIENT_COSTS = 2  # times the work of a strict check
 _PRICE_RATIOS, _STARTS = 12, 3  # for a frontier
 
 

@@ -62,11 +62,7 @@ class Reusable(Generic[T]):
         unpaid = meter if meter and self._key not in meter.paid_for else None
         if self._result is None:
             with limited_to(unpaid.limit - unpaid.used if unpaid else math.inf) as own:
-                try:
-                    self._result = self._compute(), own.used
-                except TooMuchWork:
-                    spend(math.inf)
-                    raise
+                self._result = self._compute(), own.used
         if unpaid:
             unpaid.paid_for.add(self._key)
             spend(self._result[1])

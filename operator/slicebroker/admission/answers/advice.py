@@ -20,7 +20,7 @@ from slicebroker.api.request import MAX_VALUE, SlaSpec
 from slicebroker.api.request_status import Advice, Reason, Shortfall
 from slicebroker.api.times import format_time
 
-_SHARE_OF_THE_WORK = 0.6  # the advice's work limit, as a share of the decision's
+_SHARE_OF_THE_WORK = 0.4  # the advice's work limit, as a share of the decision's
 
 
 def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advice | None:

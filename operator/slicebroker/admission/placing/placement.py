@@ -17,7 +17,7 @@ from slicebroker.allocation.contract import Choice
 from slicebroker.api.substrate import Endpoint
 
 # The work of pricing one step: see `allocation.work`. It grows with the ledger's runs of equal use.
-_UNITS_A_STEP, _UNITS_A_RUN = 150, 0.02
+_UNITS_A_STEP, _UNITS_A_RUN = 100, 0.3
 
 
 class SizedStep(NamedTuple):

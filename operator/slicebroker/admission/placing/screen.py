@@ -25,10 +25,10 @@ from slicebroker.model.contract import Floats
 
 _CELLS = 250_000  # candidates times allocations that are compared together
 # The work that screening counts: see `allocation.work`.
-_UNITS_A_STEP = 10  # of a first candidate
-_UNITS_A_RUN, _UNITS_A_RUN_AND_SHIFT = 25, 0.06
-_UNITS_A_CALL, _UNITS_A_WINDOW, _UNITS_A_LEDGER_RUN = 150, 0.4, 0.15
-_UNITS_A_CELL = 0.006
+_UNITS_A_STEP = 5  # of a first candidate
+_UNITS_A_RUN, _UNITS_A_RUN_AND_SHIFT = 8, 0.025
+_UNITS_A_CALL, _UNITS_A_WINDOW, _UNITS_A_LEDGER_RUN = 200, 0.1, 0.15
+_UNITS_A_CHOICE, _UNITS_A_CELL = 0.2, 0.01
 
 
 class _Run(NamedTuple):
@@ -124,6 +124,7 @@ class Screen:
 
         A window in which even the least of each resource is above `budget` also gets NaN.
         """
+        work.spend(_UNITS_A_CHOICE * len(windows.firsts))
         placement, points = self._placement, sizing.minimal
         prices, least = placement.inquiry.prices_by_start(windows), points.min(axis=0)
         amounts = np.full(prices.shape, np.nan)

@@ -18,11 +18,13 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.placing.inquiry import Price
 from slicebroker.admission.placing.placement import Placement
 from slicebroker.admission.placing.screen import Screen
+from slicebroker.allocation import work
 from slicebroker.allocation.contract import Amounts
 from slicebroker.model.contract import Floats
 
 _FIRST_BLOCK, _LARGEST_BLOCK = 2048, 16_384  # shifts that are screened together
 _LARGEST_BLOCK_OF_STEPS = 200_000  # shifts times steps, which bounds the memory
+_UNITS_AN_EDGE, _UNITS_A_CHANGE = 10, 0.2  # of work: see `allocation.work`
 _ROUNDING = 1 + 1e-9  # the screen adds up in another order than the decision
 
 
@@ -95,6 +97,7 @@ def _past_a_steady_stretch(screen: Screen, ledger: Ledger, shifts: range, budget
     # The last shift may hold only some of the first candidates.
     first, last, edges = shifts[0], shifts[-2], screen.edges
     changes = ledger.changes(min(edges) + first - 3)
+    work.spend(_UNITS_AN_EDGE * len(edges) + _UNITS_A_CHANGE * len(changes))
     for edge in edges:
         if (index := changes.searchsorted(edge + first - 2)) < len(changes):
             last = min(last, int(changes[index]) - edge - 1)

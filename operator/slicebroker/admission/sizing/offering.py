@@ -24,7 +24,7 @@ SLA_FIELDS = {
 }
 
 # The most work that one decision may do, in the units of `allocation.work`.
-_WORK_LIMIT, _WORK_LIMIT_OF_RAA = 500_000, 5_000_000
+_WORK_LIMIT, _WORK_LIMIT_OF_RAA = 500_000, 8_000_000
 
 
 class Offering:
@@ -39,7 +39,9 @@ class Offering:
         self.spec = spec
         self.model = model
         self.allocator = allocator
-        self.work_limit = _WORK_LIMIT_OF_RAA if isinstance(allocator, RaaAllocator) else _WORK_LIMIT
+        # The default allocator falls back on RAA for a model that is not monotone.
+        uses_raa = isinstance(allocator, RaaAllocator) or not model.monotone
+        self.work_limit = _WORK_LIMIT_OF_RAA if uses_raa else _WORK_LIMIT
         resources = {resource.name: resource for resource in substrate.resources}
         names = list(resources)
         sized = [spec.inputs.get(i.name, i.name) for i in model.inputs]
