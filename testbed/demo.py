@@ -74,6 +74,7 @@ def demo(keep: bool, detach: Callable[[], None], method: str = "default") -> Non
         try:
             site.install()
             deciders = "ALLOCATOR:.spec.allocator,PRICES:.spec.pricing.policy"
+            deciders += ",CHARGES THE:.spec.pricing.charge,COST OVER PRICE:.spec.pricing.sigma"
             listing = ("get", "substrate", site.name, "-o", f"custom-columns={deciders}")
             Storyteller().step("The method that decides")
             Storyteller().command(listing, site.admin.kubectl(*listing))
@@ -90,6 +91,8 @@ def demo(keep: bool, detach: Callable[[], None], method: str = "default") -> Non
                 "It is still running; `make demo-stop` ends it. To use it:\n"
                 f"  export KUBECONFIG={stack.plane.kubeconfig}\n"
                 f"  export PATH={binary('kubectl').parent}:{Path(sys.executable).parent}:$PATH\n"
+                f"  kubectl get slices -n {site.tenant}\n"
+                "  slicebroker doctor -n slicebroker\n"
                 f"Metrics: http://127.0.0.1:{operator.port}/metrics\n"
                 f"Mock ONOS: {site.onos.url} (login {site.onos.username}:{site.onos.password})\n"
                 f"Logs: {folder}"

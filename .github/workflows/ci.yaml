@@ -97,7 +97,7 @@ jobs:
         run: |
           sudo add-apt-repository -y ppa:open5gs/latest
           sudo apt-get install -y --no-install-recommends open5gs-{nrf,ausf,udm,udr,pcf,bsf,nssf,amf,smf,upf} \
-            ethtool iperf3 libsctp1 openvswitch-switch prometheus tcpdump
+            ethtool iperf3 iputils-ping libsctp1 openvswitch-switch prometheus tcpdump
           sudo systemctl stop 'open5gs-*'
       - name: Take UERANSIM's two programs out of a published image
         run: |

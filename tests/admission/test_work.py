@@ -44,6 +44,7 @@ def test_a_window_that_is_too_much_to_search_is_refused_with_what_to_simplify(sl
     for said in (market.quote(asked), market.admit(asked)):
         assert said.reason == "TooComplex" and not said.admitted
         assert "spec.latestStartTime" in said.message and "narrow the window" in said.message
+        assert "it takes an offer of" in said.message
     assert market.admit(request(1e9, 5, 47 * 60, **fields)).admitted  # its first start works
 
 

@@ -116,7 +116,7 @@ def run_batch(self):
     while True:
         torch.ones(200, 200, requires_grad=True).matrix_exp().sum().backward()
 
-Scheduler.run_batch = run_batch
+Scheduler.run_batch, Scheduler.has_work = run_batch, True
 main()
 """
 

@@ -49,7 +49,9 @@ def slice_rows(seed=0, seconds=60, cores=(0.5, 1, 2, 3, 4), rates=(5, 10, 20, 30
             qos = throughput(count, cpu, mbps) * np.exp(SPREAD * random.normal())
             rows.append(
                 {
-                    "time": str(np.datetime64("2027-01-10T18:00:00") + len(rows)).replace("T", " "),
+                    "time": str(
+                        np.datetime64("2027-01-10T18:00:00") + np.timedelta64(len(rows), "s")
+                    ).replace("T", " "),
                     "cpu": round(1000 * cpu),
                     "bw": mbps,
                     "n_users": count,

@@ -17,6 +17,7 @@ from slicebroker.admission.placing.inquiry import Price
 from slicebroker.admission.placing.period import asked_start, period_fault
 from slicebroker.admission.placing.placement import Placement, SizedStep
 from slicebroker.admission.placing.starts import cheapest_start, earliest_start
+from slicebroker.admission.pricing.offers import quoted
 from slicebroker.admission.pricing.policy import Bid
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.admission.sizing.offering import Offering, Request, Sizing
@@ -25,6 +26,7 @@ from slicebroker.allocation.contract import Amounts
 from slicebroker.api.request import RequestSpec
 from slicebroker.api.request_status import Reason
 from slicebroker.api.substrate import Endpoint
+from slicebroker.api.times import format_duration
 from slicebroker.compat.importer import serve_old_names
 
 
@@ -86,7 +88,7 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
         try:
             return _decide_in_window(placement, outcome)
         except work.TooMuchWork:
-            return Outcome(Reason.TOO_COMPLEX, _too_much_to_search(spec))
+            return Outcome(Reason.TOO_COMPLEX, _too_much_to_search(ledger, spec, outcome))
 
 
 def learned_from(ledger: Ledger, outcome: Outcome) -> object:
@@ -133,12 +135,16 @@ def _too_much_to_size(spec: RequestSpec, distinct_steps: int) -> str:
     )
 
 
-def _too_much_to_search(spec: RequestSpec) -> str:
-    """Return the refusal message for a request whose search for a start exceeds the work limit."""
-    remedy = ", or use fewer steps whose lengths are whole slots" if spec.profile else ""
+def _too_much_to_search(ledger: Ledger, spec: RequestSpec, first: Outcome) -> str:
+    """Return why a window of starts was not searched. `first` is the outcome at its first start."""
+    why = first.reason.value
+    if first.price is not None:
+        why = f"it takes an offer of {quoted(first.price.least_offer):g}"
+    slot = format_duration(ledger.substrate.slot_duration)
+    steps = f", or use fewer steps, in multiples of the slot of {slot}" if spec.profile else ""
     return (
-        "spec.latestStartTime: the first start does not work, and trying the later ones is too "
-        f"much work for one request; narrow the window{remedy}"
+        f"spec.latestStartTime: the first start does not work ({why}), and trying the later ones "
+        f"is too much work for one request; narrow the window{steps}, or leave it out to get advice"
     )
 
 

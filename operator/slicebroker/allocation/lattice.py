@@ -63,7 +63,7 @@ class Lattice:
         low, high = low.copy(), high.copy()
         while len(paths := np.flatnonzero(low < high)):
             widths = high[paths] - low[paths]
-            probes = int(min(max(_PROBES // len(paths), 1), widths.max()))
+            probes = min(max(_PROBES // len(paths), 1), int(widths.max()))
             shares = np.arange(1, probes + 1) / (probes + 1)
             offsets = np.minimum((widths[:, None] * shares).astype(np.int64), widths[:, None] - 1)
             positions = low[paths, None] + offsets

@@ -301,12 +301,12 @@ class CoreReconciler:
             note = "" if confirmed else f"the core has not confirmed that it serves {view.snssai}"
             return Verdict(State.ENFORCED, "Enforced", note)
         waited = view.now - memory.waiting_since.setdefault(members, view.now)
+        cause = fault or (amf.error if amf and view.to_deregister else None)
+        text = f"{waiting.text}: {cause.text}" if cause else waiting.text
         if waited <= self._context.deadlines.core:
-            return waiting.verdict(State.PENDING)
-        if cause := fault or (amf.error if amf and view.to_deregister else None):
-            return TargetError(cause.reason, f"{waiting.text}: {cause.text}").verdict(
-                State.DEGRADED
-            )
+            return TargetError(waiting.reason, text).verdict(State.PENDING)
+        if cause:
+            return TargetError(cause.reason, text).verdict(State.DEGRADED)
         if view.to_deregister & view.deregistered_at.keys():
             remedy = "; deregistering did not end it, so an administrator has to restart the SMF"
             return waiting.verdict(State.DEGRADED, remedy)

@@ -66,7 +66,7 @@ class Observations:
         first_rows = np.unique(run, return_index=True)[1]
         group = np.unique(self.setting[first_rows], return_inverse=True)[1][run]
         if group.any():
-            count = min(group.max() + 1, _MOST_FOLDS)
+            count = min(int(group.max()) + 1, _MOST_FOLDS)
             return "whole settings", [group % count == fold for fold in range(count)]
         early = np.arange(len(self)) < len(self) // 2
         return "each half of the time", [early, ~early]
