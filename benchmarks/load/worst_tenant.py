@@ -19,7 +19,7 @@ from testbed.servers.processes import wait_for
 
 _NAMESPACE = "worst"
 _LARGEST, _COSTLY, _CHAIN = 300, 100, 20  # requests
-_PROBES, _A_SECOND = 120, 2
+_PROBES, _A_SECOND = 80, 2
 _PATIENCE = 300  # seconds, for its own requests to be decided once the neighbour has stopped
 _AHEAD, _STAY = 3, 5  # seconds, of the neighbour's short bookings
 
@@ -126,26 +126,31 @@ def beside_the_worst_tenant(bench: Bench) -> Iterator[Row]:
         worst = _WorstTenant(driver.site)
         chain = worst.book_a_chain()
 
-        def one_after_another() -> None:
+        def keep_the_operator_busy() -> None:
             worst.ask_what_is_costly()
             worst.delete(chain)
-            worst.store_the_largest()
 
-        abuse = [pool.submit(one_after_another), pool.submit(worst.replace_without_end)]
+        replacing = pool.submit(worst.replace_without_end)
         try:
-            beside, lag = _probe(driver)
+            for title, abuse, target in (
+                ("beside the worst tenant", keep_the_operator_busy, "at most 3"),
+                # Checking such a request takes the API server most of these two cores.
+                ("  and while it also floods the API server", worst.store_the_largest, ""),
+            ):
+                running = pool.submit(abuse)
+                beside, lag = _probe(driver)
+                running.result()
+                own, other = (milliseconds(batch, 50) for batch in (beside, alone))
+                measured = f"{own:.0f} ms against {other:.0f} ms alone: {own / other:.1f} times"
+                yield f"{title}: median wait", measured, target
+                yield "    longest wait", f"{milliseconds(beside, 100):.0f} ms", ""
+                yield "    latest start or end", f"{lag:.1f} s", "2 s"
         finally:
             worst.stop.set()
-        for each in abuse:
-            each.result()
-        own, other = (milliseconds(batch, 50) for batch in (beside, alone))
-        measured = f"{own:.0f} ms against {other:.0f} ms alone: {own / other:.1f} times"
-        yield "beside the worst tenant: median wait", measured, "at most 3"
-        yield "  longest wait", f"{milliseconds(beside, 100):.0f} ms", ""
-        yield "  latest start or end", f"{lag:.1f} s", "2 s"
+        replacing.result()
         deadline = time.monotonic() + _PATIENCE
         while worst.outcomes()["waiting"] and time.monotonic() < deadline:
-            time.sleep(20)
+            time.sleep(30)
         outcomes = ", ".join(
             f"{count} {reason}" for reason, count in worst.outcomes().most_common()
         )

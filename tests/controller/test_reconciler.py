@@ -228,3 +228,6 @@ def test_heavy_namespaces_rest_after_a_long_decision_only_while_they_have_compan
     assert queue.is_due and serve(0.001) == "neighbour" and not queue.is_due
     now[0] = 3.2
     assert queue.is_due
+    queue.charge(queue.pop().namespace, 0.5, elapsed=2)  # a busy machine: 4 times 2 s of rest
+    for now[0], due in ((11, False), (11.2, True)):
+        assert queue.is_due is due

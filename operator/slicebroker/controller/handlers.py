@@ -6,6 +6,7 @@ import gc
 import logging
 import os
 import signal
+import sys
 import threading
 
 from slicebroker.api import kinds
@@ -40,6 +41,8 @@ def run(cluster: Cluster, settings: Settings, listen: tuple[str, int] | None) ->
         # Full collections walk every cached object; at the default rate they slow each decision.
         gc.freeze()
         gc.set_threshold(20_000, 20, 50)
+        # A thread that returns from a socket waits this long for one that computes. Default: 5 ms.
+        sys.setswitchinterval(0.001)
         stop = StopSignal()
         manager.start()
         stack.callback(watches.stop)

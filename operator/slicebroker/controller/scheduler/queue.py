@@ -73,8 +73,11 @@ class FairQueue:
             del self._lines[namespace]
         return self._records.pop(uid)
 
-    def charge(self, namespace: str, seconds: float) -> None:
-        """Add the time that one of the namespace's requests took to its debt."""
+    def charge(self, namespace: str, seconds: float, elapsed: float = 0) -> None:
+        """Add the CPU time that one of the namespace's requests took to its debt.
+
+        On a busy machine more time has `elapsed` than that, and the others had to wait for all of it.
+        """
         if seconds <= _ORDINARY:
             return
         now = self._clock()
@@ -83,7 +86,7 @@ class FairQueue:
         self._clear_at[namespace] = self._clear_at.get(namespace, now) + owed
         lately = (name for name, at in self._served_at.items() if at > now - _COMPANY_SECONDS)
         if seconds > _LONG and self._is_heavy(namespace) and not all(map(self._is_heavy, lately)):
-            self._rest_until = now + _REST * seconds
+            self._rest_until = now + _REST * max(seconds, elapsed)
 
     def _debt(self, namespace: str, now: float) -> float:
         """Return the seconds of decision time that a namespace has not yet been forgiven."""

@@ -117,9 +117,10 @@ class Scheduler:
             queued = self.queue.pop()
             record = self._caches[queued.kind].records.get(queued.uid)
             if record is not None and self._is_undecided(record):
-                began = time.thread_time()
+                cpu_before, began = time.thread_time(), self._clock.monotonic()
                 self._schedule(record)
-                self.queue.charge(record.namespace, time.thread_time() - began + _STATUS_SECONDS)
+                cpu = time.thread_time() - cpu_before + _STATUS_SECONDS
+                self.queue.charge(record.namespace, cpu, self._clock.monotonic() - began)
                 done.append(record)
         return done
 
