@@ -100,6 +100,12 @@ spec:
                   type: string
                 maxItems: 256
                 type: array
+              priceFactor:
+                maximum: 1000
+                minimum: 0
+                type: number
+                description: Under Tariff, slices of this class cost this many times the Substrate's rates.
+                  Default 1.
             required:
             - substrate
             - model

@@ -41,8 +41,7 @@ spec:
           metadata:
             type: object
           spec:
-            description: 'The SLA, the period and the offer. It cannot be changed: apply one that replaces
-              it.'
+            description: '`value` may be left out.'
             properties:
               sliceClass:
                 description: The name of a SliceClass.
@@ -50,8 +49,7 @@ spec:
                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                 type: string
               value:
-                description: The offer for the whole period. Where the Substrate charges the price, the
-                  most to pay.
+                description: The offer. Without it, the answer is the price.
                 exclusiveMinimum: true
                 maximum: 1000000000000000.0
                 type: number
@@ -86,6 +84,11 @@ spec:
                 type: string
                 description: A running or booked slice of this namespace. It ends when this one takes
                   its endpoint.
+              move:
+                type: boolean
+                description: 'If the replaced slice has not begun: whether it is given up whole, or runs
+                  until this one starts. By default it is given up, unless this one starts exactly at
+                  its end.'
               snssai:
                 maxLength: 12
                 type: string
@@ -140,17 +143,25 @@ spec:
                   description: The users from some time after the start, until the next step or the end.
                   properties:
                     after:
-                      description: How long after the start it begins, such as 40m.
+                      description: How long after the start it begins, such as 40m. Give this or at.
                       maxLength: 60
                       type: string
                       x-kubernetes-validations:
-                      - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
-                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                      - message: must be a duration such as 0s or 1h30m
+                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$')
+                    at:
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                      description: When it begins, if the request has a startTime and no latestStartTime.
                     users:
-                      minimum: 1
+                      minimum: 0
                       maximum: 100000
                       type: integer
-                      description: The number of users. Give this or userDistribution.
+                      description: The number of users, or 0 for a pause. Give this or userDistribution.
                     userDistribution:
                       items:
                         description: One number of users and how likely it is.
@@ -175,16 +186,17 @@ spec:
                       - users
                       x-kubernetes-list-type: map
                       description: Numbers of users with weights that sum to 1.
-                  required:
-                  - after
                   type: object
                   x-kubernetes-validations:
                   - message: give either users or userDistribution
                     rule: has(self.users) != has(self.userDistribution)
+                  - message: give either after or at
+                    rule: has(self.after) != has(self.at)
                 maxItems: 96
                 minItems: 1
                 type: array
-                description: Later changes of the users, in order. Each step gets its own allocation.
+                description: Changes of the users. Each step gets its own allocation. One at the start
+                  may take the place of users or userDistribution.
               sla:
                 description: The quality that each user must get.
                 properties:
@@ -235,7 +247,6 @@ spec:
                     || has(self.maxJitterMs) || has(self.minUplinkMbps)
             required:
             - sliceClass
-            - value
             - duration
             - sla
             type: object
@@ -243,7 +254,7 @@ spec:
             - message: 'the spec is immutable: delete this object and apply a new one'
               rule: self == oldSelf
             - message: give either users or userDistribution
-              rule: has(self.users) != has(self.userDistribution)
+              rule: 'has(self.users) ? !has(self.userDistribution) : has(self.userDistribution) || has(self.profile)'
             - message: the weights in userDistribution must sum to 1
               rule: '!has(self.userDistribution) || [self.userDistribution].all(d, [(size(d) > 0 ? d[0].weight
                 : 0.0) + (size(d) > 1 ? d[1].weight : 0.0) + (size(d) > 2 ? d[2].weight : 0.0) + (size(d)
@@ -280,6 +291,60 @@ spec:
               credit:
                 type: number
                 description: What would be taken off a replacement's charge.
+              refund:
+                type: number
+                description: What would be paid back for replacing a refundable booking by a cheaper one.
+              price:
+                type: number
+                description: What the resources cost, before any credit. The breakdown adds up to it.
+              breakdown:
+                items:
+                  description: 'What one resource costs: amount / per × hours × rate × surge.'
+                  properties:
+                    resource:
+                      description: Its name.
+                      type: string
+                    amount:
+                      description: The amount that is reserved. With a profile, the most.
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    hours:
+                      description: For how long. With a profile, an hour at half the amount counts as
+                        half an hour.
+                      type: number
+                    rate:
+                      description: The price of an hour, with the class's priceFactor. Only under Tariff
+                        is it a list price.
+                      type: number
+                    per:
+                      description: The amount that the rate is for.
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    surge:
+                      description: Under Tariff, how many times the rate it costs because of other bookings.
+                        Otherwise 1.
+                      type: number
+                    cost:
+                      description: Its part of the price.
+                      type: number
+                  required:
+                  - resource
+                  - amount
+                  - hours
+                  - rate
+                  - per
+                  - surge
+                  - cost
+                  type: object
+                type: array
+                description: How the price comes about, for each resource.
+              refundableUntil:
+                format: date-time
+                maxLength: 40
+                type: string
+                description: Until when the booking could be cancelled for a full refund.
               startTime:
                 format: date-time
                 maxLength: 40
@@ -386,6 +451,13 @@ spec:
                   snssai:
                     type: string
                     description: Another endpoint on which this offer would be admitted.
+                  longestDuration:
+                    maxLength: 60
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                      rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                    description: 'For an extension: the longest duration that would be admitted.'
                   shortfall:
                     description: The scarcest resource.
                     properties:

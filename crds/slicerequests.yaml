@@ -35,13 +35,17 @@ spec:
       type: number
       jsonPath: .spec.value
       priority: 0
-    - name: Cost
-      type: number
-      jsonPath: .status.decision.cost
-      priority: 0
     - name: Charge
       type: number
       jsonPath: .status.decision.charge
+      priority: 0
+    - name: Cost
+      type: number
+      jsonPath: .status.decision.cost
+      priority: 1
+    - name: Refund
+      type: number
+      jsonPath: .status.report.refund
       priority: 1
     - name: S-NSSAI
       type: string
@@ -126,6 +130,11 @@ spec:
                 type: string
                 description: A running or booked slice of this namespace. It ends when this one takes
                   its endpoint.
+              move:
+                type: boolean
+                description: 'If the replaced slice has not begun: whether it is given up whole, or runs
+                  until this one starts. By default it is given up, unless this one starts exactly at
+                  its end.'
               snssai:
                 maxLength: 12
                 type: string
@@ -180,17 +189,25 @@ spec:
                   description: The users from some time after the start, until the next step or the end.
                   properties:
                     after:
-                      description: How long after the start it begins, such as 40m.
+                      description: How long after the start it begins, such as 40m. Give this or at.
                       maxLength: 60
                       type: string
                       x-kubernetes-validations:
-                      - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
-                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                      - message: must be a duration such as 0s or 1h30m
+                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$')
+                    at:
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                      description: When it begins, if the request has a startTime and no latestStartTime.
                     users:
-                      minimum: 1
+                      minimum: 0
                       maximum: 100000
                       type: integer
-                      description: The number of users. Give this or userDistribution.
+                      description: The number of users, or 0 for a pause. Give this or userDistribution.
                     userDistribution:
                       items:
                         description: One number of users and how likely it is.
@@ -215,16 +232,17 @@ spec:
                       - users
                       x-kubernetes-list-type: map
                       description: Numbers of users with weights that sum to 1.
-                  required:
-                  - after
                   type: object
                   x-kubernetes-validations:
                   - message: give either users or userDistribution
                     rule: has(self.users) != has(self.userDistribution)
+                  - message: give either after or at
+                    rule: has(self.after) != has(self.at)
                 maxItems: 96
                 minItems: 1
                 type: array
-                description: Later changes of the users, in order. Each step gets its own allocation.
+                description: Changes of the users. Each step gets its own allocation. One at the start
+                  may take the place of users or userDistribution.
               sla:
                 description: The quality that each user must get.
                 properties:
@@ -283,7 +301,7 @@ spec:
             - message: 'the spec is immutable: delete this object and apply a new one'
               rule: self == oldSelf
             - message: give either users or userDistribution
-              rule: has(self.users) != has(self.userDistribution)
+              rule: 'has(self.users) ? !has(self.userDistribution) : has(self.userDistribution) || has(self.profile)'
             - message: the weights in userDistribution must sum to 1
               rule: '!has(self.userDistribution) || [self.userDistribution].all(d, [(size(d) > 0 ? d[0].weight
                 : 0.0) + (size(d) > 1 ? d[1].weight : 0.0) + (size(d) > 2 ? d[2].weight : 0.0) + (size(d)
@@ -338,6 +356,7 @@ spec:
                     - NotReplaceable
                     - DeviceNotAllowed
                     - TooComplex
+                    - BudgetExceeded
                     type: string
                     description: Why, in one word.
                   message:
@@ -371,6 +390,68 @@ spec:
                     type: number
                     description: What was taken off a replacement's charge for the unused part of the
                       slice before it.
+                  refund:
+                    type: number
+                    description: What was paid back, because a refundable booking was replaced by a cheaper
+                      one.
+                  price:
+                    type: number
+                    description: The least offer that covers the cost. The breakdown adds up to it.
+                  breakdown:
+                    items:
+                      description: 'What one resource costs: amount / per × hours × rate × surge.'
+                      properties:
+                        resource:
+                          description: Its name.
+                          type: string
+                        amount:
+                          description: The amount that is reserved. With a profile, the most.
+                          minimum: 0
+                          pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                        hours:
+                          description: For how long. With a profile, an hour at half the amount counts
+                            as half an hour.
+                          type: number
+                        rate:
+                          description: The price of an hour, with the class's priceFactor. Only under
+                            Tariff is it a list price.
+                          type: number
+                        per:
+                          description: The amount that the rate is for.
+                          minimum: 0
+                          pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                        surge:
+                          description: Under Tariff, how many times the rate it costs because of other
+                            bookings. Otherwise 1.
+                          type: number
+                        cost:
+                          description: Its part of the price.
+                          type: number
+                      required:
+                      - resource
+                      - amount
+                      - hours
+                      - rate
+                      - per
+                      - surge
+                      - cost
+                      type: object
+                    type: array
+                    description: How the price comes about, for each resource.
+                  priceFactor:
+                    type: number
+                    description: The class's priceFactor, where it applied and is not 1.
+                  refundableUntil:
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                    description: Deleting the request until then refunds it in full. Absent if it is not
+                      refundable.
+                  saleId:
+                    type: string
+                    description: Identifies the sale in the lines of the bill.
                   costByResource:
                     additionalProperties:
                       type: number
@@ -404,6 +485,9 @@ spec:
                   replaces:
                     type: string
                     description: The slice that it takes over from.
+                  moved:
+                    type: boolean
+                    description: True if that slice had not begun, and was given up whole.
                   devices:
                     items:
                       type: string
@@ -476,6 +560,13 @@ spec:
                       snssai:
                         type: string
                         description: Another endpoint on which this offer would be admitted.
+                      longestDuration:
+                        maxLength: 60
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                          rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                        description: 'For an extension: the longest duration that would be admitted.'
                       shortfall:
                         description: The scarcest resource.
                         properties:
@@ -539,6 +630,62 @@ spec:
                 maxLength: 40
                 type: string
                 description: When that one starts, and so when this one ends, whatever its decision says.
+              endReason:
+                enum:
+                - Expired
+                - Replaced
+                type: string
+                description: Why a Completed slice ended.
+              downtime:
+                description: For how long a running slice has not been enforced.
+                properties:
+                  seconds:
+                    description: In all, before `since`.
+                    type: integer
+                  since:
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                    description: Since when it is not enforced, if it is not now.
+                required:
+                - seconds
+                type: object
+              report:
+                description: What a slice got, once it has ended.
+                properties:
+                  asPromised:
+                    description: False if it was not enforced, or missed its SLA, for longer than its
+                      SLA allows.
+                    type: boolean
+                  seconds:
+                    description: For how long it ran.
+                    type: integer
+                  enforcedSeconds:
+                    description: For how much of that its limits were enforced. 0 where the Substrate
+                      enforces nothing.
+                    type: integer
+                  notEnforcedSeconds:
+                    description: For how much of it they should have been, and were not.
+                    type: integer
+                  slaMissedSeconds:
+                    type: integer
+                    description: For how much of the enforced time it missed its SLA. Absent if that was
+                      not measured.
+                  allowedMissSeconds:
+                    description: How much of the enforced time its maxDegradationPercent allows it to
+                      miss.
+                    type: integer
+                  refund:
+                    description: What was refunded for time that was not delivered.
+                    type: number
+                required:
+                - asPromised
+                - seconds
+                - enforcedSeconds
+                - notEnforcedSeconds
+                - allowedMissSeconds
+                - refund
+                type: object
               devices:
                 items:
                   description: One device of a slice that is booked or running.
@@ -646,9 +793,9 @@ spec:
                 - type
                 x-kubernetes-list-type: map
                 description: 'Admitted: capacity is reserved. Enforced: every limit was read back from
-                  its target. Ready: it is Scheduled, Active or Completed. Otherwise Stalled, if refused,
-                  or Reconciling. SLAMet: where the Substrate has telemetry, whether the running slice
-                  gets what it bought. Exclusive: where the Substrate has a core, whether only this tenant
+                  its target. Ready: it is Scheduled, Active, or Completed as promised. Otherwise Stalled
+                  or Reconciling. SLAMet: where the Substrate has telemetry, whether the slice gets, or
+                  got, what it bought. Exclusive: where the Substrate has a core, whether only this tenant
                   can use the endpoint.'
               observedGeneration:
                 type: integer

@@ -158,7 +158,8 @@ def beside_the_worst_tenant(bench: Bench) -> Iterator[Row]:
         before = stack.operators[0].peak_bytes
         stack.operators[0].kill()
         operator = bench.start(stack)
-        driver.await_decisions([driver.send(requests(1, 1)[0])])
+        # By now etcd has been compacted, which ends the driver's watch.
+        driver.site.decided(driver.send(requests(1, 1)[0]).name)
         time.sleep(10)  # kopf lists the requests too
         measured = (
             f"{before / 2**20:.0f} MiB; {operator.peak_bytes / 2**20:.0f} MiB after a restart"

@@ -10,9 +10,14 @@ substrates:
     maxDuration: 24h
     bookingHorizon: 168h
     pricing:
-      policy: Adaptive  # learns the going price from what is sold (docs/pricing.md)
-      charge: Price     # a slice pays the price that it was quoted, whatever it offers
-      floorPerHour: 0.1 # for one maxPerSlice of a resource; raise it to what that costs you
+      policy: Tariff # a price list (docs/pricing.md); set the rates to what you want to charge
+      rates:
+        ran-cpu: {perHour: 0.5, per: "1"}
+        transport: {perHour: 0.02, per: 1M}
+        uplink: {perHour: 0.02, per: 1M}
+        upf-cpu: {perHour: 0.5, per: "1"}
+      maxSurge: 3 # a resource costs up to 3 times its rate as it fills; 1 keeps prices flat
+      freeCancellation: 24h # before the start
     cell:
       capacity: 26500k
     core:

@@ -10,12 +10,13 @@ substrates:
     maxDuration: 24h
     bookingHorizon: 168h
     pricing:
-      policy: Adaptive  # learns the going price from what is sold (docs/pricing.md)
-      charge: Price     # a slice pays the price that it was quoted, whatever it offers
-      floorPerHour: 0.1 # for one maxPerSlice of a resource; raise it to what that costs you
-      # These two matter only if you change to OPA or FTA.
-      minValueDensity: 0.045
-      maxValueDensity: 188.5
+      policy: Tariff # a price list (docs/pricing.md); set the rates to what you want to charge
+      rates:
+        ran-cpu: {perHour: 0.5, per: "1"}
+        transport: {perHour: 0.02, per: 1M}
+        upf-cpu: {perHour: 0.5, per: "1"}
+      maxSurge: 3 # a resource costs up to 3 times its rate as it fills; 1 keeps prices flat
+      freeCancellation: 24h # before the start
     # All slices go through one cell. With the most users and resources that were measured, it
     # carried 30 Mbit/s in the median, and at least this much 95% of the time.
     cell:

@@ -154,7 +154,8 @@ class Witness(Assembly):
         for name, request in requests.items():
             if request.get("status", {}).get("decision", {}).get("admitted"):
                 status = request["status"] | {"phase": "Active"}
-                said = reservation_in(status, request["metadata"]["uid"], *name.split("/"))
+                namespace, _, own_name = name.partition("/")
+                said = reservation_in(status, request["metadata"]["uid"], namespace, own_name)
                 if name not in bookings or bookings[name][0] != said:
                     yield Harm.BOOKING, f"{name} is admitted, and not booked so"
 

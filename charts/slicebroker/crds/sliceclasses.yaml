@@ -8,7 +8,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "d6dd66bc9857041e"
+    slicebroker.io/schema-digest: "0d39eddc3fac354b"
     meta.helm.sh/release-name: slicebroker
     meta.helm.sh/release-namespace: slicebroker
   name: sliceclasses.slicebroker.io
@@ -109,6 +109,12 @@ spec:
                   type: string
                 maxItems: 256
                 type: array
+              priceFactor:
+                maximum: 1000
+                minimum: 0
+                type: number
+                description: Under Tariff, slices of this class cost this many times the Substrate's rates.
+                  Default 1.
             required:
             - substrate
             - model

@@ -8,7 +8,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "e9690967ea013849"
+    slicebroker.io/schema-digest: "cbd0d0cb22d70cb3"
     meta.helm.sh/release-name: slicebroker
     meta.helm.sh/release-namespace: slicebroker
   name: substrates.slicebroker.io
@@ -100,23 +100,85 @@ spec:
                     - Adaptive
                     - FTA
                     - Greedy
+                    - Tariff
                     type: string
                     default: OPA
-                    description: 'OPA: prices rise with use. Adaptive: learned prices; with charge: Price
-                      it needs no L, U, V or σ. FTA: one fixed price. Greedy: the floor, or free.'
+                    description: 'Tariff: a price list, which is our advice. OPA: prices rise with use,
+                      from zero. Adaptive: learned prices. FTA: one fixed price. Greedy: the floor, or
+                      free.'
+                  rates:
+                    additionalProperties:
+                      description: The list price of one resource.
+                      properties:
+                        perHour:
+                          description: What an hour costs, for the amount `per`.
+                          maximum: 1000000000000.0
+                          minimum: 0
+                          type: number
+                        per:
+                          minimum: 1
+                          pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                          description: 'The amount that costs that much, such as 1M. By default 1: one
+                            core, or one bit/s.'
+                      required:
+                      - perHour
+                      type: object
+                    maxProperties: 17
+                    type: object
+                    description: Under Tariff, the list price of each resource. One that is not listed
+                      is free.
+                  maxSurge:
+                    maximum: 1000
+                    minimum: 1
+                    type: number
+                    description: Under Tariff, how many times its list price a resource costs when it
+                      is full. Default 1.
+                  freeCancellation:
+                    maxLength: 60
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration such as 0s or 1h30m
+                      rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$')
+                    description: A booking that is deleted at least this long before its start is refunded
+                      in full.
+                  freeChangesPerMonth:
+                    minimum: 1
+                    maximum: 100000
+                    type: integer
+                    description: Once a namespace has cancelled or moved this many refundable bookings
+                      in a month, what it books in the rest of the month is not refundable. Default 10.
+                  refunds:
+                    description: The time that is refunded pro rata when a slice ends.
+                    properties:
+                      notEnforced:
+                        type: boolean
+                        description: Refund the time for which the slice was not enforced.
+                      slaMissed:
+                        type: boolean
+                        description: Refund the time for which it missed its SLA, beyond its maxDegradationPercent.
+                    type: object
                   charge:
                     enum:
                     - Offer
                     - Price
                     type: string
                     description: 'What an admitted slice pays. Offer, the default: its whole offer. Price:
-                      the minimum offer that a quote gives, so that its own offer is only a ceiling.'
+                      the minimum offer that a quote gives, so that its own offer is only a ceiling. Tariff
+                      always charges the price.'
                   floorPerHour:
                     maximum: 1000000000000.0
                     minimum: 0
                     type: number
-                    description: The least price of one maxPerSlice of any resource for an hour, under
-                      every policy.
+                    description: The least price of one maxPerSlice of any resource for an hour. Not under
+                      Tariff.
+                  ceilingPerHour:
+                    exclusiveMinimum: true
+                    maximum: 1000000000000.0
+                    type: number
+                    description: The highest price of one maxPerSlice of any resource for an hour. Not
+                      under Tariff.
+                    minimum: 0
                   minValueDensity:
                     default: 0.045
                     description: 'L: the lowest offer per unit that is expected.'
@@ -497,23 +559,29 @@ spec:
                 - snssai
                 x-kubernetes-list-type: map
               quotas:
-                description: Caps on what namespaces hold.
+                description: Caps on what namespaces hold and spend.
                 items:
-                  description: A cap on what one namespace holds.
+                  description: Caps on what one namespace holds and spends.
                   properties:
                     namespace:
-                      description: The namespace.
+                      description: The namespace. "*" gives each namespace the caps that it has no entry
+                        of its own for.
                       maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      pattern: ^([*]|[a-z0-9]([-a-z0-9]*[a-z0-9])?)$
                       type: string
                     maxSharePercent:
-                      description: The most it may hold of each resource's capacity in any slot, in percent.
                       maximum: 100
                       minimum: 0
                       type: number
+                      description: The most it may hold of each resource's capacity in any slot, in percent.
+                    budgetPerMonth:
+                      maximum: 1000000000000.0
+                      minimum: 0
+                      type: number
+                      description: The most it may be charged in a calendar month in UTC, after refunds
+                        and credits.
                   required:
                   - namespace
-                  - maxSharePercent
                   type: object
                 maxItems: 256
                 type: array
@@ -866,6 +934,14 @@ spec:
                     price:
                       description: The price of one maxPerSlice for one slot.
                       type: number
+                    pricePerHour:
+                      type: number
+                      description: The same as the price of an hour, for the amount `per`.
+                    per:
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                      description: The amount of the resource's rate under Tariff, and otherwise its maxPerSlice.
                   required: &id005
                   - name
                   - capacity
@@ -893,6 +969,14 @@ spec:
                   price:
                     description: The price of one maxPerSlice for one slot.
                     type: number
+                  pricePerHour:
+                    type: number
+                    description: The same as the price of an hour, for the amount `per`.
+                  per:
+                    minimum: 0
+                    pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                    x-kubernetes-int-or-string: true
+                    description: The amount of the resource's rate under Tariff, and otherwise its maxPerSlice.
                 required: *id005
                 type: object
               use:

@@ -39,13 +39,17 @@ spec:
       type: number
       jsonPath: .spec.value
       priority: 0
-    - name: Cost
-      type: number
-      jsonPath: .status.decision.cost
-      priority: 0
     - name: Charge
       type: number
       jsonPath: .status.decision.charge
+      priority: 0
+    - name: Cost
+      type: number
+      jsonPath: .status.decision.cost
+      priority: 1
+    - name: Refund
+      type: number
+      jsonPath: .status.report.refund
       priority: 1
     - name: S-NSSAI
       type: string
@@ -130,6 +134,11 @@ spec:
                 type: string
                 description: A running or booked slice of this namespace. It ends when this one takes
                   its endpoint.
+              move:
+                type: boolean
+                description: 'If the replaced slice has not begun: whether it is given up whole, or runs
+                  until this one starts. By default it is given up, unless this one starts exactly at
+                  its end.'
               snssai:
                 maxLength: 12
                 type: string
@@ -184,17 +193,25 @@ spec:
                   description: The users from some time after the start, until the next step or the end.
                   properties:
                     after:
-                      description: How long after the start it begins, such as 40m.
+                      description: How long after the start it begins, such as 40m. Give this or at.
                       maxLength: 60
                       type: string
                       x-kubernetes-validations:
-                      - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
-                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                      - message: must be a duration such as 0s or 1h30m
+                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$')
+                    at:
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                      description: When it begins, if the request has a startTime and no latestStartTime.
                     users:
-                      minimum: 1
+                      minimum: 0
                       maximum: 100000
                       type: integer
-                      description: The number of users. Give this or userDistribution.
+                      description: The number of users, or 0 for a pause. Give this or userDistribution.
                     userDistribution:
                       items:
                         description: One number of users and how likely it is.
@@ -219,16 +236,17 @@ spec:
                       - users
                       x-kubernetes-list-type: map
                       description: Numbers of users with weights that sum to 1.
-                  required:
-                  - after
                   type: object
                   x-kubernetes-validations:
                   - message: give either users or userDistribution
                     rule: has(self.users) != has(self.userDistribution)
+                  - message: give either after or at
+                    rule: has(self.after) != has(self.at)
                 maxItems: 96
                 minItems: 1
                 type: array
-                description: Later changes of the users, in order. Each step gets its own allocation.
+                description: Changes of the users. Each step gets its own allocation. One at the start
+                  may take the place of users or userDistribution.
               sla:
                 description: The quality that each user must get.
                 properties:
@@ -287,7 +305,7 @@ spec:
             - message: 'the spec is immutable: delete this object and apply a new one'
               rule: self == oldSelf
             - message: give either users or userDistribution
-              rule: has(self.users) != has(self.userDistribution)
+              rule: 'has(self.users) ? !has(self.userDistribution) : has(self.userDistribution) || has(self.profile)'
             - message: the weights in userDistribution must sum to 1
               rule: '!has(self.userDistribution) || [self.userDistribution].all(d, [(size(d) > 0 ? d[0].weight
                 : 0.0) + (size(d) > 1 ? d[1].weight : 0.0) + (size(d) > 2 ? d[2].weight : 0.0) + (size(d)
@@ -342,6 +360,7 @@ spec:
                     - NotReplaceable
                     - DeviceNotAllowed
                     - TooComplex
+                    - BudgetExceeded
                     type: string
                     description: Why, in one word.
                   message:
@@ -375,6 +394,68 @@ spec:
                     type: number
                     description: What was taken off a replacement's charge for the unused part of the
                       slice before it.
+                  refund:
+                    type: number
+                    description: What was paid back, because a refundable booking was replaced by a cheaper
+                      one.
+                  price:
+                    type: number
+                    description: The least offer that covers the cost. The breakdown adds up to it.
+                  breakdown:
+                    items:
+                      description: 'What one resource costs: amount / per × hours × rate × surge.'
+                      properties:
+                        resource:
+                          description: Its name.
+                          type: string
+                        amount:
+                          description: The amount that is reserved. With a profile, the most.
+                          minimum: 0
+                          pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                        hours:
+                          description: For how long. With a profile, an hour at half the amount counts
+                            as half an hour.
+                          type: number
+                        rate:
+                          description: The price of an hour, with the class's priceFactor. Only under
+                            Tariff is it a list price.
+                          type: number
+                        per:
+                          description: The amount that the rate is for.
+                          minimum: 0
+                          pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                        surge:
+                          description: Under Tariff, how many times the rate it costs because of other
+                            bookings. Otherwise 1.
+                          type: number
+                        cost:
+                          description: Its part of the price.
+                          type: number
+                      required:
+                      - resource
+                      - amount
+                      - hours
+                      - rate
+                      - per
+                      - surge
+                      - cost
+                      type: object
+                    type: array
+                    description: How the price comes about, for each resource.
+                  priceFactor:
+                    type: number
+                    description: The class's priceFactor, where it applied and is not 1.
+                  refundableUntil:
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                    description: Deleting the request until then refunds it in full. Absent if it is not
+                      refundable.
+                  saleId:
+                    type: string
+                    description: Identifies the sale in the lines of the bill.
                   costByResource:
                     additionalProperties:
                       type: number
@@ -408,6 +489,9 @@ spec:
                   replaces:
                     type: string
                     description: The slice that it takes over from.
+                  moved:
+                    type: boolean
+                    description: True if that slice had not begun, and was given up whole.
                   devices:
                     items:
                       type: string
@@ -480,6 +564,13 @@ spec:
                       snssai:
                         type: string
                         description: Another endpoint on which this offer would be admitted.
+                      longestDuration:
+                        maxLength: 60
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                          rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                        description: 'For an extension: the longest duration that would be admitted.'
                       shortfall:
                         description: The scarcest resource.
                         properties:
@@ -543,6 +634,62 @@ spec:
                 maxLength: 40
                 type: string
                 description: When that one starts, and so when this one ends, whatever its decision says.
+              endReason:
+                enum:
+                - Expired
+                - Replaced
+                type: string
+                description: Why a Completed slice ended.
+              downtime:
+                description: For how long a running slice has not been enforced.
+                properties:
+                  seconds:
+                    description: In all, before `since`.
+                    type: integer
+                  since:
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                    description: Since when it is not enforced, if it is not now.
+                required:
+                - seconds
+                type: object
+              report:
+                description: What a slice got, once it has ended.
+                properties:
+                  asPromised:
+                    description: False if it was not enforced, or missed its SLA, for longer than its
+                      SLA allows.
+                    type: boolean
+                  seconds:
+                    description: For how long it ran.
+                    type: integer
+                  enforcedSeconds:
+                    description: For how much of that its limits were enforced. 0 where the Substrate
+                      enforces nothing.
+                    type: integer
+                  notEnforcedSeconds:
+                    description: For how much of it they should have been, and were not.
+                    type: integer
+                  slaMissedSeconds:
+                    type: integer
+                    description: For how much of the enforced time it missed its SLA. Absent if that was
+                      not measured.
+                  allowedMissSeconds:
+                    description: How much of the enforced time its maxDegradationPercent allows it to
+                      miss.
+                    type: integer
+                  refund:
+                    description: What was refunded for time that was not delivered.
+                    type: number
+                required:
+                - asPromised
+                - seconds
+                - enforcedSeconds
+                - notEnforcedSeconds
+                - allowedMissSeconds
+                - refund
+                type: object
               devices:
                 items:
                   description: One device of a slice that is booked or running.
@@ -650,9 +797,9 @@ spec:
                 - type
                 x-kubernetes-list-type: map
                 description: 'Admitted: capacity is reserved. Enforced: every limit was read back from
-                  its target. Ready: it is Scheduled, Active or Completed. Otherwise Stalled, if refused,
-                  or Reconciling. SLAMet: where the Substrate has telemetry, whether the running slice
-                  gets what it bought. Exclusive: where the Substrate has a core, whether only this tenant
+                  its target. Ready: it is Scheduled, Active, or Completed as promised. Otherwise Stalled
+                  or Reconciling. SLAMet: where the Substrate has telemetry, whether the slice gets, or
+                  got, what it bought. Exclusive: where the Substrate has a core, whether only this tenant
                   can use the endpoint.'
               observedGeneration:
                 type: integer
@@ -668,7 +815,7 @@ spec:
           message: status.allocation cannot change once it is written
     subresources:
       status: {}
-{{- if include "slicebroker.holdsCrd" (list . "sliceclasses.slicebroker.io" "d6dd66bc9857041e") }}
+{{- if include "slicebroker.holdsCrd" (list . "sliceclasses.slicebroker.io" "0d39eddc3fac354b") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -677,7 +824,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "d6dd66bc9857041e"
+    slicebroker.io/schema-digest: "0d39eddc3fac354b"
   name: sliceclasses.slicebroker.io
 spec:
   group: slicebroker.io
@@ -776,12 +923,18 @@ spec:
                   type: string
                 maxItems: 256
                 type: array
+              priceFactor:
+                maximum: 1000
+                minimum: 0
+                type: number
+                description: Under Tariff, slices of this class cost this many times the Substrate's rates.
+                  Default 1.
             required:
             - substrate
             - model
             type: object
 {{- end }}
-{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "e9690967ea013849") }}
+{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "cbd0d0cb22d70cb3") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -790,7 +943,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "e9690967ea013849"
+    slicebroker.io/schema-digest: "cbd0d0cb22d70cb3"
   name: substrates.slicebroker.io
 spec:
   group: slicebroker.io
@@ -880,23 +1033,85 @@ spec:
                     - Adaptive
                     - FTA
                     - Greedy
+                    - Tariff
                     type: string
                     default: OPA
-                    description: 'OPA: prices rise with use. Adaptive: learned prices; with charge: Price
-                      it needs no L, U, V or σ. FTA: one fixed price. Greedy: the floor, or free.'
+                    description: 'Tariff: a price list, which is our advice. OPA: prices rise with use,
+                      from zero. Adaptive: learned prices. FTA: one fixed price. Greedy: the floor, or
+                      free.'
+                  rates:
+                    additionalProperties:
+                      description: The list price of one resource.
+                      properties:
+                        perHour:
+                          description: What an hour costs, for the amount `per`.
+                          maximum: 1000000000000.0
+                          minimum: 0
+                          type: number
+                        per:
+                          minimum: 1
+                          pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          x-kubernetes-int-or-string: true
+                          description: 'The amount that costs that much, such as 1M. By default 1: one
+                            core, or one bit/s.'
+                      required:
+                      - perHour
+                      type: object
+                    maxProperties: 17
+                    type: object
+                    description: Under Tariff, the list price of each resource. One that is not listed
+                      is free.
+                  maxSurge:
+                    maximum: 1000
+                    minimum: 1
+                    type: number
+                    description: Under Tariff, how many times its list price a resource costs when it
+                      is full. Default 1.
+                  freeCancellation:
+                    maxLength: 60
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration such as 0s or 1h30m
+                      rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$')
+                    description: A booking that is deleted at least this long before its start is refunded
+                      in full.
+                  freeChangesPerMonth:
+                    minimum: 1
+                    maximum: 100000
+                    type: integer
+                    description: Once a namespace has cancelled or moved this many refundable bookings
+                      in a month, what it books in the rest of the month is not refundable. Default 10.
+                  refunds:
+                    description: The time that is refunded pro rata when a slice ends.
+                    properties:
+                      notEnforced:
+                        type: boolean
+                        description: Refund the time for which the slice was not enforced.
+                      slaMissed:
+                        type: boolean
+                        description: Refund the time for which it missed its SLA, beyond its maxDegradationPercent.
+                    type: object
                   charge:
                     enum:
                     - Offer
                     - Price
                     type: string
                     description: 'What an admitted slice pays. Offer, the default: its whole offer. Price:
-                      the minimum offer that a quote gives, so that its own offer is only a ceiling.'
+                      the minimum offer that a quote gives, so that its own offer is only a ceiling. Tariff
+                      always charges the price.'
                   floorPerHour:
                     maximum: 1000000000000.0
                     minimum: 0
                     type: number
-                    description: The least price of one maxPerSlice of any resource for an hour, under
-                      every policy.
+                    description: The least price of one maxPerSlice of any resource for an hour. Not under
+                      Tariff.
+                  ceilingPerHour:
+                    exclusiveMinimum: true
+                    maximum: 1000000000000.0
+                    type: number
+                    description: The highest price of one maxPerSlice of any resource for an hour. Not
+                      under Tariff.
+                    minimum: 0
                   minValueDensity:
                     default: 0.045
                     description: 'L: the lowest offer per unit that is expected.'
@@ -1277,23 +1492,29 @@ spec:
                 - snssai
                 x-kubernetes-list-type: map
               quotas:
-                description: Caps on what namespaces hold.
+                description: Caps on what namespaces hold and spend.
                 items:
-                  description: A cap on what one namespace holds.
+                  description: Caps on what one namespace holds and spends.
                   properties:
                     namespace:
-                      description: The namespace.
+                      description: The namespace. "*" gives each namespace the caps that it has no entry
+                        of its own for.
                       maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      pattern: ^([*]|[a-z0-9]([-a-z0-9]*[a-z0-9])?)$
                       type: string
                     maxSharePercent:
-                      description: The most it may hold of each resource's capacity in any slot, in percent.
                       maximum: 100
                       minimum: 0
                       type: number
+                      description: The most it may hold of each resource's capacity in any slot, in percent.
+                    budgetPerMonth:
+                      maximum: 1000000000000.0
+                      minimum: 0
+                      type: number
+                      description: The most it may be charged in a calendar month in UTC, after refunds
+                        and credits.
                   required:
                   - namespace
-                  - maxSharePercent
                   type: object
                 maxItems: 256
                 type: array
@@ -1646,6 +1867,14 @@ spec:
                     price:
                       description: The price of one maxPerSlice for one slot.
                       type: number
+                    pricePerHour:
+                      type: number
+                      description: The same as the price of an hour, for the amount `per`.
+                    per:
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                      description: The amount of the resource's rate under Tariff, and otherwise its maxPerSlice.
                   required: &id005
                   - name
                   - capacity
@@ -1673,6 +1902,14 @@ spec:
                   price:
                     description: The price of one maxPerSlice for one slot.
                     type: number
+                  pricePerHour:
+                    type: number
+                    description: The same as the price of an hour, for the amount `per`.
+                  per:
+                    minimum: 0
+                    pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                    x-kubernetes-int-or-string: true
+                    description: The amount of the resource's rate under Tariff, and otherwise its maxPerSlice.
                 required: *id005
                 type: object
               use:
@@ -1792,8 +2029,7 @@ spec:
           metadata:
             type: object
           spec:
-            description: 'The SLA, the period and the offer. It cannot be changed: apply one that replaces
-              it.'
+            description: '`value` may be left out.'
             properties:
               sliceClass:
                 description: The name of a SliceClass.
@@ -1801,8 +2037,7 @@ spec:
                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                 type: string
               value:
-                description: The offer for the whole period. Where the Substrate charges the price, the
-                  most to pay.
+                description: The offer. Without it, the answer is the price.
                 exclusiveMinimum: true
                 maximum: 1000000000000000.0
                 type: number
@@ -1837,6 +2072,11 @@ spec:
                 type: string
                 description: A running or booked slice of this namespace. It ends when this one takes
                   its endpoint.
+              move:
+                type: boolean
+                description: 'If the replaced slice has not begun: whether it is given up whole, or runs
+                  until this one starts. By default it is given up, unless this one starts exactly at
+                  its end.'
               snssai:
                 maxLength: 12
                 type: string
@@ -1891,17 +2131,25 @@ spec:
                   description: The users from some time after the start, until the next step or the end.
                   properties:
                     after:
-                      description: How long after the start it begins, such as 40m.
+                      description: How long after the start it begins, such as 40m. Give this or at.
                       maxLength: 60
                       type: string
                       x-kubernetes-validations:
-                      - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
-                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                      - message: must be a duration such as 0s or 1h30m
+                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$')
+                    at:
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                      description: When it begins, if the request has a startTime and no latestStartTime.
                     users:
-                      minimum: 1
+                      minimum: 0
                       maximum: 100000
                       type: integer
-                      description: The number of users. Give this or userDistribution.
+                      description: The number of users, or 0 for a pause. Give this or userDistribution.
                     userDistribution:
                       items:
                         description: One number of users and how likely it is.
@@ -1926,16 +2174,17 @@ spec:
                       - users
                       x-kubernetes-list-type: map
                       description: Numbers of users with weights that sum to 1.
-                  required:
-                  - after
                   type: object
                   x-kubernetes-validations:
                   - message: give either users or userDistribution
                     rule: has(self.users) != has(self.userDistribution)
+                  - message: give either after or at
+                    rule: has(self.after) != has(self.at)
                 maxItems: 96
                 minItems: 1
                 type: array
-                description: Later changes of the users, in order. Each step gets its own allocation.
+                description: Changes of the users. Each step gets its own allocation. One at the start
+                  may take the place of users or userDistribution.
               sla:
                 description: The quality that each user must get.
                 properties:
@@ -1986,7 +2235,6 @@ spec:
                     || has(self.maxJitterMs) || has(self.minUplinkMbps)
             required:
             - sliceClass
-            - value
             - duration
             - sla
             type: object
@@ -1994,7 +2242,7 @@ spec:
             - message: 'the spec is immutable: delete this object and apply a new one'
               rule: self == oldSelf
             - message: give either users or userDistribution
-              rule: has(self.users) != has(self.userDistribution)
+              rule: 'has(self.users) ? !has(self.userDistribution) : has(self.userDistribution) || has(self.profile)'
             - message: the weights in userDistribution must sum to 1
               rule: '!has(self.userDistribution) || [self.userDistribution].all(d, [(size(d) > 0 ? d[0].weight
                 : 0.0) + (size(d) > 1 ? d[1].weight : 0.0) + (size(d) > 2 ? d[2].weight : 0.0) + (size(d)
@@ -2031,6 +2279,60 @@ spec:
               credit:
                 type: number
                 description: What would be taken off a replacement's charge.
+              refund:
+                type: number
+                description: What would be paid back for replacing a refundable booking by a cheaper one.
+              price:
+                type: number
+                description: What the resources cost, before any credit. The breakdown adds up to it.
+              breakdown:
+                items:
+                  description: 'What one resource costs: amount / per × hours × rate × surge.'
+                  properties:
+                    resource:
+                      description: Its name.
+                      type: string
+                    amount:
+                      description: The amount that is reserved. With a profile, the most.
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    hours:
+                      description: For how long. With a profile, an hour at half the amount counts as
+                        half an hour.
+                      type: number
+                    rate:
+                      description: The price of an hour, with the class's priceFactor. Only under Tariff
+                        is it a list price.
+                      type: number
+                    per:
+                      description: The amount that the rate is for.
+                      minimum: 0
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      x-kubernetes-int-or-string: true
+                    surge:
+                      description: Under Tariff, how many times the rate it costs because of other bookings.
+                        Otherwise 1.
+                      type: number
+                    cost:
+                      description: Its part of the price.
+                      type: number
+                  required:
+                  - resource
+                  - amount
+                  - hours
+                  - rate
+                  - per
+                  - surge
+                  - cost
+                  type: object
+                type: array
+                description: How the price comes about, for each resource.
+              refundableUntil:
+                format: date-time
+                maxLength: 40
+                type: string
+                description: Until when the booking could be cancelled for a full refund.
               startTime:
                 format: date-time
                 maxLength: 40
@@ -2137,6 +2439,13 @@ spec:
                   snssai:
                     type: string
                     description: Another endpoint on which this offer would be admitted.
+                  longestDuration:
+                    maxLength: 60
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                      rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                    description: 'For an extension: the longest duration that would be admitted.'
                   shortfall:
                     description: The scarcest resource.
                     properties:
@@ -2538,3 +2847,232 @@ spec:
             x-kubernetes-map-type: atomic
     subresources:
       status: {}
+---
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Delete=false
+  name: slicejournals.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Cluster
+  names:
+    kind: SliceJournal
+    plural: slicejournals
+    singular: slicejournal
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Tenant
+      type: string
+      jsonPath: .spec.namespace
+      priority: 0
+    - name: Substrate
+      type: string
+      jsonPath: .spec.substrate
+      priority: 0
+    - name: Month
+      type: string
+      jsonPath: .spec.month
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: A page of one tenant's charges, credits and refunds. `slicebroker charges` reads
+          these.
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Some of the lines of one namespace on one Substrate in one month. The operator
+              writes it.
+            properties:
+              substrate:
+                description: The Substrate.
+                type: string
+              namespace:
+                description: The namespace that the lines are for.
+                type: string
+              month:
+                description: The calendar month in UTC, such as 2027-01.
+                type: string
+              page:
+                description: The page's number within the month, from 1.
+                type: integer
+              lines:
+                description: The lines, in the order in which they were written.
+                items:
+                  description: One charge, credit or refund.
+                  properties:
+                    id:
+                      description: Identifies the line, so that it is written only once.
+                      type: string
+                    time:
+                      description: When it was charged, credited or refunded.
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                    type:
+                      enum:
+                      - Charge
+                      - Credit
+                      - Refund
+                      - OpeningBalance
+                      type: string
+                      description: OpeningBalance is the sum of earlier charges that have no lines of
+                        their own.
+                    amount:
+                      description: What the tenant owes for it. A credit or a refund is negative.
+                      type: string
+                    slice:
+                      description: The name of the SliceRequest.
+                      type: string
+                    description:
+                      description: What it is for.
+                      type: string
+                    slices:
+                      default: 0
+                      description: How many admitted slices it stands for.
+                      type: integer
+                  required:
+                  - id
+                  - time
+                  - type
+                  - amount
+                  type: object
+                type: array
+                x-kubernetes-list-type: atomic
+            required:
+            - substrate
+            - namespace
+            - month
+            - page
+            - lines
+            type: object
+---
+# Generated from slicebroker.api by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  annotations:
+    helm.sh/resource-policy: keep
+    argocd.argoproj.io/sync-options: Delete=false
+  name: slicestatements.slicebroker.io
+spec:
+  group: slicebroker.io
+  scope: Namespaced
+  names:
+    kind: SliceStatement
+    plural: slicestatements
+    singular: slicestatement
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    additionalPrinterColumns:
+    - name: Substrate
+      type: string
+      jsonPath: .spec.substrate
+      priority: 0
+    - name: Month
+      type: string
+      jsonPath: .spec.month
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: The tenant's own copy of a SliceJournal.
+        required:
+        - spec
+        properties:
+          apiVersion:
+            type: string
+          kind:
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: Some of the lines of one namespace on one Substrate in one month. The operator
+              writes it.
+            properties:
+              substrate:
+                description: The Substrate.
+                type: string
+              namespace:
+                description: The namespace that the lines are for.
+                type: string
+              month:
+                description: The calendar month in UTC, such as 2027-01.
+                type: string
+              page:
+                description: The page's number within the month, from 1.
+                type: integer
+              lines:
+                description: The lines, in the order in which they were written.
+                items:
+                  description: One charge, credit or refund.
+                  properties:
+                    id:
+                      description: Identifies the line, so that it is written only once.
+                      type: string
+                    time:
+                      description: When it was charged, credited or refunded.
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                    type:
+                      enum:
+                      - Charge
+                      - Credit
+                      - Refund
+                      - OpeningBalance
+                      type: string
+                      description: OpeningBalance is the sum of earlier charges that have no lines of
+                        their own.
+                    amount:
+                      description: What the tenant owes for it. A credit or a refund is negative.
+                      type: string
+                    slice:
+                      description: The name of the SliceRequest.
+                      type: string
+                    description:
+                      description: What it is for.
+                      type: string
+                    slices:
+                      default: 0
+                      description: How many admitted slices it stands for.
+                      type: integer
+                  required:
+                  - id
+                  - time
+                  - type
+                  - amount
+                  type: object
+                type: array
+                x-kubernetes-list-type: atomic
+            required:
+            - substrate
+            - namespace
+            - month
+            - page
+            - lines
+            type: object

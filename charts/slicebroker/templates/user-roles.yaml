@@ -10,6 +10,9 @@ rules:
   - apiGroups: [slicebroker.io]
     resources: [slicerequests, slicequotes]
     verbs: [get, list, watch, create, update, patch, delete, deletecollection]
+  - apiGroups: [slicebroker.io]
+    resources: [slicestatements]
+    verbs: [get, list, watch]
   - apiGroups: [""]
     resources: [events]
     verbs: [get, list, watch]
@@ -32,7 +35,7 @@ metadata:
   labels: {{- $labels | nindent 4 }}
 rules:
   - apiGroups: [slicebroker.io]
-    resources: [slicerequests, sliceclasses, substrates, sliceledgers, sliceagents]
+    resources: [slicerequests, sliceclasses, substrates, sliceledgers, sliceagents, slicejournals, slicestatements]
     verbs: [get, list, watch]
 
 {{- $bindings := list }}

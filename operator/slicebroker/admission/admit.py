@@ -11,7 +11,7 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import Outcome, book, by_name, decide, learned_from
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.quantity import format_amounts
-from slicebroker.api.request_status import Decision, QuoteStatus
+from slicebroker.api.request_status import Decision, QuoteStatus, Reason
 from slicebroker.api.times import format_time
 
 MAX_ALTERNATIVES = 256
@@ -44,21 +44,27 @@ def admit(ledger: Ledger, offering: Offering, request: Request, now: int) -> Dec
 def quote(ledger: Ledger, offering: Offering, request: Request, now: int) -> QuoteStatus:
     """Return the decision that a request would get, as a quote. The ledger is not changed."""
     outcome = decide(ledger, offering, request, now)
-    decision = explain(ledger, offering, request, outcome, now)
+    decision = explain(ledger, offering, request, outcome, now, as_quote=True)
     fields: dict[str, object] = {
         "admitted": decision.admitted,
         "reason": decision.reason.value,
         "message": decision.message,
         "charge": decision.charge,
         "credit": decision.credit,
+        "refund": decision.refund,
+        "price": decision.price,
+        "breakdown": decision.breakdown,
         "advice": decision.advice,
     }
+    if decision.refundable_until is not None:
+        fields["refundable_until"] = format_time(decision.refundable_until)
     if outcome.sizing is not None and outcome.slots is not None:
         points = outcome.sizing.minimal
         order = np.argsort((points / ledger.scale).sum(axis=1), kind="stable")[:MAX_ALTERNATIVES]
         fields["alternatives"] = [format_amounts(by_name(ledger, p)) for p in points[order]]
         if outcome.price is not None:
             fields["allocation"] = format_amounts(by_name(ledger, outcome.price.choice.amounts))
+        if outcome.reason is not Reason.BUDGET_EXCEEDED:
             fields["minimum_offer"] = minimum_offer(outcome.price)
     if outcome.reservation is not None:
         fields["schedule"] = schedule_of(outcome.reservation)

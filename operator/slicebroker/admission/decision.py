@@ -17,10 +17,11 @@ from slicebroker.admission.placing.inquiry import Price
 from slicebroker.admission.placing.period import asked_start, period_fault
 from slicebroker.admission.placing.placement import Placement, SizedStep
 from slicebroker.admission.placing.starts import cheapest_start, earliest_start
-from slicebroker.admission.pricing.offers import quoted
+from slicebroker.admission.placing.terms import Sale, sale_of
+from slicebroker.admission.pricing.offers import readable
 from slicebroker.admission.pricing.policy import Bid
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.admission.sizing.offering import Offering, Request, Sizing
+from slicebroker.admission.sizing.offering import Offering, Pause, Request, Sizing
 from slicebroker.allocation import work
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.request import RequestSpec
@@ -45,6 +46,16 @@ class Outcome:
     credit: float | None = None  # taken off a replacement's charge
     placement: Placement | None = None  # set whenever `slots` is
     start: int = 0  # the start time that was decided on
+    sale: Sale | None = None  # when admitted, or when the budget was too low
+
+    @property
+    def hand_overs(self) -> list[tuple[Reservation, int]]:
+        """Return each slice that an admission replaces, with the moment at which it now ends."""
+        new, placement = self.reservation, self.placement
+        if new is None or placement is None or placement.old is None:
+            return []
+        end = min(new.start, placement.old.start) if placement.moves else new.start
+        return [(placement.old, end), *((each, new.start) for each in placement.successors)]
 
 
 def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Outcome:
@@ -61,14 +72,17 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
                 cause = f"spec.devices[{index}]: {imsi} is not a SIM of the namespace"
                 return Outcome(Reason.DEVICE_NOT_ALLOWED, f"{cause} {request.namespace}")
     try:
-        old = replacement.slice_to_replace(ledger, request, now)
+        named = replacement.slice_to_replace(ledger, request, now)
+        asked = asked_start(request, named, now)
+        replaced = replacement.Replaced()
+        if named is not None:
+            replaced = replacement.what_is_replaced(ledger, request, named, asked, now)
     except replacement.NotReplaceable as why:
         return Outcome(Reason.NOT_REPLACEABLE, str(why))
-    asked = asked_start(request, old, now)
-    if fault := period_fault(ledger, request, old, asked, now):
+    if fault := period_fault(ledger, request, None if replaced.moves else replaced.old, asked, now):
         return Outcome(Reason.INVALID_PERIOD, fault)
-    problems = [(after, offering.problem(step)) for after, step in spec.steps]
-    distinct = dict.fromkeys(problem for _, problem in problems)
+    problems = [(after, offering.problem(s) if s.most_users else None) for after, s in spec.steps]
+    distinct = dict.fromkeys(problem for _, problem in problems if problem)
     for problem in distinct:
         if fault := offering.model.outside_range(problem.demand, problem.sla):
             return Outcome(Reason.OUTSIDE_MODEL_RANGE, fault)
@@ -80,8 +94,9 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     with work.limited_to(offering.work_limit):
         try:
             sizings = {p: Sizing(offering, p, bool(spec.profile), uplink) for p in distinct}
-            steps = [SizedStep(after, sizings[problem]) for after, problem in problems]
-            placement = Placement(ledger, request, steps, now, old)
+            pause = Pause(offering)
+            steps = [SizedStep(after, sizings[p] if p else pause) for after, p in problems]
+            placement = Placement(ledger, request, steps, now, *replaced)
             outcome = _decide_at(placement, asked)
         except work.TooMuchWork:
             return Outcome(Reason.TOO_COMPLEX, _too_much_to_size(spec, len(distinct)))
@@ -105,14 +120,17 @@ def apply(ledger: Ledger, outcome: Outcome) -> None:
 
 
 def book(ledger: Ledger, outcome: Outcome) -> None:
-    """Book the slice of an admission, and end the slice that it replaces."""
+    """Book the slice of an admission, end the slices that it replaces, and count its charge."""
     if (new := outcome.reservation) is None:
         return
-    if old := ledger.named(new.namespace, new.replaces):
-        ledger.revise(old.handed_over(new.name, new.start))
+    for old, end in outcome.hand_overs:
+        ledger.revise(old.handed_over(new.name, end))
     ledger.book(new)
-    if old:
+    for old, _ in outcome.hand_overs:
         ledger.drop_if_empty(old.uid)
+    if (sale := outcome.sale) and (placement := outcome.placement):
+        spent = placement.spent.plus(placement.now, sale.net, sale.free_changes)
+        ledger.spending = {**ledger.spending, new.namespace: spent}
 
 
 def by_name(ledger: Ledger, amounts: Amounts) -> dict[str, int]:
@@ -139,7 +157,7 @@ def _too_much_to_search(ledger: Ledger, spec: RequestSpec, first: Outcome) -> st
     """Return why a window of starts was not searched. `first` is the outcome at its first start."""
     why = first.reason.value
     if first.price is not None:
-        why = f"it takes an offer of {quoted(first.price.least_offer):g}"
+        why = f"it takes an offer of {readable(first.price.minimum_offer)}"
     slot = format_duration(ledger.substrate.slot_duration)
     steps = f", or use fewer steps, in multiples of the slot of {slot}" if spec.profile else ""
     return (
@@ -161,7 +179,12 @@ def _decide_in_window(placement: Placement, outcome: Outcome) -> Outcome:
     if start is None:
         return outcome
     later = _decide_at(placement, start)
-    if outcome.price and later.price and outcome.price.least_offer <= later.price.least_offer:
+    if (
+        later.reservation is None
+        and outcome.price
+        and later.price
+        and outcome.price.least_offer <= later.price.least_offer
+    ):
         return outcome
     return later
 
@@ -193,17 +216,16 @@ def _decide_at(placement: Placement, start: int) -> Outcome:
         bid = bid_of(placement, start, sizing, price, None)
         return refusal(Reason.OFFER_TOO_LOW, sizing, price, bid)
 
-    due = inquiry.charge(price, offer)
-    new = _reservation(placement, start, endpoint, price, due)
-    charge, credit = due, None
-    if placement.old is not None:
-        charge, credit = replacement.settle(inquiry, placement.old, new)
-        new = replace(new, paid=Payment(charge + credit, new.paid.cost))
-    bid = bid_of(placement, start, sizing, price, due)
-    if bid is not None and charge < 0.9 * bid.charge:
+    due = inquiry.charge(price, offer if placement.request.spec.has_offer else price.minimum_offer)
+    sale = sale_of(placement, _reservation(placement, start, endpoint, price, due))
+    if float(sale.net) > placement.budget_left:
+        return replace(refusal(Reason.BUDGET_EXCEEDED, sizing, price), sale=sale)
+    new, bid = sale.reservation, bid_of(placement, start, sizing, price, due)
+    if bid is not None and (sale.charge < 0.9 * bid.charge or new.paid.refundable_until):
         bid = replace(bid, on_credit=True)
+    money = sale.charge, sale.credit
     return Outcome(
-        Reason.ADMITTED, "", slots, sizing, price, new, bid, charge, credit, placement, start
+        Reason.ADMITTED, "", slots, sizing, price, new, bid, *money, placement, start, sale
     )
 
 
@@ -211,19 +233,19 @@ def _reservation(
     placement: Placement, start: int, endpoint: Endpoint, price: Price, due: float
 ) -> Reservation:
     """Build the reservation for a request that is admitted at this start and pays `due`."""
-    ledger, request = placement.ledger, placement.request
+    ledger, request, old = placement.ledger, placement.request, placement.old
     steps = zip(placement.parts(start), price.steps, strict=True) if price.steps else ()
     return Reservation(
         request.uid,
         request.namespace,
         request.name,
-        placement.old.snssai if placement.old else endpoint.snssai,
+        old.snssai if old and not placement.moves else endpoint.snssai,
         max(start, placement.now),
         start + request.spec.duration,
         by_name(ledger, price.choice.amounts),
         tuple(Step(part.start, by_name(ledger, amounts)) for part, amounts in steps),
-        replaces=request.spec.replaces or "",
-        paid=Payment(due, price.choice.cost),
+        replaces=old.name if old else "",
+        paid=Payment(due, price.choice.cost, price_factor=placement.inquiry.price_factor),
     )
 
 

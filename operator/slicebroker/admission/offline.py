@@ -1,9 +1,8 @@
 """Decides and quotes from manifest files alone, with ledgers that are kept only in memory."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
-from slicebroker.admission.admit import admit, quote
+from slicebroker.admission.admit import answer, quote
 from slicebroker.admission.answers.status import (
     Json,
     RequestState,
@@ -15,6 +14,7 @@ from slicebroker.admission.answers.status import (
 )
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.decision import book
 from slicebroker.admission.sizing.catalog import Catalog, NotReady
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.manifests import Manifests, RequestManifest
@@ -45,12 +45,11 @@ class Offline:
             except NotReady as why:
                 results[request.uid] = manifest, pending(why), now
                 continue
-            old = ledger.named(request.namespace, request.spec.replaces or "")
-            decision = admit(ledger, offering, request, now).manifest()
-            new = ledger.reservations.get(request.uid)
-            results[request.uid] = manifest, _state(decision, new, now), now
-            if new and old:
-                old = old.handed_over(new.name, new.start)
+            outcome, ledger.learned, decision = answer(ledger, offering, request, now)
+            book(ledger, outcome)
+            state = _state(decision.manifest(), outcome.reservation, now)
+            results[request.uid] = manifest, state, now
+            for old in (each.handed_over(request.name, end) for each, end in outcome.hand_overs):
                 earlier, state, _ = results[old.uid]
                 results[old.uid] = earlier, _state(state.decision or {}, old, now), now
         return ((manifest, state.status(now)) for manifest, state, now in results.values())
@@ -73,7 +72,11 @@ class Offline:
         )
         if reservation is None or ledger is None:
             return False
-        ledger.book(replace(reservation, paid=payment_in(status["decision"], request.spec.value)))
+        paid = payment_in(status["decision"], request.spec.value)
+        ledger.book(
+            reservation_in(status, request.uid, request.namespace, request.name, paid)
+            or reservation
+        )
         return True
 
     def _arrival(self, manifest: RequestManifest) -> int:

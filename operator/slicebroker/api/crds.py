@@ -7,9 +7,10 @@ import yaml
 
 from slicebroker.api import kinds
 from slicebroker.api.agent import AgentSpec, AgentStatus
+from slicebroker.api.billing import PageSpec
 from slicebroker.api.fields import Schema, rules
 from slicebroker.api.ledger import LedgerSpec
-from slicebroker.api.request import RequestSpec
+from slicebroker.api.request import QuoteSpec, RequestSpec
 from slicebroker.api.request_status import QuoteStatus, RequestStatus
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec, SubstrateStatus
@@ -52,6 +53,7 @@ def _ready(type_: str, field: str = "status") -> str:
     return f'.status.conditions[?(@.type=="{type_}")].{field}'
 
 
+_PAGE_COLUMNS = (Column("Substrate", ".spec.substrate"), Column("Month", ".spec.month"))
 DEFINITIONS = (
     Definition(
         kinds.REQUEST,
@@ -64,8 +66,9 @@ DEFINITIONS = (
             Column("Phase", ".status.phase"),
             Column("Reason", _ready("Admitted", "reason")),
             Column("Offer", ".spec.value", "number"),
-            Column("Cost", ".status.decision.cost", "number"),
-            Column("Charge", ".status.decision.charge", "number", wide=True),
+            Column("Charge", ".status.decision.charge", "number"),
+            Column("Cost", ".status.decision.cost", "number", wide=True),
+            Column("Refund", ".status.report.refund", "number", wide=True),
             Column("S-NSSAI", ".status.decision.snssai"),
             Column("Ends", ".status.decision.endTime"),
             Column("SLA met", _ready("SLAMet"), wide=True),
@@ -99,7 +102,7 @@ DEFINITIONS = (
     Definition(
         kinds.QUOTE,
         "A question: what would come of this request now? `slicebroker quote` asks it.",
-        RequestSpec,
+        QuoteSpec,
         QuoteStatus,
         columns=(
             Column("Reason", ".status.reason"),
@@ -121,6 +124,18 @@ DEFINITIONS = (
             Column("Ordered", ".metadata.generation", "integer"),
             Column("Answered", ".status.observedGeneration", "integer"),
         ),
+    ),
+    Definition(
+        kinds.JOURNAL,
+        "A page of one tenant's charges, credits and refunds. `slicebroker charges` reads these.",
+        PageSpec,
+        columns=(Column("Tenant", ".spec.namespace"), *_PAGE_COLUMNS),
+    ),
+    Definition(
+        kinds.STATEMENT,
+        "The tenant's own copy of a SliceJournal.",
+        PageSpec,
+        columns=_PAGE_COLUMNS,
     ),
 )
 

@@ -99,12 +99,13 @@ def _quantity_schema(pattern: str, minimum: int) -> WithJsonSchema:
     )
 
 
-_LABEL = "[a-z0-9]([-a-z0-9]*[a-z0-9])?"
+LABEL = "[a-z0-9]([-a-z0-9]*[a-z0-9])?"
 
 Number = Annotated[float, Strict()]
+Money = Annotated[Number, Field(ge=0, le=1e12)]
 Count = Annotated[int, Strict(), BeforeValidator(_whole)]
-Label = Annotated[str, *text(f"^{_LABEL}$", "a name in lower case, digits and hyphens", 63)]
-Name = Annotated[str, *text(f"^{_LABEL}([.]{_LABEL})*$", "a name of a Kubernetes object", 253)]
+Label = Annotated[str, *text(f"^{LABEL}$", "a name in lower case, digits and hyphens", 63)]
+Name = Annotated[str, *text(f"^{LABEL}([.]{LABEL})*$", "a name of a Kubernetes object", 253)]
 Namespaces = Annotated[tuple[Label, ...], Field(max_length=256)]
 
 Quantity = Annotated[
@@ -130,6 +131,17 @@ Duration = Annotated[
                 f"self.matches('{times.DURATION_PATTERN}') && self.matches('[1-9]')",
                 "must be a duration longer than zero, such as 90s, 30m or 1h30m",
             )
+        )
+    ),
+]
+Offset = Annotated[  # a duration that may be zero
+    int,
+    PlainValidator(times.parse_offset),
+    PlainSerializer(times.format_duration),
+    WithJsonSchema(
+        {"type": "string", "maxLength": 60}
+        | rules(
+            (f"self.matches('{times.DURATION_PATTERN}')", "must be a duration such as 0s or 1h30m")
         )
     ),
 ]

@@ -26,7 +26,9 @@ CLASS = Kind("SliceClass", "sliceclasses")
 SUBSTRATE = Kind("Substrate", "substrates")
 LEDGER = Kind("SliceLedger", "sliceledgers")
 AGENT = Kind("SliceAgent", "sliceagents")
-ALL = (REQUEST, QUOTE, CLASS, SUBSTRATE, LEDGER, AGENT)
+JOURNAL = Kind("SliceJournal", "slicejournals")
+STATEMENT = Kind("SliceStatement", "slicestatements", namespaced=True)
+ALL = (REQUEST, QUOTE, CLASS, SUBSTRATE, LEDGER, AGENT, JOURNAL, STATEMENT)
 NAMES = tuple(kind.name for kind in ALL)
 
 

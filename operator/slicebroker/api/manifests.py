@@ -14,7 +14,7 @@ from slicebroker.api import kinds
 from slicebroker.api.documents import MANIFESTS, load_documents
 from slicebroker.api.fields import Label, Name, Time
 from slicebroker.api.parsing import parse_spec, unknown_field
-from slicebroker.api.request import RequestSpec
+from slicebroker.api.request import QuoteSpec, RequestSpec
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.errors import BadInput
@@ -54,14 +54,15 @@ class Manifests:
     substrates: dict[str, SubstrateSpec] = field(default_factory=dict)
     classes: dict[str, ClassSpec] = field(default_factory=dict)
     requests: list[RequestManifest] = field(default_factory=list)
+    for_quotes: bool = False  # a SliceQuote then counts as a request, and neither needs an offer
 
 
-def read_manifests(files: Iterable[Source]) -> Manifests:
+def read_manifests(files: Iterable[Source], for_quotes: bool = False) -> Manifests:
     """Each is a file, a folder, - for standard input, or an object itself.
 
     Raises BadInput with the faults of the first objects that have any.
     """
-    manifests, names = Manifests(), []
+    manifests, names = Manifests(for_quotes=for_quotes), []
     faults: list[str] = []
     places: dict[tuple[str, str, str], str] = {}
     for name, data in _contents(files):
@@ -135,6 +136,8 @@ def _objects(document: object, place: str) -> Iterator[tuple[str, Json]]:
 def _add(
     manifests: Manifests, places: dict[tuple[str, str, str], str], file: str, place: str, body: Json
 ) -> None:
+    if manifests.for_quotes and body.get("kind") == kinds.QUOTE.name:
+        body = body | {"kind": kinds.REQUEST.name}
     if not _is_ours(body, place):
         return
     kind = body["kind"]
@@ -158,7 +161,8 @@ def _add(
     elif kind == kinds.CLASS.name:
         manifests.classes[name] = parse_spec(ClassSpec, body.get("spec"), place)
     else:
-        spec = parse_spec(RequestSpec, body.get("spec"), place)
+        schema = QuoteSpec if manifests.for_quotes else RequestSpec
+        spec = parse_spec(schema, body.get("spec"), place)
         created = metadata.get("creationTimestamp")
         manifests.requests.append(RequestManifest(place, namespace, name, created, spec, body))
 

@@ -28,11 +28,12 @@ def _section(definition: Definition) -> str:
         "|---|---|---|",
     ]
     described: dict[str, str] = {}
-    first = next(d for d in DEFINITIONS if d.spec is definition.spec)
+    first = next(d for d in DEFINITIONS if issubclass(definition.spec, d.spec))
     if first is definition:
         lines += _rows("spec", schema_of(definition.spec), described)
     else:
-        lines.append(f"| `spec` | object | As in a {first.kind.name}. |")
+        differences = "" if first.spec is definition.spec else f" {definition.spec.__doc__}"
+        lines.append(f"| `spec` | object | As in a {first.kind.name}.{differences} |")
     if definition.status is not None:
         lines += _rows("status", schema_of(definition.status, defaults=False), described)
     return "\n".join(lines) + "\n"

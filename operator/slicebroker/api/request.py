@@ -1,6 +1,6 @@
 """SliceRequest: what a tenant asks for. What came of it is in `request_status`."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -11,6 +11,7 @@ from slicebroker.api.fields import (
     GivenTime,
     Name,
     Number,
+    Offset,
     Schema,
     Snssai,
     keyed_by,
@@ -25,6 +26,7 @@ MAX_DISTRIBUTION_SIZE = 32
 MAX_STEPS = 96
 MAX_DEVICES = 256
 MAX_VALUE = 1e15
+DEFAULT_DEGRADATION_PERCENT = 5
 _WEIGHT_TOLERANCE = 0.0011  # lets three weights of 0.333 pass
 # Term by term: Kubernetes 1.29 cannot bound the cost of map().sum(), and would refuse the CRD.
 _WEIGHT_SUM = " + ".join(
@@ -40,8 +42,10 @@ _THRESHOLDS = (
 )
 _NO_THRESHOLD = f"give at least one of {', '.join(_THRESHOLDS)}"
 _ONE_USER_FIELD = "give either users or userDistribution"
+_ONE_TIME_FIELD = "give either after or at"
 
 Users = Annotated[Count, Field(ge=1, le=MAX_USERS)]
+Offer = Annotated[Number, Field(gt=0, le=MAX_VALUE)]
 Threshold = Annotated[Number, Field(gt=0, le=1e9)]
 
 
@@ -74,18 +78,25 @@ class ProfileStep(Schema):
     """The users from some time after the start, until the next step or the end."""
 
     model_config = ConfigDict(
-        json_schema_extra=rules(("has(self.users) != has(self.userDistribution)", _ONE_USER_FIELD))
+        json_schema_extra=rules(
+            ("has(self.users) != has(self.userDistribution)", _ONE_USER_FIELD),
+            ("has(self.after) != has(self.at)", _ONE_TIME_FIELD),
+        )
     )
 
-    after: Duration
-    """How long after the start it begins, such as 40m."""
-    users: Users | None = None
-    """The number of users. Give this or userDistribution."""
+    after: Offset = Field(default_factory=lambda: cast(int, "0s"))  # parsed like a given one
+    """How long after the start it begins, such as 40m. Give this or at."""
+    at: GivenTime | None = None
+    """When it begins, if the request has a startTime and no latestStartTime."""
+    users: Annotated[Count, Field(ge=0, le=MAX_USERS)] | None = None
+    """The number of users, or 0 for a pause. Give this or userDistribution."""
     user_distribution: Distribution | None = None
     """Numbers of users with weights that sum to 1."""
 
     @model_validator(mode="after")
-    def _has_users(self) -> Self:
+    def _has_users_and_a_time(self) -> Self:
+        if ("after" in self.model_fields_set) == (self.at is not None):
+            raise ValueError(_ONE_TIME_FIELD)
         _check_users(self.users, self.user_distribution)
         return self
 
@@ -109,7 +120,7 @@ class SlaSpec(Schema):
     """The largest deviation of packet delay, in milliseconds."""
     min_uplink_mbps: Threshold | None = None
     """The least uplink rate per user, in Mbit/s. No model sizes it: it is booked as it is."""
-    max_degradation_percent: Annotated[Number, Field(gt=0, lt=100)] = 5
+    max_degradation_percent: Annotated[Number, Field(gt=0, lt=100)] = DEFAULT_DEGRADATION_PERCENT
     """The share of user time for which a threshold may be missed (β), in percent."""
 
     @model_validator(mode="after")
@@ -125,7 +136,11 @@ class RequestSpec(Schema):
     model_config = ConfigDict(
         json_schema_extra=rules(
             ("self == oldSelf", "the spec is immutable: delete this object and apply a new one"),
-            ("has(self.users) != has(self.userDistribution)", _ONE_USER_FIELD),
+            (
+                "has(self.users) ? !has(self.userDistribution)"
+                " : has(self.userDistribution) || has(self.profile)",
+                _ONE_USER_FIELD,
+            ),
             (
                 f"!has(self.userDistribution) || [self.userDistribution].all(d, [{_WEIGHT_SUM}]"
                 f".all(s, s > {1 - _WEIGHT_TOLERANCE} && s < {1 + _WEIGHT_TOLERANCE}))",
@@ -136,7 +151,7 @@ class RequestSpec(Schema):
 
     slice_class: Name
     """The name of a SliceClass."""
-    value: Annotated[Number, Field(gt=0, le=MAX_VALUE)]
+    value: Offer
     """The offer for the whole period. Where the Substrate charges the price, the most to pay."""
     duration: Duration
     """How long the slice lasts, such as 30m or 1h30m."""
@@ -146,6 +161,9 @@ class RequestSpec(Schema):
     """Book the earliest start, up to this one, at which the slice fits and the offer suffices."""
     replaces: Name | None = None
     """A running or booked slice of this namespace. It ends when this one takes its endpoint."""
+    move: bool | None = None
+    """If the replaced slice has not begun: whether it is given up whole, or runs until this one
+    starts. By default it is given up, unless this one starts exactly at its end."""
     snssai: Snssai | None = None
     """The endpoint to use, such as "1-000001". Without it, a free one is assigned."""
     devices: (
@@ -163,13 +181,9 @@ class RequestSpec(Schema):
     profile: (
         Annotated[tuple[ProfileStep, ...], Field(min_length=1, max_length=MAX_STEPS)] | None
     ) = None
-    """Later changes of the users, in order. Each step gets its own allocation."""
+    """Changes of the users. Each step gets its own allocation. One at the start may take the
+    place of users or userDistribution."""
     sla: SlaSpec
-
-    @model_validator(mode="after")
-    def _has_users(self) -> Self:
-        _check_users(self.users, self.user_distribution)
-        return self
 
     @model_validator(mode="after")
     def _names_each_device_once(self) -> Self:
@@ -177,20 +191,48 @@ class RequestSpec(Schema):
         return self
 
     @model_validator(mode="after")
-    def _has_steps_in_order(self) -> Self:
-        before = 0
+    def _has_users_at_all_times(self) -> Self:
+        """Check the profile, and store it in one form: later steps only, by `after`, in order."""
+        steps: dict[int, ProfileStep] = {}
         for index, step in enumerate(self.profile or ()):
-            after = f"profile[{index}].after, {format_duration(step.after)},"
-            if step.after <= before:
-                raise ValueError(f"{after} must be later than the step before it")
-            if step.after >= self.duration:
-                raise ValueError(f"{after} must be less than the duration")
-            before = step.after
+            after = self._offset_of(step, f"profile[{index}]")
+            if after in steps:
+                raise ValueError(f"profile[{index}] begins at the same time as an earlier step")
+            steps[after] = step.model_copy(update={"after": after, "at": None})
+        users = {"users": self.users, "user_distribution": self.user_distribution}
+        if first := steps.pop(0, None):
+            own = {"users": first.users, "user_distribution": first.user_distribution}
+            if any(users.values()) and users != own:
+                raise ValueError("the profile's step at the start has other users than the spec")
+            if first.users == 0:
+                raise ValueError("a profile cannot begin with a pause: start the slice later")
+            users = own
+        # The model is frozen, and a validator may not return another.
+        vars(self).update(users, profile=tuple(steps[after] for after in sorted(steps)) or None)
+        _check_users(self.users, self.user_distribution)
         return self
+
+    def _offset_of(self, step: ProfileStep, place: str) -> int:
+        """Return the seconds from the start to a step. Raises ValueError if it is out of range."""
+        if step.at is None:
+            if step.after >= self.duration:
+                after = format_duration(step.after)
+                raise ValueError(f"{place}.after, {after}, must be less than the duration")
+            return step.after
+        if self.start_time is None or self.latest_start_time is not None:
+            raise ValueError(f"{place}.at needs a startTime and no latestStartTime; or use after")
+        if not 0 <= step.at - self.start_time < self.duration:
+            raise ValueError(f"{place}.at must lie between the slice's start and its end")
+        return step.at - self.start_time
+
+    @property
+    def has_offer(self) -> bool:
+        """Return False for a quote that names no offer."""
+        return True
 
     @property
     def most_users(self) -> int:
-        return self.users or max(share.users for share in self.user_distribution or ())
+        return self.users or max((share.users for share in self.user_distribution or ()), default=0)
 
     @property
     def steps(self) -> list[tuple[int, "RequestSpec"]]:
@@ -204,6 +246,20 @@ class RequestSpec(Schema):
     def booked_step(self, index: int, booked: int) -> "RequestSpec":
         """Of a schedule of `booked` steps, which lacks those that were over when it was decided."""
         return self.steps[index - booked][1] if booked else self
+
+
+class QuoteSpec(RequestSpec):
+    """`value` may be left out."""
+
+    value: Offer = Field(default_factory=lambda: MAX_VALUE)
+    """The offer. Without it, the answer is the price."""
+
+    @property
+    def has_offer(self) -> bool:
+        return "value" in self.model_fields_set
+
+    def manifest(self) -> dict[str, Any]:
+        return {k: v for k, v in super().manifest().items() if k != "value" or self.has_offer}
 
 
 serve_old_names(__name__)

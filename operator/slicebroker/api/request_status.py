@@ -4,7 +4,7 @@ from enum import StrEnum
 
 from pydantic import Field
 
-from slicebroker.api.fields import Conditions, Quantity, Schema, Time
+from slicebroker.api.fields import Conditions, Duration, Quantity, Schema, Time
 from slicebroker.api.request import SlaSpec
 
 
@@ -33,6 +33,12 @@ class Reason(StrEnum):
     NOT_REPLACEABLE = "NotReplaceable"
     DEVICE_NOT_ALLOWED = "DeviceNotAllowed"
     TOO_COMPLEX = "TooComplex"
+    BUDGET_EXCEEDED = "BudgetExceeded"
+
+
+class EndReason(StrEnum):
+    EXPIRED = "Expired"
+    REPLACED = "Replaced"
 
 
 class DeviceState(StrEnum):
@@ -78,7 +84,28 @@ class Advice(Schema):
     """The earliest start at which this offer would be admitted."""
     snssai: str | None = None
     """Another endpoint on which this offer would be admitted."""
+    longest_duration: Duration | None = None
+    """For an extension: the longest duration that would be admitted."""
     shortfall: Shortfall | None = None
+
+
+class PriceItem(Schema):
+    """What one resource costs: amount / per × hours × rate × surge."""
+
+    resource: str
+    """Its name."""
+    amount: Quantity
+    """The amount that is reserved. With a profile, the most."""
+    hours: float
+    """For how long. With a profile, an hour at half the amount counts as half an hour."""
+    rate: float
+    """The price of an hour, with the class's priceFactor. Only under Tariff is it a list price."""
+    per: Quantity
+    """The amount that the rate is for."""
+    surge: float
+    """Under Tariff, how many times the rate it costs because of other bookings. Otherwise 1."""
+    cost: float
+    """Its part of the price."""
 
 
 class Decision(Schema):
@@ -106,6 +133,18 @@ class Decision(Schema):
     """What the admitted slice pays: its offer, or the price if the Substrate has charge: Price."""
     credit: float | None = None
     """What was taken off a replacement's charge for the unused part of the slice before it."""
+    refund: float | None = None
+    """What was paid back, because a refundable booking was replaced by a cheaper one."""
+    price: float | None = None
+    """The least offer that covers the cost. The breakdown adds up to it."""
+    breakdown: tuple[PriceItem, ...] | None = None
+    """How the price comes about, for each resource."""
+    price_factor: float | None = None
+    """The class's priceFactor, where it applied and is not 1."""
+    refundable_until: Time | None = None
+    """Deleting the request until then refunds it in full. Absent if it is not refundable."""
+    sale_id: str | None = None
+    """Identifies the sale in the lines of the bill."""
     cost_by_resource: dict[str, float] | None = None
     """Each resource's part of the cost."""
     sigma_bound: float | None = None
@@ -122,6 +161,8 @@ class Decision(Schema):
     """The data network that its devices ask for."""
     replaces: str | None = None
     """The slice that it takes over from."""
+    moved: bool | None = None
+    """True if that slice had not begun, and was given up whole."""
     devices: tuple[str, ...] | None = None
     """The IMSIs that it keeps from that slice, if it names none itself."""
     reconstructed: bool | None = None
@@ -155,6 +196,34 @@ class ScheduledStep(Schema):
     """The amount reserved of each resource."""
 
 
+class Downtime(Schema):
+    """For how long a running slice has not been enforced."""
+
+    seconds: int
+    """In all, before `since`."""
+    since: Time | None = None
+    """Since when it is not enforced, if it is not now."""
+
+
+class FinalReport(Schema):
+    """What a slice got, once it has ended."""
+
+    as_promised: bool
+    """False if it was not enforced, or missed its SLA, for longer than its SLA allows."""
+    seconds: int
+    """For how long it ran."""
+    enforced_seconds: int
+    """For how much of that its limits were enforced. 0 where the Substrate enforces nothing."""
+    not_enforced_seconds: int
+    """For how much of it they should have been, and were not."""
+    sla_missed_seconds: int | None = None
+    """For how much of the enforced time it missed its SLA. Absent if that was not measured."""
+    allowed_miss_seconds: int
+    """How much of the enforced time its maxDegradationPercent allows it to miss."""
+    refund: float
+    """What was refunded for time that was not delivered."""
+
+
 class RequestStatus(Schema):
     """What came of the request. Only the operator writes it."""
 
@@ -173,6 +242,10 @@ class RequestStatus(Schema):
     """The request that takes over from it."""
     replaced_at: Time | None = None
     """When that one starts, and so when this one ends, whatever its decision says."""
+    end_reason: EndReason | None = None
+    """Why a Completed slice ended."""
+    downtime: Downtime | None = None
+    report: FinalReport | None = None
     devices: tuple[DeviceStatus, ...] | None = None
     """Until it ends: how far each of its devices has come."""
     delivered: Delivered | None = None
@@ -182,8 +255,8 @@ class RequestStatus(Schema):
     """When the boost last changed, also if it went back to nothing."""
     conditions: Conditions | None = None
     """Admitted: capacity is reserved. Enforced: every limit was read back from its target.
-    Ready: it is Scheduled, Active or Completed. Otherwise Stalled, if refused, or Reconciling.
-    SLAMet: where the Substrate has telemetry, whether the running slice gets what it bought.
+    Ready: it is Scheduled, Active, or Completed as promised. Otherwise Stalled or Reconciling.
+    SLAMet: where the Substrate has telemetry, whether the slice gets, or got, what it bought.
     Exclusive: where the Substrate has a core, whether only this tenant can use the endpoint."""
     observed_generation: int | None = None
     """The generation that this status is about."""
@@ -204,6 +277,14 @@ class QuoteStatus(Schema):
     """What it would pay. Absent when it would be refused."""
     credit: float | None = None
     """What would be taken off a replacement's charge."""
+    refund: float | None = None
+    """What would be paid back for replacing a refundable booking by a cheaper one."""
+    price: float | None = None
+    """What the resources cost, before any credit. The breakdown adds up to it."""
+    breakdown: tuple[PriceItem, ...] | None = None
+    """How the price comes about, for each resource."""
+    refundable_until: Time | None = None
+    """Until when the booking could be cancelled for a full refund."""
     start_time: Time | None = None
     """When it would start, if it has latestStartTime or replaces."""
     schedule: tuple[ScheduledStep, ...] | None = None

@@ -43,3 +43,5 @@ class ClassSpec(Schema):
     """The amount that each slice gets of a resource that the model does not size."""
     namespaces: Namespaces = ()
     """The namespaces that may use this class. Empty: all."""
+    price_factor: Annotated[Number, Field(ge=0, le=1000)] | None = None
+    """Under Tariff, slices of this class cost this many times the Substrate's rates. Default 1."""

@@ -8,9 +8,11 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from slicebroker.api.core import Core, Dnn, SimOwners, TenantDevices
 from slicebroker.api.fields import (
+    LABEL,
     Conditions,
     Duration,
     Label,
+    Money,
     Namespaces,
     Number,
     PositiveQuantity,
@@ -19,6 +21,7 @@ from slicebroker.api.fields import (
     Snssai,
     keyed_by,
     require_unique,
+    text,
     written,
 )
 from slicebroker.api.pricing import Pricing
@@ -37,6 +40,7 @@ from slicebroker.compat.importer import serve_old_names
 STORED = "stored"
 MAX_RESOURCES = 16
 CELL = "cell"  # the name under which a shared cell is booked
+EVERY_NAMESPACE = "*"
 CELL_STEP = 10**6  # 1 kbit/s, in thousandths
 
 
@@ -119,12 +123,14 @@ class Endpoint(Schema):
 
 
 class Quota(Schema):
-    """A cap on what one namespace holds."""
+    """Caps on what one namespace holds and spends."""
 
-    namespace: Label
-    """The namespace."""
-    max_share_percent: Annotated[Number, Field(ge=0, le=100)]
+    namespace: Annotated[str, *text(f"^([*]|{LABEL})$", 'a namespace\'s name or "*"', 63)]
+    """The namespace. "*" gives each namespace the caps that it has no entry of its own for."""
+    max_share_percent: Annotated[Number, Field(ge=0, le=100)] | None = None
     """The most it may hold of each resource's capacity in any slot, in percent."""
+    budget_per_month: Money | None = None
+    """The most it may be charged in a calendar month in UTC, after refunds and credits."""
 
 
 class SubstrateSpec(Schema):
@@ -152,7 +158,7 @@ class SubstrateSpec(Schema):
     quotas: Annotated[
         tuple[Quota, ...], Field(max_length=256, json_schema_extra=keyed_by("namespace"))
     ] = ()
-    """Caps on what namespaces hold."""
+    """Caps on what namespaces hold and spend."""
     telemetry: Telemetry | None = None
     cell: Cell | None = None
     core: Core | None = None
@@ -172,6 +178,17 @@ class SubstrateSpec(Schema):
     def endpoint(self, snssai: str) -> Endpoint | None:
         """Return the endpoint of this S-NSSAI, however that is spelt."""
         return next((e for e in self.endpoints if identity(e.snssai) == identity(snssai)), None)
+
+    def quota_of(self, namespace: str) -> Quota:
+        """Return a namespace's caps: each from its own entry, or else from the default entry."""
+        share = budget = None
+        for name in (EVERY_NAMESPACE, namespace):
+            for quota in (each for each in self.quotas if each.namespace == name):
+                share = share if quota.max_share_percent is None else quota.max_share_percent
+                budget = budget if quota.budget_per_month is None else quota.budget_per_month
+        return Quota.model_construct(
+            namespace=namespace, max_share_percent=share, budget_per_month=budget
+        )
 
     @property
     def all_resources(self) -> tuple[Resource, ...]:
@@ -266,6 +283,17 @@ class SubstrateSpec(Schema):
         return self
 
     @model_validator(mode="after")
+    def _prices_its_own_resources(self, info: ValidationInfo) -> Self:
+        names = [resource.name for resource in self.all_resources]
+        unknown = [name for name in self.pricing.rates or () if name not in names]
+        if unknown and info.context != STORED:
+            raise ValueError(
+                f"pricing.rates names the resource {unknown[0][:63]}, "
+                f"and there are only {', '.join(names)}"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _spells_no_endpoint_twice(self, info: ValidationInfo) -> Self:
         listed = [endpoint.snssai for endpoint in self.endpoints]
         twice = next((x for x in listed if x != identity(x) and identity(x) in listed), None)
@@ -287,6 +315,10 @@ class ResourceUse(Schema):
     """The amount that slices hold."""
     price: float
     """The price of one maxPerSlice for one slot."""
+    price_per_hour: float | None = None
+    """The same as the price of an hour, for the amount `per`."""
+    per: Quantity | None = None
+    """The amount of the resource's rate under Tariff, and otherwise its maxPerSlice."""
 
 
 class SubstrateStatus(Schema):

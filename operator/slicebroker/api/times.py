@@ -17,13 +17,18 @@ _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
 
 def parse_duration(value: object) -> int:
-    """Seconds in a duration such as 1h30m, rounded up. Raises ValueError."""
+    """Return the seconds in a duration such as 1h30m, rounded up. Raises ValueError."""
+    if not (seconds := parse_offset(value)):
+        raise ValueError("must be longer than zero")
+    return seconds
+
+
+def parse_offset(value: object) -> int:
+    """Return the seconds in a duration that may be zero. Raises ValueError."""
     if not isinstance(value, str) or not re.fullmatch(DURATION_PATTERN, value):
         raise ValueError(f"{str(value)[:40]!r} is not a duration such as 90s, 30m or 1h30m")
     parts = re.findall(r"([0-9.]+)([dhms])", value)
     seconds = math.ceil(sum(Decimal(number) * _UNITS[unit] for number, unit in parts))
-    if seconds == 0:
-        raise ValueError("must be longer than zero")
     if seconds > 3650 * _UNITS["d"]:
         raise ValueError(f"{value} is longer than ten years")
     return seconds
@@ -60,3 +65,8 @@ def _with_plain_zone(text: str) -> str:
 
 def format_time(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def month_of(seconds: float) -> str:
+    """Return the calendar month of a time in UTC, such as 2027-01."""
+    return format_time(seconds)[:7]

@@ -1,17 +1,49 @@
 """`slicebroker charges`."""
 
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
 import click
 
+from slicebroker.admission.pricing.offers import in_full
+from slicebroker.api.times import format_time, parse_time
 from slicebroker.cli import options
-from slicebroker.cli.output import money, print_csv, print_data, print_table
-from slicebroker.diagnostics.charges import Charges, charges
+from slicebroker.cli.output import print_csv, print_data, print_table
+from slicebroker.diagnostics.charges import BillLine, Charges, bill_lines, totals_of
+from slicebroker.errors import BadInput
 from slicebroker.kube.client import Cluster
+
+_LINE_COLUMNS = BillLine._fields[:-1]
+
+
+def _moment(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    """Parse a date, which means its first second in UTC, or a time with its zone."""
+    if text is None:
+        return None
+    try:
+        is_date = re.fullmatch(r"\d{4}-\d\d-\d\d", text)
+        return format_time(parse_time(f"{text}T00:00:00Z" if is_date else text))
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is not a date or time such as 2027-01-10 or 2027-01-10T18:00+01:00"
+        ) from None
+
+
+def _month(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    if text is not None and not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", text):
+        raise click.BadParameter(f"{text!r} is not a month such as 2027-01")
+    return text
 
 
 @click.command("charges", context_settings={"show_default": True})
 @click.argument("substrates", nargs=-1)
 @options.cluster_options
-@click.option("-n", "--namespace", help="Show only this namespace.")
+@click.option("-n", "--namespace", callback=options.label, help="Show only this namespace.")
+@click.option("--month", metavar="YYYY-MM", callback=_month, help="Only this month, in UTC.")
+@click.option("--from", "start", metavar="TIME", callback=_moment, help="From this date or time.")
+@click.option("--to", "end", metavar="TIME", callback=_moment, help="Up to, and not including it.")
+@click.option("--lines", is_flag=True, help="Show each charge, credit and refund.")
 @click.option(
     "-o",
     "--output",
@@ -25,19 +57,42 @@ def command(
     context: str | None,
     namespace: str | None,
     output: str,
+    month: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    lines: bool = False,
 ) -> None:
-    """Show what each namespace has been charged so far, on all SUBSTRATES or those named.
+    """Show what each namespace owes, on all SUBSTRATES or those named.
 
-    A slice counts from its admission, and still counts after it is deleted. It needs the right to
-    list SliceLedgers.
+    A total is the sum of the period's charges, less its credits and refunds. A slice counts from
+    its admission, and still counts after it is deleted. A tenant sees only its own namespace.
     """
-    found = charges(Cluster(kubeconfig, context), substrates)
-    rows = [row for row in found if namespace in (None, row.namespace)]
+    if month and (start or end):
+        raise BadInput("give either --month, or --from and --to")
+    if start and end and start >= end:
+        raise BadInput(f"--from {start} is not before --to {end}")
+    found = [
+        line
+        for line in bill_lines(Cluster(kubeconfig, context), substrates, namespace)
+        if line.time.startswith(month or "") and (start or "") <= line.time < (end or "9999")
+    ]
+    if lines:
+        _show(_LINE_COLUMNS, [line[:-1] for line in found], output)
+    else:
+        _show(Charges._fields, totals_of(found), output)
+    if lines and found and output == "table":
+        click.echo(f"\nTotal: {in_full(sum((line.amount for line in found), Decimal(0)))}")
+
+
+def _show(headings: Sequence[str], rows: Sequence[Sequence[object]], output: str) -> None:
+    """Print rows whose amounts are Decimals, with every digit."""
     if output == "csv":
-        print_csv(Charges._fields, rows)
+        print_csv(headings, rows)
     elif output != "table":
-        print_data([row._asdict() | {"charged": float(row.charged)} for row in rows], output)
+        numbers = ([float(c) if isinstance(c, Decimal) else c for c in row] for row in rows)
+        print_data([dict(zip(headings, row, strict=True)) for row in numbers], output)
     elif rows:
-        print_table(Charges._fields, [(*row[:-1], money(row.charged)) for row in rows])
+        cells = ([in_full(c) if isinstance(c, Decimal) else c for c in row] for row in rows)
+        print_table(headings, [[None if cell == "" else cell for cell in row] for row in cells])
     else:
         click.echo("Nothing has been charged.")

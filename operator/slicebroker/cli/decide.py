@@ -5,13 +5,14 @@ from pathlib import Path
 import click
 
 from slicebroker.admission.offline import Offline
+from slicebroker.admission.pricing.offers import exactly, in_full
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
 from slicebroker.api.manifests import read_manifests
 from slicebroker.api.request_status import Reason
 from slicebroker.cli import options
-from slicebroker.cli.output import amounts, number, print_data, print_table, warn
+from slicebroker.cli.output import amounts, price, print_breakdown, print_data, print_table, warn
 
 
 @click.command("decide", cls=options.FilesCommand)
@@ -19,11 +20,13 @@ from slicebroker.cli.output import amounts, number, print_data, print_table, war
 @options.now_option
 @options.models_option
 @options.output_option
+@click.option("--explain", is_flag=True, help="Also show how each price comes about.")
 def command(
     files: tuple[str, ...],
     now: int,
     model_folders: tuple[Path, ...],
     output: str,
+    explain: bool = False,
 ) -> None:
     """Decide requests from files, without a cluster.
 
@@ -46,12 +49,16 @@ def command(
         (
             manifest.name,
             (condition_of(status, "Admitted") or {})["reason"],
-            number(manifest.spec.value),
-            number(status.get("decision", {}).get("cost")),
-            number(status.get("decision", {}).get("charge")),
+            in_full(exactly(manifest.spec.value)),
+            price(status.get("decision", {}).get("price")),
+            price(status.get("decision", {}).get("charge")),
             amounts(status.get("allocation")),
             status["message"],
         )
         for manifest, status in results
     ]
-    print_table(("name", "reason", "offer", "cost", "charge", "allocation", "message"), rows)
+    print_table(("name", "reason", "offer", "price", "charge", "allocation", "message"), rows)
+    for manifest, status in results if explain else ():
+        if "breakdown" in status.get("decision", {}):
+            click.echo(f"\nThe price of {manifest.name}:")
+            print_breakdown(status["decision"])

@@ -22,6 +22,7 @@ from slicebroker.evaluation import (
     history,
     income,
     profiles,
+    rates,
     single_slice,
     workload,
 )
@@ -40,8 +41,9 @@ _EXPORT = "kubectl get substrates,sliceclasses,slicerequests -A -o yaml"
 @options.files_option("A history to replay instead", required=False)
 @click.option(
     "--only",
-    type=click.Choice(["paper", "income", "profiles"]),
-    help="Only the paper's experiments, the income from quoting tenants, or the gain by profiles.",
+    type=click.Choice(["paper", "income", "profiles", "rates"]),
+    help="Only the paper's experiments, the income from quoting tenants, the gain by profiles, "
+    "or the income under advised rates, which runs only if it is named.",
 )
 @click.option(
     "--full", is_flag=True, help="The paper's 100 instances, and a longer integer search."
@@ -79,7 +81,7 @@ def command(
 
     Each policy decides with the operator's own code, and is compared with the offline optimum
     and the best fixed price, on the paper's workloads and on a small site.
-    With -f, your own requests are replayed to recommend L, U, V and a policy:
+    With -f, your own requests are replayed to advise Tariff's rates, and L, U and V:
 
     \b
       kubectl get substrates,sliceclasses,slicerequests -A -o yaml > history.yaml
@@ -96,7 +98,8 @@ def command(
         paper = experiments.plan(instances, seed, slots, seconds) if only in (None, "paper") else []
         money = income.plan(instances, seed, slots) if only in (None, "income") else []
         steps = profiles.plan(instances, seed, slots) if only in (None, "profiles") else []
-        report = _experiments(paper, money, steps, jobs or min(os.cpu_count() or 1, 8), out)
+        advice = rates.plan(instances, seed) if only == "rates" else []
+        report = _experiments(paper, money, steps, advice, jobs or min(os.cpu_count() or 1, 8), out)
         show = show_experiments
     if output == "table":
         show(report)
@@ -117,6 +120,7 @@ def _experiments(
     paper: list[experiments.Task],
     money: list[income.Task],
     steps: list[profiles.Task],
+    advice: list[rates.Task],
     jobs: int,
     out: Path,
 ) -> Json:
@@ -135,6 +139,9 @@ def _experiments(
     if steps:
         pairs = experiments.in_processes(profiles.perform, steps, jobs)
         report["profiles"] = profiles.summary(steps, _gather("booking profiles", len(steps), pairs))
+    if advice:
+        shares = experiments.in_processes(rates.perform, advice, jobs)
+        report["rates"] = rates.summary(advice, _gather("advising rates", len(advice), shares))
     with writing(out):
         (out / "results.json").write_text(json.dumps(report, indent=2) + "\n")
         if paper:

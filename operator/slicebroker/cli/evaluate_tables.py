@@ -1,11 +1,12 @@
 """The reports of `slicebroker evaluate`, as tables."""
 
+import json
 from statistics import fmean
 from typing import Any
 
 import click
 
-from slicebroker.cli.output import number, print_data, print_table, rounded
+from slicebroker.cli.output import number, price, print_data, print_table, rounded
 from slicebroker.evaluation import experiments
 
 Json = dict[str, Any]
@@ -26,6 +27,21 @@ def show_experiments(report: Json) -> None:
     if "profiles" in report:
         click.echo("\n" * ("income" in report), nl=False)
         _show_profiles(report["profiles"])
+    if "rates" in report:
+        _show_rates(report["rates"])
+
+
+def _show_rates(rows: list[Json]) -> None:
+    click.echo("Two weeks' income under rates advised from the week before, over that of the best")
+    click.echo(f"fixed price in hindsight, for {rows[0]['instances']} instances.\n")
+    shares = ("incomeOverFixedPrice", "leastIncomeOverFixedPrice")
+    print_table(
+        ("workload", "maxSurge", "mean", "least"),
+        (
+            (row["workload"], row["maxSurge"], *(f"{row[key]:.2f}" for key in shares))
+            for row in rows
+        ),
+    )
 
 
 def _show_profiles(rows: list[Json]) -> None:
@@ -136,7 +152,12 @@ def show_replays(report: Json) -> None:
                 f"\nThe best fixed price, {number(fixed['perHour'])} an hour for a maxPerSlice, "
                 f"would have earned {number(fixed['income'])}."
             )
-            click.echo("\nRecommended for the Substrate:\n")
-            print_data({"spec": {"pricing": item["recommended"]}}, "yaml")
+            click.echo(f"\nIf you need one of these policies: {json.dumps(item['recommended'])}")
         for note in item["notes"]:
             click.echo(f"\n{note}")
+        if tariff := item.get("tariff"):
+            click.echo(
+                f"\nRecommended for the Substrate. It would have earned {price(tariff['income'])}, "
+                f"against {price(item['currentIncome'])} under its present pricing:\n"
+            )
+            print_data({"spec": {"pricing": tariff["pricing"]}}, "yaml")

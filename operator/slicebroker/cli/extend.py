@@ -19,8 +19,8 @@ from slicebroker.cli.replacing import Change, replace_slice, shared_options
 def command(by: int, take_over: str | None, **shared: Any) -> None:
     """Make a running or booked slice last longer.
 
-    It shows the price, and then applies a request that replaces the slice. If that is refused, the
-    slice stays as it is.
+    It shows the price, asks if it is run in a terminal, and applies a request that replaces the
+    slice. If that is refused, the slice stays as it is.
     """
     ways = [take_over] if take_over else ["now", "end"]
     replace_slice([Change(longer_by=by, from_the_end=way == "end") for way in ways], **shared)

@@ -85,6 +85,13 @@ def _address(_: click.Context, __: click.Parameter, value: str | None) -> tuple[
     return match[1], int(match[2])
 
 
+def label(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
+    """Check that an option's value can be a namespace, since it goes into a path or a query."""
+    if value is not None and not re.fullmatch("[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?", value):
+        raise click.BadParameter(f"{value[:70]!r} is not the name of a namespace")
+    return value
+
+
 def listen_option(text: str) -> Callable[[F], F]:
     return click.option("--listen", metavar="HOST:PORT", callback=_address, help=text)
 

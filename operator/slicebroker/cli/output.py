@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 import click
 import yaml
@@ -15,10 +16,12 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from slicebroker.admission.pricing.offers import exactly, in_full, readable
 from slicebroker.errors import Failure
 from slicebroker.text import for_a_spreadsheet, printable
 
 _MOST_ZEROS = 20
+_LONG_TABLE = 2000  # rows
 
 
 def console() -> Console:
@@ -31,15 +34,30 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     for heading in headings:
         result.add_column(Text(heading.upper()), overflow="fold")
     for row in rows:
-        result.add_row(*(Text("-" if cell is None else printable(str(cell))) for cell in row))
+        result.add_row(*(Text(_text(cell)) for cell in row))
     return result
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    rows = list(rows)
+    if len(rows) > _LONG_TABLE:
+        _print_long_table(headings, rows)
+        return
     screen = console()
     with screen.capture() as captured:
         screen.print(table(headings, rows))
     click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _print_long_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print a table without wrapping its cells, which would take minutes."""
+    lines = [[heading.upper() for heading in headings], *([_text(c) for c in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    click.echo("\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
+
+
+def _text(cell: object) -> str:
+    return "-" if cell is None else printable(str(cell))
 
 
 def print_csv(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -67,6 +85,34 @@ def amounts(allocation: Mapping[str, str] | None) -> str | None:
 
 def number(value: float | None) -> str | None:
     return None if value is None else f"{value:.6g}"
+
+
+def price(value: float | None) -> str | None:
+    """Write a price or a charge as people read it, rounded up: see `offers.readable`."""
+    return None if value is None else readable(value)
+
+
+def print_breakdown(answer: Mapping[str, Any]) -> None:
+    """Print how the price in a quote or a decision comes about, down to its charge."""
+    rows: list[list[object]] = [
+        [
+            item["resource"],
+            item["amount"],
+            f"{item['hours']:.6g}",
+            f"{in_full(exactly(float(format(item['rate'], '.6g'))))} for {item['per']}",
+            f"{item['surge']:.4g}",
+            in_full(exactly(item["cost"])),
+        ]
+        for item in answer["breakdown"]
+    ]
+    stated, credit = exactly(answer["price"]), exactly(answer.get("credit", 0))
+    sums = {"price": stated}
+    if "charge" in answer and (charge := exactly(answer["charge"])) != stated:
+        rest = charge + credit - stated
+        sums |= {"offered above it" if rest > 0 else "waived": rest, "credit": -credit}
+        sums = {name: amount for name, amount in sums.items() if amount} | {"charge": charge}
+    rows += [[name, "", "", "", "", in_full(amount)] for name, amount in sums.items()]
+    print_table(("resource", "amount", "hours", "rate an hour", "surge", "cost"), rows)
 
 
 def money(amount: Decimal) -> str:

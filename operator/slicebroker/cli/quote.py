@@ -11,7 +11,7 @@ from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.manifests import read_manifests
 from slicebroker.cli import options
 from slicebroker.cli.asking import ask_for_a_quote
-from slicebroker.cli.output import amounts, number, print_data, print_table
+from slicebroker.cli.output import amounts, price, print_breakdown, print_data, print_table
 from slicebroker.errors import BadInput
 from slicebroker.kube.client import Cluster, Json
 
@@ -38,10 +38,11 @@ def command(
 ) -> None:
     """Ask what each request would cost now, without reserving anything.
 
-    The cluster's operator answers. If the files hold a Substrate, no cluster is used, and any
-    requests in them whose status holds a booking make up the ledger.
+    A request needs no offer for this. The cluster's operator answers. If the files hold a
+    Substrate, no cluster is used, and any requests in them whose status holds a booking make up
+    the ledger.
     """
-    manifests = read_manifests(files)
+    manifests = read_manifests(files, for_quotes=True)
     if not manifests.requests:
         raise BadInput(f"{', '.join(files)}: there is no SliceRequest to quote for")
     manifests.requests = [
@@ -66,12 +67,15 @@ def command(
     rows = [
         (
             item["name"],
-            item["reason"],
-            number(item["minimumOffer"]),
-            number(item.get("charge")),
+            "Available" if item["admitted"] else item["reason"],
+            price(item["minimumOffer"]),
+            price(item.get("charge")),
             amounts(item["allocation"]),
             item["message"],
         )
         for item in items
     ]
     print_table(("name", "reason", "minimum offer", "charge", "allocation", "message"), rows)
+    for item in (item for item in items if "breakdown" in item):
+        click.echo(f"\nThe price of {item['name']}:")
+        print_breakdown(item)

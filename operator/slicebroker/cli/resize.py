@@ -16,7 +16,7 @@ from slicebroker.cli.replacing import Change, replace_slice, shared_options
 def command(users: int, **shared: Any) -> None:
     """Give a running or booked slice another number of users.
 
-    It shows the price, and then applies a request that replaces the slice. If that is refused, the
-    slice stays as it is.
+    It shows the price, asks if it is run in a terminal, and applies a request that replaces the
+    slice and any extension of it. If that is refused, the slice stays as it is.
     """
     replace_slice([Change(users=users)], **shared)

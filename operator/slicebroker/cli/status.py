@@ -6,7 +6,7 @@ import time
 import click
 
 from slicebroker.cli import options
-from slicebroker.cli.output import amounts, number, print_data, print_table
+from slicebroker.cli.output import amounts, price, print_data, print_table
 from slicebroker.diagnostics.overview import overview
 from slicebroker.kube.client import Cluster, Json
 
@@ -31,7 +31,8 @@ def command(
 ) -> None:
     """Show use and price per resource over the coming slots, and who holds what.
 
-    A price is for one maxPerSlice for one slot. A tenant sees only its own slices.
+    A price is what a booking in that period would pay if it were made now, before its class's
+    priceFactor. With -n, it is that namespace's. A tenant sees only its own slices.
     """
     cluster, shown = Cluster(kubeconfig, context), None
     while True:
@@ -68,7 +69,7 @@ def _show(view: Json, output: str) -> None:
         click.echo()
     columns = ("namespace", "name", "phase", "substrate", "snssai", "start", "end")
     rows = [
-        [*(s[key] for key in columns), number(s["charge"]), amounts(s["allocation"])]
+        [*(s[key] for key in columns), price(s["charge"]), amounts(s["allocation"])]
         for s in view["slices"]
     ]
     headings = [*columns, "charge", "allocation"]
@@ -85,10 +86,13 @@ def _show(view: Json, output: str) -> None:
 def _show_periods(periods: list[Json]) -> None:
     headings = ["from"]
     for resource in periods[0]["resources"]:
-        headings += [resource["name"], "price"]
+        headings += [resource["name"], f"{resource.get('per', 'maxPerSlice')} an hour"]
     rows = []
     for period in periods:
         rows.append([period["from"] or "now"])
         for resource in period["resources"]:
-            rows[-1] += [f"{resource['used']} of {resource['capacity']}", number(resource["price"])]
+            rows[-1] += [
+                f"{resource['used']} of {resource['capacity']}",
+                price(resource.get("pricePerHour")),
+            ]
     print_table(headings, rows)

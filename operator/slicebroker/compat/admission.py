@@ -1,4 +1,4 @@
-"""Methods of release 0.2 that changed a ledger for the length of a `with` block."""
+"""Methods of release 0.2 whose work is no longer done, or is done another way."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.placing.placement import Placement
+from slicebroker.admission.pricing.price_search import Search
 
 
 @contextlib.contextmanager
@@ -22,3 +23,8 @@ def leaving_out(self: Ledger, reservation: Reservation) -> Iterator[None]:
 def view(self: Placement) -> contextlib.AbstractContextManager[None]:
     """Do nothing: a placement now always leaves the replaced slice out."""
     return contextlib.nullcontext()
+
+
+def after_refusal(self: Search, now: float, fullness: float) -> Search:
+    """Return the search as it is: a refusal no longer moves a price."""
+    return self

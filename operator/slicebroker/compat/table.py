@@ -51,6 +51,10 @@ OLD_NAMES: Table = {
     ),
     "admission.policies": ("admission.pricing.registry", {}),
     "admission.pricing": ("admission.pricing.policy", {}),
+    "admission.pricing.search": (
+        "admission.pricing.price_search",
+        {"Search.after_refusal": "compat.admission:after_refusal"},
+    ),
     "admission.status": ("admission.answers.status", {"Standing": "RequestState"}),
     "api.conditions": ("api.conditions", {"Fact": "ConditionValue"}),
     "api.request": (

@@ -11,6 +11,7 @@ from slicebroker.api.ledger import NAMED_FORMAT
 from slicebroker.api.request_status import Reason
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
+from slicebroker.controller.billing import refunds
 from slicebroker.controller.ledger import restores
 from slicebroker.controller.ledger.accounts import Accounts
 from slicebroker.controller.ledger.changes import Deliver, DropIfEmpty, Free
@@ -57,6 +58,7 @@ class Ledgers:
         self._last_committed: dict[str, Json | None] = {}  # stands in for a deleted ledger
         self._last_accounts: dict[str, Accounts | None] = {}  # likewise
         self.earlier_claims: Mapping[str, str] = {}
+        self.keeps_books = False  # whether a bookkeeper empties the outboxes
 
     # What is committed
 
@@ -147,13 +149,16 @@ class Ledgers:
 
         Raises ApiError if a write did not land, or may not have: then `load` again.
         """
-        stored: list[str] = []
+        self.advance()
+        stored = self.settle() if self.keeps_books else []  # in the write that drops their rows
         for name, state in list(self.states.items()):
-            state.advance(self.clock.time())
             state.propose_boosts_and_targets()
             draft, uncommitted = state.draft, state.draft.uncommitted
             if draft.dirty and self.budget.allows(name, draft.stored.size):
+                before = draft.committed.undelivered
                 self._writer.write(state)
+                told = draft.committed.undelivered.items()
+                stored += [uid for uid, outcome in told if outcome is not before.get(uid)]
                 if not draft.dirty:
                     self.budget.wrote_ledger(name, draft.stored.size)
             stored += uncommitted - draft.uncommitted
@@ -197,9 +202,26 @@ class Ledgers:
             if holder is None:
                 restores.readmit(named.draft, record, now, self.requests)
 
-    def forget(self, uid: str) -> None:
-        """Free a deleted request's reservation and its undelivered outcome."""
+    def settle(self) -> list[str]:
+        """Make the reports, refunds and credits that are due. Return the UIDs with a new report."""
+        concluded = []
+        for name, state in self.states.items():
+            now, substrate = state.running.now, self._caches[kinds.SUBSTRATE].named(name)
+            refunds.refund_found_deleted(state.draft, now)
+            concluded += refunds.conclude_ended(state.draft, state.running, self.requests)
+            if substrate is not None:
+                refunds.carry_out_orders(state.draft, substrate.credit_orders or {}, now)
+        return concluded
+
+    def forget(self, uid: str, record: CachedObject | None = None) -> None:
+        """Free a deleted request's reservation and undelivered outcome, and refund what is due.
+
+        `record` is the request as it was last seen.
+        """
         for state in self.states.values():
+            if record is not None:
+                now = max(int(self.clock.time()), state.running.time_floor)
+                refunds.refund_deleted(state.draft, state.running, record, now)
             if state.draft.proposed.knows(uid) or state.draft.committed.knows(uid):
                 state.draft.note(Free(uid))
 
@@ -210,7 +232,8 @@ class Ledgers:
         if not deleted or state.named_at is None:
             state.named_at = now
         gone = now - state.named_at > _REPLACEMENT_SECONDS
-        return gone and not snapshot.ledger.reservations and not snapshot.undelivered
+        unfiled = self.keeps_books and (snapshot.accounts.outbox or snapshot.accounts.unaudited)
+        return gone and not (snapshot.ledger.reservations or snapshot.undelivered or unfiled)
 
     def close(self, state: OpenLedger) -> None:
         """Delete an abandoned ledger, or retire it if it has charges or learned prices.
@@ -264,10 +287,13 @@ def _note_delivery(draft: Draft, record: CachedObject) -> None:
 
     If the status shows a refusal, also free any reservation that the request has.
     """
-    outcome = draft.proposed.undelivered.get(record.uid)
+    outcome = draft.proposed.undelivered.get(record.uid, {})
     if not record.status_field("decision")["admitted"]:
         draft.note(Free(record.uid))  # a refusal cannot be taken back, so it must hold nothing
-    elif record.status_field("replacedBy"):
-        draft.note(Deliver(record.uid), DropIfEmpty(record.uid))
-    elif outcome and "replacedBy" not in outcome:
-        draft.note(Deliver(record.uid))
+        return
+    replaced_at = record.status_field("replacedAt")
+    if "replacedAt" in outcome and not (replaced_at and replaced_at <= outcome["replacedAt"]):
+        return
+    if "report" in outcome and not record.status_field("report"):
+        return
+    draft.note(Deliver(record.uid), *[DropIfEmpty(record.uid)] * bool(replaced_at))

@@ -17,6 +17,7 @@ from slicebroker.api.ledger import NAMED_FORMAT
 from slicebroker.api.telemetry import Telemetry
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
+from slicebroker.controller.billing.bookkeeper import Bookkeeper
 from slicebroker.controller.lease_notes import LeaseNotes
 from slicebroker.controller.ledgers import Ledgers
 from slicebroker.controller.measuring.manager import Measuring
@@ -272,6 +273,7 @@ class Manager:
             self._inbox.put(StatusWritten(term, result))
 
         budget = WriteBudget(self._clock.monotonic)
+        bookkeeper = Bookkeeper(self._cluster, is_leader, self._clock)
         reconciler = Reconciler(
             self._caches,
             Ledgers(self._cluster, self._caches, budget, self._clock, self._settings.ledger_format),
@@ -283,5 +285,7 @@ class Manager:
             self._settings.keep_finished,
             LeaseNotes.read(self._elector.annotations),
             self._clock,
+            bookkeeper,
         )
+        bookkeeper.loop.start()
         return reconciler

@@ -13,6 +13,7 @@ from slicebroker.controller.watch.cache import CachedObject
 
 log = logging.getLogger(__name__)
 _CLOCK_TOLERANCE = 60  # seconds
+_MOST_UNFILED = 2000  # lines, which take about 50 bytes each in the ledger
 
 
 class OpenLedger:
@@ -31,6 +32,7 @@ class OpenLedger:
         self.running = running or RunningSlices(self.name, snapshot, touched)
         self.running.reopen(snapshot, touched)
         self.write_fault: NotReady | None = None  # see `LedgerWriter`
+        self.journal_fault: NotReady | None = None  # see `check_outbox`
         self.named_at: float | None = None  # when its Substrate was last seen to exist
         self._spec_fault: NotReady | None = None
         self._clock_fault: NotReady | None = None
@@ -38,7 +40,7 @@ class OpenLedger:
     @property
     def closed(self) -> NotReady | None:
         """Return why nothing new can be decided, or None if it can."""
-        return self._spec_fault or self._clock_fault or self.write_fault
+        return self._spec_fault or self._clock_fault or self.write_fault or self.journal_fault
 
     @property
     def dirty(self) -> bool:
@@ -53,10 +55,11 @@ class OpenLedger:
     def outlives_its_substrate(self) -> bool:
         """Return True if the ledger must be kept after its Substrate is deleted.
 
-        That is so if it holds learned prices, or charges under an explicit `pricing.charge`.
+        That is so if it holds learned prices, or charges under Tariff or an explicit `charge`.
         """
         snapshot = self.draft.proposed
-        charged = snapshot.ledger.substrate.pricing.charge is not None and snapshot.accounts.slices
+        pricing = snapshot.ledger.substrate.pricing
+        charged = (pricing.charge is not None or pricing.charges_price) and snapshot.accounts.slices
         return bool(charged) or snapshot.ledger.learned is not None
 
     def follow(self, substrate: CachedObject | None) -> None:
@@ -93,6 +96,15 @@ class OpenLedger:
             running.follow(draft.committed, clock)
         self._check_clock(now - clock)
         return now
+
+    def check_outbox(self) -> bool:
+        """Close the ledger to new requests while too many lines wait. Return True if it reopens."""
+        was_closed, self.journal_fault = self.journal_fault is not None, None
+        if len(self.draft.committed.accounts.outbox) <= _MOST_UNFILED:
+            return was_closed
+        cause = f"over {_MOST_UNFILED} charges are not in the journal yet; see the operator's log"
+        self.journal_fault = NotReady("JournalUnwritable", cause)
+        return False
 
     def propose_boosts_and_targets(self) -> None:
         """Add the current boosts and the record of touched targets to the next commit.

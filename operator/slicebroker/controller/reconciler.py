@@ -17,6 +17,7 @@ from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import gauges
+from slicebroker.controller.billing.bookkeeper import Bookkeeper
 from slicebroker.controller.cleanup import Cleanup
 from slicebroker.controller.lease_notes import LeaseNotes
 from slicebroker.controller.ledgers import Ledgers
@@ -48,6 +49,7 @@ class Reconciler:
     keep_finished: int | None
     notes: LeaseNotes = field(default_factory=LeaseNotes)  # at first, the last leader's
     clock: Clock = SYSTEM_CLOCK
+    bookkeeper: Bookkeeper | None = None
 
     def __post_init__(self) -> None:
         ledgers, writer = self.ledgers, self.writer
@@ -65,7 +67,7 @@ class Reconciler:
         self._retry_at = 0.0
         self._failures = 0
         self._next_second = 0.0
-        ledgers.earlier_claims = self.notes.claims
+        ledgers.earlier_claims, ledgers.keeps_books = self.notes.claims, self.bookkeeper is not None
 
     @property
     def has_work(self) -> bool:
@@ -84,10 +86,12 @@ class Reconciler:
             has_drafts = self._decide()
             if not self.is_leader() or not self.loaded:
                 return
-            # 3. Commit: boosts give way to reservations, then one checked write for each ledger.
+            # 3. Commit, with one checked write for each ledger. First, ended slices get their
+            #    reports and refunds, and boosts give way to reservations.
             if has_drafts:
                 self.updater.review(self.ledgers.commit())
                 self._scheduler.count_committed()
+                self._keep_books()
             else:
                 self.ledgers.keep_time()
             # 4. Enforce what is committed and has started, and take in what was read back.
@@ -121,7 +125,7 @@ class Reconciler:
     def on_delete(self, record: CachedObject) -> None:
         """Handle a deleted object: free what a request held, or note that a Substrate is gone."""
         self._substrates_changed |= record.kind is kinds.SUBSTRATE
-        self._news.append(partial(self._forget, record.uid))
+        self._news.append(partial(self._forget, record))
 
     def on_resync(self, snapshot: ListSnapshot) -> None:
         """Handle the periodic list of the stored ledgers' versions."""
@@ -133,6 +137,8 @@ class Reconciler:
         self.writer.stop()
         self.enforcers.stop()
         self.measuring.stop()
+        if self.bookkeeper:
+            self.bookkeeper.loop.stop()
         gauges.clear()
 
     @property
@@ -178,10 +184,10 @@ class Reconciler:
             del self._unsynced[record.uid]
         self._sync_request(record, is_new)
 
-    def _forget(self, uid: str) -> None:
+    def _forget(self, record: CachedObject) -> None:
         """Remove a deleted request or quote from the ledgers and the scheduler."""
-        self.ledgers.forget(uid)
-        self._scheduler.forget(uid)
+        self.ledgers.forget(record.uid, record)
+        self._scheduler.forget(record.uid)
 
     def _resync(self, snapshot: ListSnapshot) -> None:
         """Force a reload if someone else changed a ledger. Otherwise do the periodic upkeep.
@@ -213,12 +219,27 @@ class Reconciler:
         self._take_news()
         return True
 
+    def _keep_books(self) -> None:
+        """Take in which lines the bookkeeper has filed, and give it the committed accounts."""
+        if self.bookkeeper is None:
+            return
+        states = self.ledgers.states
+        for filed in self.bookkeeper.take_results():
+            if filed.substrate in states:
+                filed.tell(states[filed.substrate].draft)
+        self.bookkeeper.accounts = {name: s.draft.committed.accounts for name, s in states.items()}
+        for state in states.values():
+            if state.check_outbox():
+                self._scheduler.requeue_waiting()
+
     def _enforce(self) -> list[str]:
         """Sync the enforcers with the committed slices, and return the UIDs that changed."""
         changed = self.enforcers.sync(self.ledgers)
         if self.verdicts_changed:
             self.verdicts_changed = False
             changed += self.enforcers.take_verdicts(self.ledgers)
+        for running in self.ledgers.running.values():
+            running.note_downtime(changed, self.ledgers.requests)
         self.updater.review(changed)
         return changed
 

@@ -17,6 +17,7 @@ from slicebroker.diagnostics import rbac
 from slicebroker.diagnostics.capacity import check_capacity
 from slicebroker.diagnostics.core import check_core
 from slicebroker.diagnostics.isolation import check_class_uplink, check_isolation
+from slicebroker.diagnostics.pricing import check_class_price, check_pricing
 from slicebroker.diagnostics.targets import CLOCK_SKEW, Finding, check_targets
 from slicebroker.diagnostics.telemetry import check_telemetry
 from slicebroker.errors import BadInput, Failure
@@ -133,6 +134,7 @@ class Doctor:
         now = datetime.now(UTC).timestamp()
         running = {each.snssai for each in booked if each.start <= now < each.end}
         yield from check_targets(name, spec, self._cluster, self._namespace, running)
+        yield from check_pricing(name, spec)
         yield from check_isolation(name, spec, self._cluster)
         yield from check_core(name, spec, self._cluster)
         yield from check_telemetry(name, spec, self._cluster, running)
@@ -153,6 +155,7 @@ class Doctor:
                     offering = self._catalog.offering(name, spec, substrate)
                     yield Finding(True, subject, f"the model {spec.model} loads and fits {on}")
                     yield from check_capacity(name, substrate, offering)
+                    yield from check_class_price(name, substrate, offering)
                     yield from check_class_uplink(name, substrate, offering)
             except NotReady as why:
                 yield Finding(False, subject, why.cause, _CLASS_REMEDIES[why.reason])

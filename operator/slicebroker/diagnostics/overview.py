@@ -16,7 +16,9 @@ def overview(cluster: Cluster, namespace: str | None, periods: int, now: int) ->
     substrates = None
     with unless_forbidden():
         listed = cluster.items(kinds.SUBSTRATE.path())
-        substrates = [_substrate(cluster, substrate, periods, now) for substrate in listed]
+        substrates = [
+            _substrate(cluster, substrate, periods, now, namespace) for substrate in listed
+        ]
     slices = [
         _slice(request)
         for request in _requests(cluster, namespace)
@@ -55,7 +57,9 @@ def _slice(request: Json) -> Json:
     }
 
 
-def _substrate(cluster: Cluster, substrate: Json, periods: int, now: int) -> Json:
+def _substrate(
+    cluster: Cluster, substrate: Json, periods: int, now: int, namespace: str | None
+) -> Json:
     name, spec, status = (
         substrate["metadata"]["name"],
         substrate["spec"],
@@ -69,12 +73,14 @@ def _substrate(cluster: Cluster, substrate: Json, periods: int, now: int) -> Jso
         "policy": spec["pricing"]["policy"],
         "slotDuration": spec["slotDuration"],
         "message": ready["message"] if ready else "The operator has not seen it yet.",
-        "periods": _coming_periods(cluster, name, periods, now) or present,
+        "periods": _coming_periods(cluster, name, periods, now, namespace) or present,
     }
 
 
-def _coming_periods(cluster: Cluster, name: str, periods: int, now: int) -> list[Json] | None:
-    """The current slot, and each later one in which use changes."""
+def _coming_periods(
+    cluster: Cluster, name: str, periods: int, now: int, namespace: str | None
+) -> list[Json] | None:
+    """Return the use and today's price in this slot, and in each later one where use changes."""
     stored = None
     with unless_forbidden():
         stored = cluster.get(kinds.LEDGER.path(name))
@@ -88,7 +94,7 @@ def _coming_periods(cluster: Cluster, name: str, periods: int, now: int) -> list
     return [
         {
             "from": None if slot == current else format_time(slot * seconds),
-            "resources": [use.manifest() for use in resource_use(ledger, slot)],
+            "resources": [use.manifest() for use in resource_use(ledger, slot, current, namespace)],
         }
         for slot in [current, *ledger.use.changes(current)[: periods - 1].tolist()]
     ]

@@ -19,6 +19,7 @@ def own_permissions(namespace: str, cleans_up: bool = False) -> Iterator[Permiss
         ("patch", "slicerequests/status slicequotes/status substrates/status"),
         ("delete", "slicequotes slicerequests" if cleans_up else "slicequotes"),
         ("get list create update delete", "sliceledgers"),
+        ("get list create update", "slicejournals slicestatements"),
         ("create patch delete", "sliceagents"),
     ):
         yield from permissions(verbs, resources, group=kinds.GROUP)

@@ -1,4 +1,4 @@
-"""A user's own requests, replayed under every policy to recommend L, U, V and one of them."""
+"""Replays a user's own requests, to advise Tariff's rates, and L, U and V for the others."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from slicebroker.api.pricing import PolicyName, Pricing
 from slicebroker.api.substrate import AllocatorName, SubstrateSpec
 from slicebroker.evaluation.fixed_price import best_fixed_price
 from slicebroker.evaluation.optimum import Candidate, candidates_of, offline_optimum
+from slicebroker.evaluation.rates import advise_tariff, income_under
 from slicebroker.evaluation.simulation import simulate, under
 from slicebroker.evaluation.workload import Instance
 
@@ -68,7 +69,13 @@ def replay(instance: Instance, integer_seconds: float) -> Json:
     }
     if not candidates:
         note = "No request would be admitted even on an empty substrate, so nothing is recommended."
-        return report | {"optimum": None, "runs": [], "recommended": None, "notes": [note]}
+        return report | {
+            "optimum": None,
+            "runs": [],
+            "recommended": None,
+            "tariff": None,
+            "notes": [note],
+        }
 
     pricing = _covering(instance.substrate, candidates)
     fitted = replace(instance, substrate=instance.substrate.model_copy(update={"pricing": pricing}))
@@ -85,7 +92,7 @@ def replay(instance: Instance, integer_seconds: float) -> Json:
     choices = [run for run in runs if run["bounds"] == "recommended"]
     most = max(run["income"] for run in choices)
     chosen = next(run for run in choices if run["income"] * _WORTH_A_WEAKER_BOUND >= most)
-    (present,) = (r for r in runs[: len(choices)] if r["policy"] == report["current"]["policy"])
+    present = _run(instance, instance.substrate.pricing.policy)
     notes = []
     if chosen["worstCaseRatio"] is None:
         notes.append(
@@ -95,12 +102,18 @@ def replay(instance: Instance, integer_seconds: float) -> Json:
         notes.append("The current pricing earned more here; the recommended bounds cover it all.")
     if len(candidates) < _FEW_REQUESTS:
         notes.append(f"With under {_FEW_REQUESTS} servable requests this is a rough guide.")
-    fixed = best_fixed_price(instance, candidates)
+    fixed, tariff = best_fixed_price(instance, candidates), advise_tariff(instance, candidates)
+    unused = {"minValueDensity", "maxValueDensity", "maxImbalance", "sigma"}
     return report | {
         "optimum": {"bound": optimum.bound, "found": optimum.found, "gap": optimum.gap},
         "runs": runs,
         "bestFixedPrice": {"perHour": fixed.per_hour, "income": fixed.run.income},
         "recommended": pricing.manifest() | {"policy": chosen["policy"]},
+        "currentIncome": present["income"],
+        "tariff": {
+            "pricing": {key: v for key, v in tariff.manifest().items() if key not in unused},
+            "income": income_under(instance, tariff),
+        },
         "notes": notes,
     }
 

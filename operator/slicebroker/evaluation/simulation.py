@@ -66,18 +66,15 @@ def simulate(instance: Instance, policy: PolicyName, tenants: Tenants = Tenants.
     income = 0.0
     booked: dict[str, Reservation] = {}  # as they came to be, after any replacement
     worth: dict[str, float] = {}
-    uids: dict[tuple[str, str], str] = {}  # by namespace and name
     for request in requests:
         outcome = submit(ledger, instance.offerings[request.spec.slice_class], request, tenants)
         if outcome is None or (new := outcome.reservation) is None:
             continue
-        income += outcome.charge or 0
+        income += float(outcome.sale.net) if outcome.sale else 0
         booked[new.uid], worth[new.uid] = new, request.spec.value
-        uids[new.namespace, new.name] = new.uid
-        if new.replaces:
-            old = booked[uids[new.namespace, new.replaces]].handed_over(new.name, new.start)
-            worth[old.uid] *= (old.end - old.start) / (booked[old.uid].end - booked[old.uid].start)
-            booked[old.uid] = old
+        for old, end in outcome.hand_overs:
+            booked[old.uid] = rest = old.handed_over(new.name, end)
+            worth[old.uid] *= (rest.end - rest.start) / (old.end - old.start)
 
     starts = [each.created for each in requests] + [each.start for each in booked.values()]
     watched = ledger.slots(min(each.created for each in requests), max(starts) + 1)

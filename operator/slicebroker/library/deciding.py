@@ -88,7 +88,7 @@ def decide(*manifests: Source, now: Time = None, models: Folders = ()) -> list[D
 
 def quote(*manifests: Source, now: Time = None, models: Folders = ()) -> list[Quote]:
     """Price each request alone. Those whose status holds a booking make up the ledger instead."""
-    offline = Offline(_read(manifests), _catalog(models), _seconds(now))
+    offline = Offline(_read(manifests, for_quotes=True), _catalog(models), _seconds(now))
     answers = ((manifest, answer.manifest()) for manifest, answer in offline.quote_all())
     return [
         Quote(
@@ -150,7 +150,7 @@ def _instances(manifests: Manifests, catalog: Catalog, now: int) -> dict[str, In
     return {n: Instance(manifests.substrates[n], offerings, each) for n, each in requests.items()}
 
 
-def _read(sources: Sequence[Source]) -> Manifests:
+def _read(sources: Sequence[Source], for_quotes: bool = False) -> Manifests:
     if not sources:
         raise BadInput("no manifest was given")
     for number, source in enumerate(sources, 1):
@@ -159,7 +159,9 @@ def _read(sources: Sequence[Source]) -> Manifests:
                 f"manifest {number} is a {type(source).__name__}, not a path or a dict; "
                 "pass a list as *manifests"
             )
-    return read_manifests(each if isinstance(each, Mapping) else Path(each) for each in sources)
+    return read_manifests(
+        (each if isinstance(each, Mapping) else Path(each) for each in sources), for_quotes
+    )
 
 
 def _catalog(models: Folders) -> Catalog:

@@ -91,6 +91,11 @@ class History:
         return self.failing and self._missed != (Uplink.RATE,)
 
     @property
+    def missed_seconds(self) -> float | None:
+        """Return for how long the slice has missed its SLA, or None if it was never judged."""
+        return self._compliance.missed_seconds if self._compliance.seconds else None
+
+    @property
     def delivered(self) -> dict[str, float]:
         """Return the measured values, by their field names in the status, to three digits."""
         values = {metric.value: value for metric, value in self._values.items()}

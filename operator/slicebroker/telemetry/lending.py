@@ -87,7 +87,6 @@ class _Room:
         self._boostable = {
             r.name: r for r in ledger.substrate.resources if r.enforcement and boosting
         }
-        self._quotas = {quota.namespace for quota in ledger.substrate.quotas}
         self._by_slice: dict[str, Counter[str]] = defaultdict(Counter)
 
     def take(self, uid: str, resource: str, amount: int) -> None:
@@ -106,7 +105,7 @@ class _Room:
             Limit.MAX_PER_SLICE: resource.max_per_slice - held - self._by_slice[uid][name],
             Limit.CAPACITY: self._unsold.left(name),
         }
-        if (namespace := reservation.namespace) in self._quotas:
+        if self._ledger.quota_of(namespace := reservation.namespace) is not None:
             limits[Limit.QUOTA] = self._unsold.left(name, namespace)
         tightest = min(limits, key=limits.__getitem__)
         return max(limits[tightest], 0) // resource.step * resource.step, tightest

@@ -1,24 +1,24 @@
 """Advises a tenant how to change a refused request. All advice is checked against the ledger."""
 
+import bisect
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
-from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.decision import Outcome
-from slicebroker.admission.placing.inquiry import Inquiry, Price, free_endpoint
+from slicebroker.admission.placing.inquiry import Price, free_endpoint
 from slicebroker.admission.placing.placement import Placement
 from slicebroker.admission.placing.starts import earliest_start
 from slicebroker.admission.pricing.offers import offer_rounded_up as offer_rounded_up
-from slicebroker.admission.pricing.offers import quoted
 from slicebroker.admission.sizing.offering import SLA_FIELDS, Request, sla_spec
 from slicebroker.allocation import work
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.request import MAX_VALUE, SlaSpec
 from slicebroker.api.request_status import Advice, Reason, Shortfall
-from slicebroker.api.times import format_time
+from slicebroker.api.times import format_duration, format_time
 
 _SHARE_OF_THE_WORK = 0.4  # the advice's work limit, as a share of the decision's
 
@@ -30,7 +30,7 @@ def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advi
     """
     if outcome.reservation is not None or outcome.placement is None:
         return None
-    placement = Placement(ledger, request, outcome.placement.steps, now, outcome.placement.old)
+    placement = outcome.placement.again(ledger, request)
     found: dict[str, object] = {}
     if outcome.reason in (Reason.INSUFFICIENT_CAPACITY, Reason.QUOTA_EXCEEDED):
         found["shortfall"] = _shortfall(placement, outcome.start)
@@ -38,6 +38,7 @@ def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advi
     with work.limited_to(limit), contextlib.suppress(work.TooMuchWork):
         for name, remedy in _remedies(placement, outcome.start):
             found[name] = remedy
+        found["longest_duration"] = _longest_extension(ledger, placement, outcome.start)
     return Advice.model_validate(found) if any(found.values()) else None
 
 
@@ -48,17 +49,22 @@ def minimum_offer(price: Price | None) -> float | None:
     """
     if price is None or price.least_offer > MAX_VALUE:
         return None
-    return quoted(price.least_offer)
+    return price.minimum_offer
 
 
 def _remedies(placement: Placement, start: int) -> Iterator[tuple[str, object]]:
     """Yield each change that may get the request admitted, as (field of `Advice`, value)."""
     request, slots, price = placement.request, placement.slots(start), placement.price(start)
     if placement.endpoint(start):
-        yield "minimum_offer", minimum_offer(price)
+        if price and price.stated <= placement.budget_left:
+            yield "minimum_offer", minimum_offer(price)
         if len(placement.steps) == 1:
-            yield "best_sla", _best_sla(placement.inquiry, request, slots)
-    elif placement.old is None and price and request.spec.value >= price.least_offer:
+            yield "best_sla", _best_sla(placement, start)
+    elif (
+        (placement.old is None or placement.moves)
+        and price
+        and placement.most_to_pay >= price.least_offer
+    ):
         other = free_endpoint(placement.ledger, request.namespace, None, slots)
         yield "snssai", other.snssai if other else None
     achievable = all(step.sizing.achievable for step in placement.steps)
@@ -66,14 +72,38 @@ def _remedies(placement: Placement, start: int) -> Iterator[tuple[str, object]]:
         yield "earliest_start", format_time(later)
 
 
-def _best_sla(inquiry: Inquiry, request: Request, slots: Slots) -> SlaSpec | None:
+def _best_sla(placement: Placement, start: int) -> SlaSpec | None:
     """Return the SLA nearest to the requested one that fits and that the offer covers, or None."""
+    request, inquiry, (part,) = placement.request, placement.inquiry, placement.parts(start)
     if not any(getattr(request.spec.sla, name) for name in SLA_FIELDS.values()):
         return None  # it asks only for an uplink rate, which no model trades against the offer
-    if (budget := inquiry.budget(request.spec.value)) is None:
+    if placement.most_to_pay < 0 or (budget := inquiry.budget(placement.most_to_pay)) is None:
         return None
-    sla = inquiry.sizing.best_sla(inquiry.prices(slots), inquiry.room(slots), budget)
+    prices = part.billed * inquiry.prices(part.slots)
+    sla = inquiry.sizing.best_sla(prices, inquiry.room(part.slots), budget)
     return None if sla is None else sla_spec(sla, request.spec.sla)
+
+
+def _longest_extension(ledger: Ledger, placement: Placement, start: int) -> str | None:
+    """Return the longest duration with which a refused extension would be admitted, or None.
+
+    It has to end later than the old slice does, and after the last step of its profile has begun.
+    """
+    request, slot = placement.request, ledger.substrate.slot_duration
+    if placement.old is None or not all(step.sizing.achievable for step in placement.steps):
+        return None
+
+    def is_refused(end: int) -> bool:
+        spec = request.spec.model_copy(update={"duration": end - start})
+        shorter = placement.again(ledger, replace(request, spec=spec))
+        price = shorter.price(start) if shorter.endpoint(start) else None
+        return price is None or price.least_offer > shorter.most_to_pay
+
+    held_until = (placement.old, *placement.successors)[-1].end
+    least = max(held_until, start + placement.steps[-1].after, placement.now)
+    ends = range((least // slot + 1) * slot, start + request.spec.duration, slot)
+    admitted = bisect.bisect_left(ends, True, key=is_refused)
+    return format_duration(ends[admitted - 1] - start) if admitted else None
 
 
 def _shortfall(placement: Placement, start: int) -> Shortfall | None:
@@ -83,7 +113,7 @@ def _shortfall(placement: Placement, start: int) -> Shortfall | None:
     fitting.
     """
     ledger = placement.ledger
-    for _, slots, sizing in placement.parts(start):
+    for _, slots, sizing, _ in placement.parts(start):
         points = sizing.minimal
         lacking = np.where(points > 0, np.maximum(points - placement.inquiry.room(slots), 0), 0)
         nearest = lacking[(lacking / ledger.scale).sum(axis=1).argmin()]

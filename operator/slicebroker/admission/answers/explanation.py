@@ -1,18 +1,22 @@
 """Explains an outcome to the tenant: one sentence with numbers, the costs, and advice."""
 
+from decimal import ROUND_FLOOR
+
 from slicebroker.admission.answers.advice import advise
+from slicebroker.admission.answers.breakdown import breakdown
+from slicebroker.admission.answers.breakdown import rounded as rounded
 from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.decision import Outcome, by_name
-from slicebroker.admission.placing.inquiry import usable_endpoints
-from slicebroker.admission.pricing.offers import offer_rounded_up, quoted
+from slicebroker.admission.placing.inquiry import Price, usable_endpoints
+from slicebroker.admission.pricing.offers import exactly, in_full, readable
 from slicebroker.admission.pricing.policy import Bid, longest_stay
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.admission.sizing.offering import SLA_FIELDS, Offering, Request
-from slicebroker.api.pricing import Charge
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.request import SlaSpec
 from slicebroker.api.request_status import Advice, Decision, Reason
-from slicebroker.api.times import format_time
+from slicebroker.api.times import format_duration, format_time
 from slicebroker.model.contract import Metric
 
 _SLA_WORDS = {
@@ -24,17 +28,30 @@ _SLA_WORDS = {
 
 
 def explain(
-    ledger: Ledger, offering: Offering, request: Request, outcome: Outcome, now: int
+    ledger: Ledger,
+    offering: Offering,
+    request: Request,
+    outcome: Outcome,
+    now: int,
+    as_quote: bool = False,
 ) -> Decision:
     """Turn an outcome into the decision that the tenant reads, with message, costs and advice.
 
-    `ledger` must be the one that the tenant's next request would be decided on.
+    `ledger` must be the one that the tenant's next request would be decided on. `as_quote` words
+    an admission as something that could be booked.
     """
     advice = advise(ledger, request, outcome, now)
+    # A policy may learn from this very refusal. The price that it had can then not be bought at.
+    price, next_offer = outcome.price, advice.minimum_offer if advice else None
+    price_holds = price is not None and next_offer in (None, price.minimum_offer)
+    if price is None:
+        cause = _cause(ledger, request, outcome, advice)
+    else:
+        cause = _priced_cause(ledger, request, outcome, price, price_holds, as_quote)
     fields: dict[str, object] = {
         "admitted": outcome.reservation is not None,
         "reason": outcome.reason,
-        "message": _sentence(_cause(ledger, request, outcome, advice), advice, request),
+        "message": _sentence(cause, advice, request, outcome.start),
         "decided_at": format_time(now),
         "substrate": offering.spec.substrate,
         "policy": ledger.substrate.pricing.policy.value,
@@ -44,7 +61,10 @@ def explain(
         "credit": outcome.credit,
         "advice": advice,
     }
-    if (price := outcome.price) is not None:
+    if price is not None and price_holds and outcome.placement is not None:
+        fields["price"] = price.stated
+        fields["breakdown"] = breakdown(outcome.placement, outcome.start, price)
+    if price is not None:
         choice = price.choice
         costs = dict(zip(ledger.names, price.prices * choice.amounts, strict=True))
         fields["cost"] = rounded(choice.cost)
@@ -61,6 +81,12 @@ def explain(
         fields["dnn"] = endpoint.dnn if endpoint else None
         fields["replaces"] = reservation.replaces or None
         fields["devices"] = request.kept_devices or None
+        fields["moved"] = (outcome.placement and outcome.placement.moves) or None
+        fields["refund"] = outcome.sale.refund if outcome.sale else None
+        paid = reservation.paid
+        fields["price_factor"] = None if paid.price_factor == 1 else paid.price_factor
+        if paid.refundable_until:
+            fields["refundable_until"] = format_time(paid.refundable_until)
     return Decision.model_validate(fields)
 
 
@@ -70,22 +96,20 @@ def invalid(cause: str, now: int) -> Decision:
     return Decision.model_validate({"admitted": False, "reason": Reason.INVALID_REQUEST} | fields)
 
 
-def rounded(number: float) -> float:
-    """Round a number to eight significant digits, for display in a status."""
-    return float(f"{number:.8g}")
-
-
-def _sentence(cause: str, advice: Advice | None, request: Request) -> str:
+def _sentence(cause: str, advice: Advice | None, request: Request, start: int) -> str:
     """Join the cause of a decision and the advice into one sentence for the tenant."""
     remedies = []
     if advice is not None:
         if advice.minimum_offer is not None:
-            remedies.append(f"offer {advice.minimum_offer:g}")
+            remedies.append(f"offer {readable(advice.minimum_offer)}")
         if advice.best_sla is not None:
             remedies.append(f"ask for {_words(advice.best_sla)}")
         if advice.earliest_start is not None:
             verb = "start at" if request.spec.latest_start_time is None else "wait until"
             remedies.append(f"{verb} {format_time(advice.earliest_start)}")
+        if (longest := advice.longest_duration) is not None:
+            until = format_time(start + longest)
+            remedies.append(f"extend it only until {until} (duration {format_duration(longest)})")
         if advice.snssai is not None:
             remedies.append(f"use the endpoint {advice.snssai}")
     if not cause.startswith("spec."):
@@ -93,30 +117,59 @@ def _sentence(cause: str, advice: Advice | None, request: Request) -> str:
     return cause + ("; " + ", or ".join(remedies) if remedies else "") + "."
 
 
+def _priced_cause(
+    ledger: Ledger, request: Request, outcome: Outcome, price: Price, holds: bool, as_quote: bool
+) -> str:
+    """Say what a request costs, and whether its offer and its namespace's budget cover that."""
+    spec, sale = request.spec, outcome.sale
+    amounts = by_name(ledger, price.choice.amounts).items()
+    what = ", ".join(f"{name} {format_quantity(amount)}" for name, amount in amounts)
+    if price.steps:
+        what = f"{len(price.steps)} steps of up to {what}"
+    if spec.latest_start_time is not None:
+        what += f" from {format_time(outcome.start)}"
+    offer = in_full(exactly(spec.value))
+
+    def money(amount: float) -> str:
+        """Write an amount so that it does not seem to be above an offer that covers it."""
+        return offer if amount <= spec.value < float(readable(amount)) else readable(amount)
+
+    least = money(price.stated if price.choice.cost else 0)
+    if sale is None:
+        return f"the offer of {offer} is below the price{f' of {least}' * holds} for {what}"
+    if outcome.reservation is None and outcome.placement is not None:
+        left = readable(outcome.placement.budget_left, ROUND_FLOOR)
+        return (
+            f"the charge would be {money(sale.charge)}, and the namespace {request.namespace} has "
+            f"{left} left of its budget for {outcome.placement.spent.month}"
+        )
+    cause = f"the offer of {offer} covers the price of {least} for {what}"
+    if as_quote:
+        cause = f"nothing is booked yet: the price is {least} for {what}"
+    pays = "it would cost" if as_quote else "the charge is"
+    if sale.credit is not None and sale.charge == 0:
+        cause += f"; what was paid for {spec.replaces} covers it, so {pays} 0"
+    elif sale.credit is not None:
+        credit = f"{readable(sale.credit, ROUND_FLOOR)} for the rest of {spec.replaces}"
+        cause += f"; after a credit of {credit}, {pays} {money(sale.charge)}"
+    elif as_quote and sale.charge > price.minimum_offer:
+        cause += f"; this Substrate would charge the whole offer of {offer}"
+    elif ledger.substrate.pricing.charges_price and not as_quote:
+        cause += f"; the charge is {money(sale.charge)}"
+    if sale.refund:
+        cause += (
+            f"; {readable(sale.refund, ROUND_FLOOR)} {'would be' if as_quote else 'is'} refunded"
+        )
+    if until := sale.reservation.paid.refundable_until:
+        cause += f"; cancelling is free until {format_time(until)}"
+    elif ledger.substrate.pricing.free_cancellation is not None:
+        cause += "; it is not refundable"
+    return cause
+
+
 def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | None) -> str:
-    """Return the part of the tenant's message that says why the request was admitted or refused."""
+    """Return the part of the tenant's message that says why a request was refused unpriced."""
     spec, short = request.spec, advice.shortfall if advice else None
-    if outcome.price is not None:
-        price = outcome.price
-        amounts = by_name(ledger, price.choice.amounts).items()
-        allocation = ", ".join(f"{name} {format_quantity(amount)}" for name, amount in amounts)
-        verb = "covers" if outcome.reservation else "is below"
-        least = offer_rounded_up(price.least_offer)
-        if price.steps:
-            allocation = f"{len(price.steps)} steps of up to {allocation}"
-        cause = f"the offer of {spec.value:.15g} {verb} the price of {least:g} for {allocation}"
-        if spec.latest_start_time is not None:
-            cause += f" from {format_time(outcome.start)}"
-        if advice and advice.minimum_offer not in (None, quoted(price.least_offer)):
-            cause += "; the price has moved since"  # the policy learned from this very refusal
-        if outcome.credit is not None and outcome.charge == 0:
-            cause += f"; what was paid for {spec.replaces} covers it, so the charge is 0"
-        elif outcome.credit is not None:
-            credit = f"{outcome.credit:g} for the rest of {spec.replaces}"
-            cause += f"; after a credit of {credit}, the charge is {outcome.charge:g}"
-        elif outcome.charge is not None and ledger.substrate.pricing.charge is Charge.PRICE:
-            cause += f"; the charge is {outcome.charge:g}"
-        return cause
     if outcome.reason is Reason.SLA_UNACHIEVABLE and not outcome.cause:
         users = max(step.most_users for _, step in spec.steps)
         return (
@@ -125,16 +178,17 @@ def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | 
             f"{100 - spec.sla.max_degradation_percent:g}% of the time"
         )
     if outcome.reason is Reason.NO_FREE_ENDPOINT:
-        if spec.replaces:
-            return f"the endpoint of {spec.replaces} is not free for the whole of this period"
+        rule = _slot_rule(outcome)
+        if spec.replaces and not (outcome.placement and outcome.placement.moves):
+            return f"the endpoint of {spec.replaces} is not free for the whole of this period{rule}"
         usable = len(usable_endpoints(ledger, request.namespace, spec.snssai))
         open_to = f"open to the namespace {request.namespace}"
         if spec.snssai:  # a tenant is not told whether an endpoint is another's
             fault = "is taken during this period" if usable else f"is unknown, or not {open_to}"
-            return f"the endpoint {spec.snssai} {fault}"
+            return f"the endpoint {spec.snssai} {fault}{rule}"
         if not usable:
             return f"no endpoint is {open_to}"
-        return f"no endpoint is free for the whole period ({usable} of {usable} taken)"
+        return f"no endpoint is free for the whole period ({usable} of {usable} taken){rule}"
     if outcome.reason in (Reason.INSUFFICIENT_CAPACITY, Reason.QUOTA_EXCEEDED):
         holder = "the substrate"
         if outcome.reason is Reason.QUOTA_EXCEEDED:
@@ -142,6 +196,25 @@ def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | 
         lack = f"{format_quantity(short.amount)} short of {short.resource}" if short else "full"
         return f"{holder} is {lack} during this period"
     return outcome.cause
+
+
+def _slot_rule(outcome: Outcome) -> str:
+    """Explain a taken endpoint, if it is taken only in slots that the request partly touches."""
+    if (placement := outcome.placement) is None:
+        return ""
+    slot, end = (
+        placement.ledger.substrate.slot_duration,
+        outcome.start + placement.request.spec.duration,
+    )
+    inner = Slots(-(-outcome.start // slot), end // slot)
+    if inner.length <= 0 or not any(
+        placement.ledger.is_free(e, inner) for e in placement.endpoints
+    ):
+        return ""
+    return (
+        f", because time is sold in slots of {format_duration(slot)}, and two slices cannot share "
+        "the slot in which one ends and the other starts"
+    )
 
 
 def _words(sla: SlaSpec) -> str:

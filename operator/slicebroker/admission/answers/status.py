@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from slicebroker.admission.answers.report import sla_condition, summary_of
 from slicebroker.admission.bookings.reservation import Payment, Reservation, Step
+from slicebroker.admission.pricing.offers import exactly
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue, conditions, health
 from slicebroker.api.quantity import format_amounts, parse_quantity
-from slicebroker.api.request_status import Phase, Reason
+from slicebroker.api.request_status import EndReason, Phase, Reason
 from slicebroker.api.times import format_time, parse_time
 
 Json = dict[str, Any]
@@ -37,6 +39,8 @@ class RequestState:
     replaced_at: str | None = None
     devices: Sequence[Json] | None = None
     exclusive: ConditionValue | None = None
+    downtime: Json | None = None
+    report: Json | None = None
 
     def status(self, now: int, previous: Json | None = None, generation: int | None = None) -> Json:
         """Render this state as a status, keeping the timestamps of `previous` that still apply.
@@ -56,12 +60,21 @@ class RequestState:
             "currentStep": self.current_step,
             "replacedBy": self.replaced_by,
             "replacedAt": self.replaced_at,
+            "endReason": self._end_reason(),
+            "downtime": None if self.report else self.downtime,
+            "report": self.report,
             "devices": self.devices,
             **self._measured(now, previous or {}),
             "conditions": conditions(facts, previous or {}, now, generation),
             "observedGeneration": generation,
         }
         return {key: value for key, value in status.items() if value is not None}
+
+    def _end_reason(self) -> str | None:
+        """Return why the slice ended, or None if it has not."""
+        if self.phase is not Phase.COMPLETED:
+            return None
+        return (EndReason.REPLACED if self.replaced_by else EndReason.EXPIRED).value
 
     def _measured(self, now: int, previous: Json) -> Json:
         """Return the status fields for the slice's measurements and its boost.
@@ -82,8 +95,11 @@ class RequestState:
     def _health(self) -> dict[str, ConditionValue | None]:
         """Return the request's health conditions.
 
-        Only a refusal counts as stalled: a request that waits or is degraded recovers by itself.
+        A refusal counts as stalled, and so does a slice that ended without getting what it bought.
+        A request that waits or is degraded recovers by itself.
         """
+        if self.report and not self.report["asPromised"]:
+            return health(ConditionValue(False, "NotAsPromised", self.message), stalled=True)
         ready = (self.enforced or self.admitted)._replace(holds=self.phase in _AS_BOOKED)
         return health(ready, stalled=self.phase is Phase.REJECTED)
 
@@ -137,6 +153,14 @@ def completed(standing: RequestState, end: str) -> RequestState:
     return replace(
         standing, phase=Phase.COMPLETED, message=message, enforced=enforced, current_step=None
     )
+
+
+def with_report(ended: RequestState, report: Json | None) -> RequestState:
+    """Return the state of a Completed slice with its final report, if that has been made."""
+    if report is None or ended.phase is not Phase.COMPLETED:
+        return ended
+    message = " ".join([ended.message, *summary_of(report)])
+    return replace(ended, message=message, report=report, sla_met=sla_condition(report))
 
 
 def booking_of(reservation: Reservation) -> Json:
@@ -193,12 +217,19 @@ def payment_in(decision: Json, offer: float) -> Payment:
 
     Older releases state no charge, and charged the offer.
     """
-    amount = decision.get("charge", offer) + decision.get("credit", 0)
-    return Payment(amount, decision.get("cost", amount))
+    amount = float(exactly(decision.get("charge", offer)) + exactly(decision.get("credit", 0)))
+    until = parse_time(decision["refundableUntil"]) if "refundableUntil" in decision else 0
+    sale_id, factor = decision.get("saleId", ""), decision.get("priceFactor", 1)
+    return Payment(amount, decision.get("cost", amount), sale_id, until, factor)
 
 
-def reservation_in(status: Json, uid: str, namespace: str, name: str) -> Reservation | None:
-    """Return the reservation that a status records, or None if it is incomplete or void."""
+def reservation_in(
+    status: Json, uid: str, namespace: str, name: str, paid: Payment | None = None
+) -> Reservation | None:
+    """Return the reservation that a status records, or None if it is incomplete or void.
+
+    `paid` is the payment for its whole period, before any replacement cut that short.
+    """
     try:
         decision = status["decision"]
         # A slice that was replaced before it began holds nothing, but still links its chain.
@@ -218,6 +249,7 @@ def reservation_in(status: Json, uid: str, namespace: str, name: str) -> Reserva
                 for step in status.get("schedule", ())
             ),
             replaces=str(decision.get("replaces", "")),
+            paid=paid or Payment(0, 0),
         )
         if "replacedBy" in status:
             end = min(parse_time(status["replacedAt"]), reservation.end)

@@ -10,10 +10,11 @@ import numpy as np
 from slicebroker.admission.bookings.reservation import Reservation as Reservation
 from slicebroker.admission.bookings.space import MAX_RESERVATIONS as MAX_RESERVATIONS
 from slicebroker.admission.bookings.space import Space
+from slicebroker.admission.bookings.spending import Spending
 from slicebroker.admission.bookings.timeline import Slots, Timeline, Windows, runs_of
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.snssai import identity
-from slicebroker.api.substrate import CELL, Endpoint, SubstrateSpec
+from slicebroker.api.substrate import CELL, EVERY_NAMESPACE, Endpoint, SubstrateSpec
 from slicebroker.model.contract import Floats
 
 _NOBODY = Timeline(1)  # the holders of an endpoint that was never booked
@@ -47,13 +48,10 @@ class Ledger:
         self.use = Timeline(len(self.names))
         self._holders: dict[str, Timeline] = {}  # how many chains hold each endpoint
         self._slices = None if any(e.shared for e in substrate.endpoints) else Timeline(1)
-        self._quotas = {
-            quota.namespace: (
-                (self.capacity * (quota.max_share_percent / 100) + 0.5).astype(np.int64),
-                Timeline(len(self.names)),
-            )
-            for quota in substrate.quotas
-        }
+        # By namespace, the use of each one that has a quota and has booked.
+        self._own_use: dict[str, Timeline] = {}
+        self._caps = {q.namespace: self._cap(q.namespace) for q in substrate.quotas}
+        self.spending: Mapping[str, Spending] = {}  # by namespace; it is replaced, never changed
         self._named: dict[tuple[str, str], str] = {}  # UIDs, by namespace and name
         self._before: dict[str, str] = {}  # by UID, the UID of the one before it in its chain
         self._after: dict[str, str] = {}
@@ -83,15 +81,22 @@ class Ledger:
         view.learned = learned
         return view
 
-    def without(self, old: Reservation) -> "Ledger":
-        """Return a read-only view for deciding a replacement of `old`.
+    def with_spending(self, spending: Mapping[str, Spending]) -> "Ledger":
+        """Return a read-only view in which the namespaces have spent this."""
+        view = self._view()
+        view.spending = spending
+        return view
 
-        In it, `old` holds nothing. Nor do the slices before it in its chain hold the slot in which
+    def without(self, old: Reservation, *successors: Reservation) -> "Ledger":
+        """Return a read-only view for deciding a replacement of `old`, and of its `successors`.
+
+        In it, they hold nothing. Nor do the slices before `old` in its chain hold the slot in which
         it starts, since the replacement may share that slot with them.
         """
-        view, slots = self._with_own_timelines(), self.slots(old.start, old.end)
-        earlier, later = self._neighbours(old)
-        view._count([*earlier, old, *later], slots, -1)
+        last = (old, *successors)[-1]
+        view, slots = self._with_own_timelines(), self.slots(old.start, last.end)
+        earlier, later = self._neighbours(old)[0], self._neighbours(last)[1]
+        view._count([*earlier, old, *successors, *later], slots, -1)
         view._count(later, slots, +1)
         return view
 
@@ -191,17 +196,17 @@ class Ledger:
         An amount is negative where a capacity was lowered below what is booked.
         """
         room: Amounts = self.capacity - self.use.peak(slots)
-        if namespace is not None and namespace in self._quotas:
-            cap, use = self._quotas[namespace]
-            room = np.minimum(room, cap - use.peak(slots))
+        if namespace is not None and (cap := self.quota_of(namespace)) is not None:
+            use = self._own_use.get(namespace)
+            room = np.minimum(room, cap - use.peak(slots) if use else cap)
         return room
 
     def rooms(self, windows: Windows, namespace: str) -> Amounts:
         """Return how much of each resource the namespace can still book, in each window."""
         rooms: Amounts = self.capacity - self.use.peaks(windows)
-        if namespace in self._quotas:
-            cap, use = self._quotas[namespace]
-            rooms = np.minimum(rooms, cap - use.peaks(windows))
+        if (cap := self.quota_of(namespace)) is not None:
+            use = self._own_use.get(namespace)
+            rooms = np.minimum(rooms, cap - use.peaks(windows) if use else cap)
         return rooms
 
     def fullness(self, slots: Slots) -> float:
@@ -227,7 +232,15 @@ class Ledger:
 
     def most_for(self, namespace: str) -> Amounts:
         """Return the most that a namespace may hold: its quota, or else the whole capacity."""
-        return self._quotas[namespace][0] if namespace in self._quotas else self.capacity
+        return self.capacity if (cap := self.quota_of(namespace)) is None else cap
+
+    def quota_of(self, namespace: str) -> Amounts | None:
+        """Return the most that a namespace's quota lets it hold, or None if it has no such cap."""
+        return self._caps.get(namespace, self._caps.get(EVERY_NAMESPACE))
+
+    def idle_slots_before(self, endpoint: Endpoint, slot: int) -> int:
+        """Return for how many slots before this free one an endpoint has had no holder."""
+        return slot - self._holders_of(endpoint.snssai).unchanged_since(slot)
 
     def is_free(self, endpoint: Endpoint, slots: Slots) -> bool:
         """Return True if the endpoint is shared, or if no slice holds it in these slots."""
@@ -284,7 +297,7 @@ class Ledger:
 
     def changes(self, after: int) -> Amounts:
         """Return the slots later than `after` in which the use or an endpoint's holder changes."""
-        lines = [self.use, *(use for _, use in self._quotas.values())]
+        lines = [self.use, *self._own_use.values()]
         lines += [self._holders_of(e.snssai) for e in self.substrate.endpoints if not e.shared]
         return np.unique(np.concatenate([line.changes(after) for line in lines]))
 
@@ -299,6 +312,11 @@ class Ledger:
             links = (r.name for r in self.substrate.resources if r.is_downlink)
             vector[-1] = min([self.substrate.cell.capacity, *filter(None, map(amounts.get, links))])
         return np.array(vector)
+
+    def _cap(self, namespace: str) -> Amounts | None:
+        """Compute a namespace's share of each capacity, or None if it has no cap on that."""
+        percent = self.substrate.quota_of(namespace).max_share_percent
+        return None if percent is None else (self.capacity * (percent / 100) + 0.5).astype(np.int64)
 
     def _holders_of(self, snssai: str) -> Timeline:
         """Return the timeline of how many chains hold this endpoint."""
@@ -324,7 +342,7 @@ class Ledger:
         view.use = self.use.copy()
         view._slices = None if self._slices is None else self._slices.copy()
         view._holders = {snssai: line.copy() for snssai, line in self._holders.items()}
-        view._quotas = {name: (cap, use.copy()) for name, (cap, use) in self._quotas.items()}
+        view._own_use = {name: use.copy() for name, use in self._own_use.items()}
         return view
 
     def _leads_to(self, uid: str, other: str) -> bool:
@@ -367,8 +385,10 @@ class Ledger:
             return
         signed = [(slots, sign * held) for slots, held in runs]
         self.use.add_runs(signed)
-        if quota := self._quotas.get(chain[0].namespace):
-            quota[1].add_runs(signed)
+        if self.quota_of(namespace := chain[0].namespace) is not None:
+            if namespace not in self._own_use:
+                self._own_use[namespace] = Timeline(len(self.names))
+            self._own_use[namespace].add_runs(signed)
         whole = Slots(runs[0][0].first, runs[-1][0].stop)  # a chain has no gaps
         if (snssai := identity(chain[0].snssai)) not in self._holders:
             self._holders[snssai] = Timeline(1)

@@ -26,6 +26,9 @@ class Payment(NamedTuple):
 
     amount: float  # its charge, and the credit from the slice that it replaced
     cost: float  # at the prices of the time. An offer that is charged may be above it
+    sale_id: str = ""  # stays the same through a restore, unlike the UID
+    refundable_until: int = 0
+    price_factor: float = 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,9 +85,23 @@ class Reservation:
     def handed_over(self, successor: str, moment: int) -> "Reservation":
         """Return a copy that ends at `moment`, when the replacement named `successor` starts.
 
-        If the slice has not begun by then, the copy holds nothing.
+        If the slice has not begun by then, the copy holds nothing. It keeps only the part of the
+        payment that is for its own time, and cannot be cancelled: the rest has been credited.
         """
-        return replace(self, start=min(self.start, moment), end=moment, replaced_by=successor)
+        rest = replace(self, start=min(self.start, moment), end=moment, replaced_by=successor)
+        kept = min(
+            (rest._total(name) / (self._total(name) or 1) for name in self.amounts), default=0
+        )
+        amount, cost = kept * self.paid.amount, kept * self.paid.cost
+        return replace(rest, paid=self.paid._replace(amount=amount, cost=cost, refundable_until=0))
+
+    def _total(self, resource: str) -> int:
+        """Return the amount of a resource that the slice holds, summed over its seconds."""
+        return sum(held.get(resource, 0) * (end - start) for start, end, held in self.periods)
+
+    def is_refundable(self, now: int) -> bool:
+        """Return True if cancelling the slice now refunds it in full."""
+        return now <= self.paid.refundable_until and now < self.start
 
     def hands_over_to(self, other: "Reservation") -> bool:
         """Return True if `other` replaces this slice, on the same endpoint and without a gap."""

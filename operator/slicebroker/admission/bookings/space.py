@@ -22,7 +22,7 @@ def stored_size(reservation: Reservation) -> int:
     names = (reservation.namespace, reservation.name, reservation.replaces, reservation.replaced_by)
     steps = zlib.compress(repr(reservation.steps).encode(), 3) if reservation.steps else b""
     profile = max(len(steps) * 4 // 3, _LEAST_BYTES_A_STEP * len(reservation.steps))
-    return 90 + sum(map(len, names)) + 6 * len(reservation.amounts) + profile
+    return 100 + sum(map(len, names)) + 6 * len(reservation.amounts) + profile
 
 
 class Space:

@@ -118,6 +118,10 @@ class Timeline:
         starts = self._starts[: self._size]
         return starts[starts.searchsorted(after, "right") :]
 
+    def unchanged_since(self, slot: int) -> int:
+        """Return the latest slot, up to this one, in which the use changed."""
+        return int(self._starts[self._rows(Slots(slot, slot + 1))[0]])
+
     @property
     def last_change(self) -> int:
         """Return the last slot in which the use changes."""

@@ -17,16 +17,20 @@ def bid_of(
     """Return the bid that the price policy learns from, or None if the request adds no demand.
 
     `due` is what the request pays, or None if it is refused. A replacement counts as demand only
-    for the time that it adds to the old slice.
+    for the time and the resources that it adds to the old slice.
     """
     inquiry, request = placement.inquiry, placement.request
     slots, share = placement.slots(start), 1.0
     if (old := placement.old) is not None:
-        held_until = placement.ledger.slots(old.start, old.end).stop
-        added = Slots(max(held_until, slots.first), slots.stop)
-        if added.length <= 0:
+        held = placement.ledger.slots(old.start, (old, *placement.successors)[-1].end)
+        overlap = float(max(min(held.stop, slots.stop) - max(held.first, slots.first), 0))
+        if price is not None:
+            scale = placement.ledger.scale
+            before = placement.ledger.vector(old.amounts) / scale
+            overlap *= min(before.sum() / (price.choice.amounts / scale).sum(), 1)
+        if (added := round(slots.length - overlap)) <= 0:
             return None
-        share, slots = added.length / slots.length, added
+        share, slots = added / slots.length, Slots(slots.stop - added, slots.stop)
     choice = price.choice if price else None
     if price and price.steps:  # a profile counts as a slice of its mean size
         lengths = [part.slots.length for part in placement.parts(start)]

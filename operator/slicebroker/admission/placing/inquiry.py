@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.timeline import Slots, Windows
-from slicebroker.admission.pricing.offers import highest_quote_within, quoted
+from slicebroker.admission.pricing.offers import LEAST_OFFER, quoted
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.admission.sizing.offering import Sizing
 from slicebroker.allocation.contract import Amounts, Choice
-from slicebroker.api.pricing import Charge
 from slicebroker.api.snssai import identity
 from slicebroker.api.substrate import Endpoint
 from slicebroker.model.contract import Floats
@@ -23,6 +22,17 @@ class Price:
     choice: Choice
     least_offer: float
     steps: tuple[Amounts, ...] = ()  # of a profile. `choice` then has the most of each resource
+    is_rounded: bool = False  # `least_offer` is then what is charged, and may be zero
+
+    @property
+    def stated(self) -> float:
+        """Return the price as a quote and a decision state it."""
+        return self.least_offer if self.is_rounded else quoted(self.least_offer)
+
+    @property
+    def minimum_offer(self) -> float:
+        """Return the lowest valid offer that covers the stated price."""
+        return max(self.stated, LEAST_OFFER)
 
 
 class Inquiry:
@@ -34,7 +44,8 @@ class Inquiry:
         self.now_slot = now // ledger.substrate.slot_duration
         self.policy = policy_of(ledger.substrate)
         self._namespace = namespace
-        self.charges_price = ledger.substrate.pricing.charge is Charge.PRICE
+        self.charges_price = ledger.substrate.pricing.charges_price
+        self.price_factor = sizing.price_factor if self.policy.is_price_list else 1.0
 
     def room(self, slots: Slots) -> Amounts:
         """Return how much of each resource the tenant can still book in these slots.
@@ -45,7 +56,8 @@ class Inquiry:
 
     def prices(self, slots: Slots) -> Floats:
         """Return the tenant's price per thousandth of a core or bit/s, summed over the slots."""
-        return self.policy.prices_for(self._namespace, self.ledger, slots, self.now_slot)
+        prices = self.policy.prices_for(self._namespace, self.ledger, slots, self.now_slot)
+        return self.price_factor * prices
 
     def prices_within(
         self, run: Slots, whole: Slots, prices: Callable[[Slots], Floats] | None = None
@@ -61,14 +73,16 @@ class Inquiry:
 
     def prices_by_start(self, windows: Windows) -> Floats:
         """Return the tenant's price for a thousandth of each resource, for each window."""
-        return self.policy.prices_by_start(self._namespace, self.ledger, windows, self.now_slot)
+        prices = self.policy.prices_by_start(self._namespace, self.ledger, windows, self.now_slot)
+        return self.price_factor * prices
 
-    def price(self, slots: Slots, sizing: Sizing | None = None) -> Price | None:
+    def price(self, slots: Slots, sizing: Sizing | None = None, billed: float = 1) -> Price | None:
         """Return the cheapest allocation that fits the slots, with its price, or None if none fits.
 
-        Pass `sizing` to price a later step of a profile.
+        Pass `sizing` to price a later step of a profile. `billed` is the share of the slots' time
+        that is paid for.
         """
-        prices = self.prices(slots)
+        prices = billed * self.prices(slots)
         choice = (sizing or self.sizing).cheapest(prices, self.room(slots))
         return None if choice is None else self.priced(prices, choice)
 
@@ -76,7 +90,9 @@ class Inquiry:
         """Return the `Price` of a chosen allocation, with the lowest offer that covers its cost."""
         least = choice.cost / self.policy.sigma
         # A price that is charged is rounded first, or a slice could pay more than it offered.
-        return Price(prices, choice, quoted(least) if self.charges_price else least)
+        if self.charges_price:
+            return Price(prices, choice, self.policy.round_up(least), is_rounded=True)
+        return Price(prices, choice, least)
 
     def charge(self, price: Price, offer: float) -> float:
         """Return what an admitted request pays: the price or its offer, as the Substrate says."""
@@ -84,7 +100,7 @@ class Inquiry:
 
     def budget(self, offer: float) -> float | None:
         """Return the highest cost that the offer covers, or None if it covers no cost at all."""
-        most = highest_quote_within(offer) if self.charges_price else offer
+        most = self.policy.round_down(offer) if self.charges_price else offer
         return None if most is None else most * self.policy.sigma
 
 
@@ -101,6 +117,19 @@ def usable_endpoints(ledger: Ledger, namespace: str, snssai: str | None) -> list
 def free_endpoint(
     ledger: Ledger, namespace: str, snssai: str | None, slots: Slots
 ) -> Endpoint | None:
-    """Return the first usable endpoint, in the Substrate's order, that is free in the slots."""
-    usable = usable_endpoints(ledger, namespace, snssai)
-    return next((endpoint for endpoint in usable if ledger.is_free(endpoint, slots)), None)
+    """Return a usable endpoint that is free in the slots, or None.
+
+    A shared one is taken if it is the first that is free. Of the others, the one that has been idle
+    for longest is taken, since that leaves the slice before it the most room to extend.
+    """
+    substrate, best, longest = ledger.substrate, None, -1
+    enough = substrate.max_duration // substrate.slot_duration
+    for endpoint in usable_endpoints(ledger, namespace, snssai):
+        if endpoint.shared and best is None:
+            return endpoint
+        if not endpoint.shared and ledger.is_free(endpoint, slots):
+            if (idle := ledger.idle_slots_before(endpoint, slots.first)) >= enough:
+                return endpoint
+            if idle > longest:
+                best, longest = endpoint, idle
+    return best

@@ -24,7 +24,7 @@ def period_fault(
 ) -> str | None:
     """Return why the requested period cannot be sold, or None if it can.
 
-    `old` is the slice that the request replaces.
+    `old` is the slice that the request takes over from. A booking that is moved is not passed.
     """
     substrate, duration = ledger.substrate, request.spec.duration
     latest = request.spec.latest_start_time
@@ -46,8 +46,6 @@ def period_fault(
         return _at("startTime", start, f"is beyond the booking horizon of {horizon}")
     if old and start > old.end:
         return _at("startTime", start, f"leaves a gap: {old.name} ends at {format_time(old.end)}")
-    if old and max(start, now) < old.start and ledger.takes_over(old):
-        return _at("startTime", start, f"is before {old.name} takes over from {old.replaces}")
     return None
 
 

@@ -1,16 +1,20 @@
 """Works out where one request fits in a ledger and what it costs, for any start time."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.bookings.spending import Spending
 from slicebroker.admission.bookings.timeline import Slots, runs_of
 from slicebroker.admission.placing.inquiry import Inquiry, Price, free_endpoint, usable_endpoints
+from slicebroker.admission.pricing.offers import exactly
 from slicebroker.admission.sizing.offering import Request, Sizing
 from slicebroker.allocation import work
 from slicebroker.allocation.contract import Choice
@@ -33,12 +37,15 @@ class Part(NamedTuple):
     start: int
     slots: Slots
     sizing: Sizing
+    billed: float = 1  # the share of the slots' time that is paid for
 
 
 class Placement:
     """Tells where a request fits and what it costs. A request without a profile has one step.
 
-    `old` is the slice that the request replaces, which is left out of every answer.
+    `old` is the slice that the request replaces, which is left out of every answer. So are the
+    `successors` that were to take over from it. With `moves`, `old` is given up whole, and the
+    request is tied neither to its period nor to its endpoint.
     """
 
     def __init__(
@@ -48,14 +55,40 @@ class Placement:
         steps: Sequence[SizedStep],
         now: int,
         old: Reservation | None = None,
+        successors: Sequence[Reservation] = (),
+        moves: bool = False,
     ) -> None:
-        self.ledger = ledger.without(old) if old else ledger
+        self.ledger = ledger.without(old, *successors) if old else ledger
+        self.successors, self.moves = successors, moves
         self.request = request
         self.steps = steps
         self.now = now
         self.old = old
         self.inquiry = Inquiry(self.ledger, request.namespace, steps[0].sizing, now)
-        self._snssai = old.snssai if old else request.spec.snssai
+        self._snssai = old.snssai if old and not moves else request.spec.snssai
+        self.spent = ledger.spending.get(request.namespace, Spending()).at(now)
+
+    def again(self, ledger: Ledger, request: Request | None = None) -> "Placement":
+        """Return this placement on another view of the ledger, or for a changed request."""
+        replaced = self.old, self.successors, self.moves
+        return Placement(ledger, request or self.request, self.steps, self.now, *replaced)
+
+    @cached_property
+    def budget_left(self) -> float:
+        """Return how much more the namespace may be charged this month."""
+        budget = self.ledger.substrate.quota_of(self.request.namespace).budget_per_month
+        return math.inf if budget is None else max(float(exactly(budget) - self.spent.charged), 0)
+
+    @property
+    def most_to_pay(self) -> float:
+        """Return the highest price that the offer covers and that is within the budget.
+
+        A replacement's credit is left out, so that whatever is found within this can be admitted.
+        """
+        offer, left = self.request.spec.value, self.budget_left
+        if self.inquiry.charges_price or not self.request.spec.has_offer:
+            return min(offer, left)
+        return offer if offer <= left else -1
 
     @property
     def last_start(self) -> int:
@@ -64,7 +97,7 @@ class Placement:
         A replacement must leave no gap after the old slice.
         """
         horizon = self.now + self.ledger.substrate.booking_horizon
-        return min(horizon, self.old.end) if self.old else horizon
+        return min(horizon, self.old.end) if self.old and not self.moves else horizon
 
     @property
     def endpoints(self) -> list[Endpoint]:
@@ -81,12 +114,24 @@ class Placement:
         parts = []
         for step, end in zip(self.steps, ends, strict=True):
             if (begin := max(start + step.after, self.now)) < start + end:
-                parts.append(Part(begin, self.ledger.slots(begin, start + end), step.sizing))
+                slots = self.ledger.slots(begin, start + end)
+                billed = self._billed(start + end - begin, slots)
+                parts.append(Part(begin, slots, step.sizing, billed))
         return parts
+
+    def _billed(self, seconds: int, slots: Slots) -> float:
+        """Return the share of the slots' time that a step of so many seconds pays for.
+
+        A price list bills at least one slot, or a second could block a slot for next to nothing.
+        """
+        slot = self.ledger.substrate.slot_duration
+        return max(seconds / slot, 1) / slots.length if self.inquiry.policy.is_price_list else 1
 
     def endpoint(self, start: int) -> Endpoint | None:
         """Return an endpoint that is free for the whole period from this start, or None."""
-        return free_endpoint(self.ledger, self.request.namespace, self._snssai, self.slots(start))
+        find = partial(free_endpoint, self.ledger, self.request.namespace, slots=self.slots(start))
+        same = find(self.old.snssai) if self.old and self._snssai is None else None
+        return same or find(self._snssai)
 
     def price(self, start: int) -> Price | None:
         """Return the whole request's allocation and price at this start, or None if it cannot fit.
@@ -97,16 +142,21 @@ class Placement:
         runs_of_use = self.ledger.use.count_runs(self.slots(start))
         work.spend(len(parts) * _UNITS_A_STEP + _UNITS_A_RUN * runs_of_use)
         if len(self.steps) == 1:
-            return inquiry.price(parts[0].slots)
-        prices = (inquiry.price(part.slots, part.sizing) for part in parts)
-        choices = [price.choice for price in itertools.takewhile(bool, prices) if price]
+            return inquiry.price(parts[0].slots, billed=parts[0].billed)
+        each = (inquiry.price(part.slots, part.sizing, part.billed) for part in parts)
+        prices = [price for price in itertools.takewhile(bool, each) if price]
+        choices = [price.choice for price in prices]
         if len(choices) < len(parts):
             return None
         amounts = np.array([choice.amounts for choice in choices])
-        runs = runs_of([part.slots for part in parts])
-        period = self.slots(start)
-        held = ((run, amounts[steps].max(axis=0)) for run, steps in runs)
-        costs = np.sum([inquiry.prices_within(run, period) * most for run, most in held], axis=0)
+        if inquiry.policy.is_price_list:
+            costs = np.sum([price.prices * price.choice.amounts for price in prices], axis=0)
+        else:
+            runs, period = runs_of([part.slots for part in parts]), self.slots(start)
+            held = ((run, amounts[steps].max(axis=0)) for run, steps in runs)
+            costs = np.sum(
+                [inquiry.prices_within(run, period) * most for run, most in held], axis=0
+            )
         peak, cost = amounts.max(axis=0), float(costs.sum())
         proven = min(choice.lower_bound / choice.cost if choice.cost else 1 for choice in choices)
         whole = inquiry.priced(costs / np.maximum(peak, 1), Choice(peak, cost, cost * proven))

@@ -1,6 +1,7 @@
 """Finds the slice that a request replaces, and computes the credit for its unused part."""
 
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.placing.inquiry import Inquiry
-from slicebroker.admission.pricing.offers import highest_quote_within, offer_rounded_up
+from slicebroker.admission.pricing.offers import exactly, offer_rounded_up
 from slicebroker.admission.sizing.offering import Request
 from slicebroker.api.snssai import identity
 
@@ -17,14 +18,20 @@ class NotReplaceable(Exception):
     """The slice cannot be replaced. The message must not reveal other tenants' slices."""
 
 
+class Replaced(NamedTuple):
+    """What a request replaces."""
+
+    old: Reservation | None = None  # it ends when the request starts
+    successors: tuple[Reservation, ...] = ()  # were to take over from `old`, and now never start
+    moves: bool = False  # `old` has not begun, and never starts either
+
+
 def slice_to_replace(ledger: Ledger, request: Request, now: int) -> Reservation | None:
     """Return the reservation that `spec.replaces` names, or None if that field is not set.
 
-    Raises NotReplaceable if the slice is unknown, over or already replaced, or if the request names
-    another endpoint.
+    Raises NotReplaceable if the slice is unknown, over or already replaced.
     """
-    name, snssai = request.spec.replaces, request.spec.snssai
-    if name is None:
+    if (name := request.spec.replaces) is None:
         return None
     old = ledger.named(request.namespace, name)
     if old is None or old.end <= now:
@@ -32,26 +39,71 @@ def slice_to_replace(ledger: Ledger, request: Request, now: int) -> Reservation 
             f"spec.replaces: the namespace {request.namespace} has no running or booked slice "
             f"{name} on this class's Substrate"
         )
-    if old.replaced_by:
-        raise NotReplaceable(f"spec.replaces: {name} is already replaced by {old.replaced_by}")
-    if snssai is not None and identity(snssai) != identity(old.snssai):
-        raise NotReplaceable(
-            f"spec.snssai: a replacement keeps the endpoint of {name}, {old.snssai}"
-        )
+    last, seen = old, {old.uid}
+    while (later := ledger.named(old.namespace, last.replaced_by)) and later.uid not in seen:
+        last = later
+        seen.add(later.uid)
+    # A slice whose replacement has been deleted is the last of its chain again.
+    if old.holds_nothing or (last is not old and ledger.predecessor(last) is not None):
+        successor = old.replaced_by if last is old else last.name
+        raise NotReplaceable(f"spec.replaces: {name} is already replaced by {successor}")
     return old
 
 
-def settle(inquiry: Inquiry, old: Reservation, new: Reservation) -> tuple[float, float]:
-    """Return the charge for the replacement `new`, and the credit for `old` that was deducted.
+def what_is_replaced(
+    ledger: Ledger, request: Request, named: Reservation, start: int, now: int
+) -> Replaced:
+    """Return the slices that end if a request replaces the slice `named` from `start` on.
 
-    Any credit beyond what `new` owes is lost. `inquiry` must use a ledger that leaves `old` out.
+    If `named` is waiting to take over from another slice, the request may start before that. It
+    then replaces both. Raises NotReplaceable if `spec.move` or `spec.snssai` cannot be obeyed.
     """
-    unused = old.paid.amount
-    if new.start > old.start or inquiry.ledger.takes_over(old):  # to six digits, like a price
-        unused = highest_quote_within(_unused(inquiry, old, new) * (1 + 1e-12)) or 0
-    due = Decimal(repr(new.paid.amount))
-    credit = min(Decimal(repr(unused)), due)
-    free = inquiry.charges_price and _lies_within(new, old)  # however prices have risen since
+    spec = request.spec
+    can_move = now < named.start and not ledger.takes_over(named)
+    if spec.move and not can_move:
+        why = "has begun" if now >= named.start else f"continues {named.replaces}"
+        raise NotReplaceable(f"spec.move: {named.name} {why}, so it cannot be moved")
+    if can_move and (start != named.end if spec.move is None else spec.move):
+        return Replaced(named, moves=True)
+    if spec.snssai is not None and identity(spec.snssai) != identity(named.snssai):
+        raise NotReplaceable(
+            f"spec.snssai: a replacement keeps the endpoint of {named.name}, {named.snssai}"
+        )
+    chain = [named]
+    while max(start, now) < chain[0].start and ledger.takes_over(chain[0]):
+        if (earlier := ledger.predecessor(chain[0])) is None or earlier in chain:
+            break
+        chain.insert(0, earlier)
+    return Replaced(chain[0], tuple(chain[1:]))
+
+
+def unused_payment(inquiry: Inquiry, replaced: Replaced, new: Reservation) -> Decimal:
+    """Return what was paid for the parts of the replaced slices that `new` cuts off.
+
+    `inquiry` must use a ledger that leaves those slices out.
+    """
+    total = Decimal(0)
+    for old in filter(None, (replaced.old, *replaced.successors)):
+        unused = old.paid.amount
+        is_cut = new.start > old.start or inquiry.ledger.takes_over(old)
+        if is_cut and not replaced.moves and not old.holds_nothing:  # rounded like a price
+            unused = inquiry.policy.round_down(_unused(inquiry, old, new) * (1 + 1e-12)) or 0
+        total += exactly(unused)
+    return total
+
+
+def settle(
+    inquiry: Inquiry, old: Reservation, new: Reservation, unused: Decimal | None = None
+) -> tuple[float, float]:
+    """Return the charge for the replacement `new`, and the credit that was deducted.
+
+    The credit is `unused`, by default what was paid for the rest of `old`, up to what `new` owes.
+    """
+    due = exactly(new.paid.amount)
+    credit = min(unused_payment(inquiry, Replaced(old), new) if unused is None else unused, due)
+    # A slice that only gives something up pays nothing, however prices have risen since.
+    same_class = new.paid.price_factor <= old.paid.price_factor
+    free = inquiry.charges_price and same_class and _lies_within(new, old)
     return 0.0 if free else float(due - credit), float(credit)
 
 
@@ -92,7 +144,7 @@ def _price_now(inquiry: Inquiry, old: Reservation, new: Reservation) -> float:
 
     In a slot that `old` has begun to use, only what `new` pays for again counts as unused.
     """
-    ledger, cut = inquiry.ledger, new.start
+    ledger, cut = inquiry.ledger, max(new.start, old.start)
     shared = ledger.slots(cut, cut)  # empty if the cut lies between two slots
     again = ledger.holdings([new])[0][1]
     cost, rest = 0.0, ledger.slots(cut, max(old.end, cut + 1))
@@ -103,4 +155,6 @@ def _price_now(inquiry: Inquiry, old: Reservation, new: Reservation) -> float:
             cost += float(
                 inquiry.prices_within(Slots(max(slots.first, shared.stop), slots.stop), rest) @ held
             )
+    if inquiry.policy.is_price_list and inquiry.price_factor:  # at the old slice's own class
+        cost *= old.paid.price_factor / inquiry.price_factor
     return cost / inquiry.policy.sigma

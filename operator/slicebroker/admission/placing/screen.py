@@ -37,6 +37,7 @@ class _Run(NamedTuple):
     slots: Slots
     period: Slots  # the period that these slots are priced as a part of
     steps: frozenset[tuple[Sizing, Slots]]
+    billed: float = 1  # the share of the slots' time that is paid for
 
 
 class Screen:
@@ -54,9 +55,15 @@ class Screen:
         self._runs: dict[_Run, list[int]] = defaultdict(list)  # values: indices into `firsts`
         self._steps: dict[Sizing, set[Slots]] = defaultdict(set)
         for index, first in enumerate(self.firsts):
-            steps = [(part.sizing, part.slots) for part in placement.parts(first)]
+            parts = placement.parts(first)
+            steps = [(part.sizing, part.slots) for part in parts]
             for sizing, slots in steps:
                 self._steps[sizing].add(slots)
+            if placement.inquiry.policy.is_price_list:  # each step pays for its own time
+                for part, step in zip(parts, steps, strict=True):
+                    run = _Run(part.slots, part.slots, frozenset([step]), part.billed)
+                    self._runs[run].append(index)
+                continue
             for slots, held in runs_of([slots for _, slots in steps]):
                 period = slots if placement.inquiry.policy.adds_up else self._periods[index]
                 self._runs[_Run(slots, period, frozenset(steps[i] for i in held))].append(index)
@@ -83,7 +90,8 @@ class Screen:
         if not np.isnan(costs).all():
             priced = {each for run in self._runs for each in (run.slots, run.period)}
             prices = self._shifted(priced, shifts, inquiry.prices_by_start)
-            most = budget if len(placement.steps) == 1 else math.inf
+            least_billed = min(run.billed for run in self._runs)
+            most = budget / least_billed if len(placement.steps) == 1 else math.inf
             chosen = {
                 sizing: self._shifted(steps, shifts, partial(self._choose, sizing, most))
                 for sizing, steps in self._steps.items()
@@ -91,7 +99,9 @@ class Screen:
             for run, firsts in self._runs.items():
                 held = reduce(np.maximum, (chosen[sizing][slots] for sizing, slots in run.steps))
                 within = inquiry.prices_within(run.slots, run.period, prices.__getitem__)
-                costs[firsts] += np.einsum("ij,ij->i", within, held)
+                cost = run.billed * np.einsum("ij,ij->i", within, held)
+                for first in firsts:  # one comes twice if two of its steps are the same run
+                    costs[first] += cost
         return np.where(costs <= budget, costs, np.nan).T.ravel()
 
     def _shifted(
@@ -143,10 +153,10 @@ def _first_candidates(placement: Placement, after: int, slot: int) -> list[int]:
 
     These are the starts at which a step leaves a slot behind or, in a profile, enters a new one.
     One more slot never helps a step itself. But the step may then take another allocation, which
-    overlaps more with its neighbour's.
+    overlaps more with its neighbour's. And a price list bills the mean surge of a step's slots.
     """
     moments = [step.after for step in placement.steps]
-    if len(moments) > 1:
+    if len(moments) > 1 or placement.inquiry.policy.is_price_list:
         moments += [end - 1 for end in (*moments[1:], placement.request.spec.duration)]
     return sorted({after + slot - (after + moment) % slot for moment in moments})
 

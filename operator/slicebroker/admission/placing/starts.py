@@ -30,8 +30,8 @@ _ROUNDING = 1 + 1e-9  # the screen adds up in another order than the decision
 
 def earliest_start(placement: Placement, after: int, until: int) -> int | None:
     """Return the first start in (`after`, `until`] at which the request is admitted, or None."""
-    offer = placement.request.spec.value
-    if (budget := placement.inquiry.budget(offer)) is None:
+    offer = placement.most_to_pay
+    if offer < 0 or (budget := placement.inquiry.budget(offer)) is None:
         return None
     budget, excess = budget * _ROUNDING, 1.0
     for starts, costs in _blocks(placement, after, until, budget):

@@ -7,8 +7,8 @@
 - The **credit** guards against a price that is too high. Learned prices may turn away at most 50
   times the revenue earned so far.
 
-docs/pricing.md derives the competitive ratio from the two guards alone, so it holds whatever is
-learned.
+docs/pricing-results.md derives the competitive ratio from the two guards alone, so it holds
+whatever is learned.
 """
 
 import math
@@ -21,7 +21,7 @@ import numpy as np
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.timeline import Slots, Windows
 from slicebroker.admission.pricing.demand import MAX_BINS, RecentDemand
-from slicebroker.admission.pricing.policy import Bid, Opa
+from slicebroker.admission.pricing.policy import MOST_SECONDS_AHEAD, Bid, Opa
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.model.contract import Floats
@@ -53,27 +53,29 @@ class Adaptive(Opa):
 
     def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
         """Return each resource's price for the slots: the higher of learned and reserve price."""
-        reserve, state = self._reserve_prices(ledger, slots), ledger.learned
-        if not isinstance(state, Learned):
+        reserve, state = self._reserve_prices(ledger, slots), self._state(ledger, now_slot)
+        if state is None:
             return reserve
         # The peak counts for every slot: later ones look empty only until their requests come.
         use = np.minimum(ledger.use.peak(slots) / ledger.capacity, 1)
         price = state.demand.price(now_slot, ledger.capacity / ledger.scale, 1 - RESERVE, use)
         # No slice has over one unit of a resource, so none pays more than the credit for this.
         learned = min(price * slots.length, state.credit) * state.demand.mix / ledger.scale
-        return np.maximum(reserve, learned)
+        return np.minimum(np.maximum(reserve, learned), self.ceiling * slots.length / ledger.scale)
 
     def prices_by_start(
         self, namespace: str, ledger: Ledger, windows: Windows, now_slot: int
     ) -> Floats:
         """Return the resource prices for each window: the higher of learned and reserve price."""
         reserve = super().prices_by_start(namespace, ledger, windows, now_slot)
-        if not isinstance(state := ledger.learned, Learned):
+        if (state := self._state(ledger, now_slot)) is None:
             return reserve
         use = np.minimum(ledger.use.peaks(windows) / ledger.capacity, 1)
         prices = state.demand.prices(now_slot, ledger.capacity / ledger.scale, 1 - RESERVE, use)
         capped = np.minimum(prices * windows.length, state.credit)
-        return np.maximum(reserve, capped[:, None] * state.demand.mix / ledger.scale)
+        learned = capped[:, None] * state.demand.mix / ledger.scale
+        most = self.ceiling * windows.length / ledger.scale
+        return np.minimum(np.maximum(reserve, learned), most)
 
     def learn(self, ledger: Ledger, bid: Bid) -> object:
         """Return the policy's state, with the demand and the credit updated for a decided bid.
@@ -81,7 +83,9 @@ class Adaptive(Opa):
         An offer is read only if it could have been sold: it fits, and covers the reserve price. Any
         other bid is refused whatever the learned price, so its offer could be huge at no risk.
         """
-        before = ledger.learned if isinstance(ledger.learned, Learned) else None
+        before = self._state(ledger, bid.now_slot)
+        if bid.on_credit:
+            return before
         if bid.choice is None or not (bid.admitted or self._covers_reserve(ledger, bid)):
             if before is None or not _is_crowded_out(ledger, bid):
                 return before
@@ -132,6 +136,13 @@ class Adaptive(Opa):
         mix, loads = numbers[0], numbers[1:]
         demand = RecentDemand(slot, requests, stays, elapsed, crowded_out, mix, bins, loads)
         return Learned(demand, credit)
+
+    def _state(self, ledger: Ledger, now_slot: int) -> Learned | None:
+        """Return what has been learned, unless a clock that was far ahead dated it."""
+        if not isinstance(state := ledger.learned, Learned):
+            return None
+        ahead = (state.demand.slot - now_slot) * self.substrate.slot_duration
+        return state if ahead <= MOST_SECONDS_AHEAD else None
 
     def _reserve_prices(self, ledger: Ledger, slots: Slots) -> Floats:
         """Return the prices of OPA's curve, squeezed into the top tenth of each resource."""

@@ -11,10 +11,14 @@ import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.timeline import Slots, Windows
+from slicebroker.admission.pricing.offers import highest_quote_within, quoted
 from slicebroker.admission.sizing.offering import Sizing
 from slicebroker.allocation.contract import Amounts, Choice
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.model.contract import Floats
+
+# A state that was learned later than this from now is from a clock that was wrong, and is ignored.
+MOST_SECONDS_AHEAD = 86_400
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,9 @@ class Bid:
     choice: Choice | None  # the cheapest allocation in that room
     admitted: bool
     charge: float = 0.0  # what it pays, if it is admitted
-    on_credit: bool = False  # the slice that it replaces pays for part of that, or for all
+    # The slice that it replaces pays for part of that, or it may yet be refunded. No policy learns
+    # from such a sale, or a tenant could move the prices for free.
+    on_credit: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class Policy:
     sigma = 1.0  # an offer must cover cost / sigma
     guarantee: Guarantee | None = None
     adds_up = True  # whether the price of a period is the sum of its slots' prices
+    # A price list bills a step's seconds and not its whole slots, and heeds a class's priceFactor.
+    is_price_list = False
 
     def __init__(self, substrate: SubstrateSpec) -> None:
         self.substrate = substrate
@@ -62,6 +70,24 @@ class Policy:
         """Return the lowest cost of one unit. It includes σ, so no offer gets under the floor."""
         per_hour = self.substrate.pricing.floor_per_hour or 0.0
         return self.sigma * per_hour * self.substrate.slot_duration / 3600
+
+    @property
+    def ceiling(self) -> float:
+        """Return the highest cost of one unit, which includes σ as the floor does."""
+        per_hour = self.substrate.pricing.ceiling_per_hour or math.inf
+        return self.sigma * per_hour * self.substrate.slot_duration / 3600
+
+    def per(self, ledger: Ledger) -> Amounts:
+        """Return the amount of each resource that its price is shown for."""
+        return ledger.scale
+
+    def round_up(self, price: float) -> float:
+        """Round a price up to what is charged for it."""
+        return quoted(price)
+
+    def round_down(self, amount: float) -> float | None:
+        """Return the highest price that `round_up` leaves within an amount, or None."""
+        return highest_quote_within(amount)
 
     def prices(self, ledger: Ledger, slots: Slots, now_slot: int) -> Floats:
         """Return the price of a thousandth of each resource, summed over the slots."""
@@ -114,7 +140,7 @@ class FixedThreshold(Policy):
         """Return the fixed price of a thousandth of each resource, summed over the slots."""
         pricing = self.substrate.pricing
         price = math.sqrt(pricing.min_value_density * pricing.max_value_density)
-        return max(price, self.floor) * slots.length / ledger.scale
+        return min(max(price, self.floor), self.ceiling) * slots.length / ledger.scale
 
 
 class Opa(Policy):
@@ -147,14 +173,18 @@ class Opa(Policy):
 
     def _curve(self, ledger: Ledger, levels: Amounts) -> Floats:
         """Return the price of one unit for one slot, divided by L, at each level of use."""
-        floor = self.floor / self.substrate.pricing.min_value_density
-        return np.maximum(np.expm1(self._use(ledger, levels) * (self.alpha / 2)), floor)
+        low = self.substrate.pricing.min_value_density
+        curve = np.expm1(self._use(ledger, levels) * (self.alpha / 2))
+        return np.minimum(np.maximum(curve, self.floor / low), self.ceiling / low)
 
     def _bound(self, ratio: float, small: float) -> Guarantee | None:
         """Return the worst-case guarantee, weakened to allow for the floor price.
 
-        Returns None for a floor of L or more, which may turn every request away.
+        Returns None for a floor of L or more, which may turn every request away, and for a ceiling,
+        which lets cheap requests fill the substrate.
         """
+        if self.ceiling < math.inf:
+            return None
         above_floor = 1 - self.floor / self.substrate.pricing.min_value_density
         return Guarantee(ratio / above_floor, small) if above_floor > 0 else None
 

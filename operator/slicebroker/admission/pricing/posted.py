@@ -2,7 +2,7 @@
 
 Three rules keep one namespace from steering it:
 
-- **Refusals** cost their sender nothing, so they can only take back part of a rise within one slot.
+- **Refusals** cost their sender nothing, so they move no price.
 - **Offers are believed** only up to twice what the latest other buyer offered.
 - **A run of sales** to one namespace moves its own price freely. It raises the others' at most
   fourfold, and after that only slowly. The next other buyer carries on from its own price.
@@ -17,8 +17,8 @@ import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.timeline import Slots, Windows
-from slicebroker.admission.pricing.policy import Bid, Policy
-from slicebroker.admission.pricing.search import HIGHEST_LEVEL, Sale, Search
+from slicebroker.admission.pricing.policy import MOST_SECONDS_AHEAD, Bid, Policy
+from slicebroker.admission.pricing.price_search import HIGHEST_LEVEL, Sale, Search
 from slicebroker.model.contract import Floats
 
 RUN_RISE = math.log(4)
@@ -72,7 +72,8 @@ class PostedPrice(Policy):
         search, level = self._search_for(namespace, ledger, now_slot)
         per_hour = math.exp(level + _SCARCITY * self._fullness(search, ledger, slots, now_slot))
         # The logarithm's rounding must not turn a floor of 5 into a quote of 5.00001.
-        return float(f"{per_hour:.12g}") * self._hours(slots.length) / ledger.scale
+        per_hour = min(float(f"{per_hour:.12g}"), self._most_per_hour)
+        return per_hour * self._hours(slots.length) / ledger.scale
 
     def prices_by_start(
         self, namespace: str, ledger: Ledger, windows: Windows, now_slot: int
@@ -83,7 +84,7 @@ class PostedPrice(Policy):
         if search:
             ahead = np.clip((windows.firsts - now_slot) * self._hours(1) / search.stay, 0, 1)
             fullness = fullness + _STILL_TO_COME * ahead * (1 - fullness)
-        per_hour = np.exp(level + _SCARCITY * fullness)
+        per_hour = np.minimum(np.exp(level + _SCARCITY * fullness), self._most_per_hour)
         prices: Floats = per_hour[:, None] * self._hours(windows.length) / ledger.scale
         return prices
 
@@ -92,12 +93,10 @@ class PostedPrice(Policy):
         return share
 
     def learn(self, ledger: Ledger, bid: Bid) -> object:
-        """Return the policy's next state, with the price searches moved by a sale or a refusal."""
-        known = ledger.learned if isinstance(ledger.learned, Sales) else None
-        if bid.choice is None or bid.on_credit:
+        """Return the policy's next state, with the price searches moved if the bid is a sale."""
+        known = self._state(ledger, bid.now_slot)
+        if bid.choice is None or bid.on_credit or not bid.admitted:
             return known
-        if not bid.admitted:
-            return known and self._after_refusal(known, ledger, bid)
         search, level = self._search_for(bid.namespace, ledger, bid.now_slot)
         markup = math.log(bid.value / bid.charge)
         offered = known.run.offered if known else HIGHEST_LEVEL
@@ -148,26 +147,25 @@ class PostedPrice(Policy):
         finite = all(abs(number) < _LARGEST for number in numbers)
         return Sales(own, others, run) if finite and _is_sound(own) and _is_sound(others) else None
 
-    def _after_refusal(self, known: Sales, ledger: Ledger, bid: Bid) -> Sales:
-        """Return the state after a refusal, which counts only in the slot of the latest sale."""
-        now = self._hours(bid.now_slot)
-        if now != known.own.at:
-            return known
-        fullness = self._fullness(known.own, ledger, bid.slots, bid.now_slot)
-        own, others = (each.after_refusal(now, fullness) for each in (known.own, known.others))
-        return Sales(own, others, known.run)
+    def _state(self, ledger: Ledger, now_slot: int) -> Sales | None:
+        """Return what has been learned, unless a clock that was far ahead dated it."""
+        if not isinstance(known := ledger.learned, Sales):
+            return None
+        ahead = max(known.own.at, known.others.at) - self._hours(now_slot)
+        return known if 3600 * ahead <= MOST_SECONDS_AHEAD else None
 
     def _search_for(
         self, namespace: str, ledger: Ledger, now_slot: int
     ) -> tuple[Search | None, float]:
         """Return the search that sets this namespace's price, and its current price level."""
-        known, now = ledger.learned, self._hours(now_slot)
-        if not isinstance(known, Sales):
+        known, now = self._state(ledger, now_slot), self._hours(now_slot)
+        if known is None:
             return None, self._lowest_level
         search = known.own
         if namespace != known.run.namespace:
             search = min(known.own, known.others, key=lambda each: each.level_at(now))
-        return search, max(search.level_at(now), self._lowest_level)
+        level = min(search.level_at(now), math.log(self._most_per_hour))
+        return search, max(level, self._lowest_level)
 
     def _fullness(
         self, search: Search | None, ledger: Ledger, slots: Slots, now_slot: int
@@ -195,6 +193,11 @@ class PostedPrice(Policy):
     def _lowest_level(self) -> float:
         """Return the logarithm of the floor price per hour, below which no price falls."""
         return math.log(self.substrate.pricing.floor_per_hour or _LOWEST_PER_HOUR)
+
+    @property
+    def _most_per_hour(self) -> float:
+        """Return the ceiling price per hour, above which no price rises."""
+        return self.substrate.pricing.ceiling_per_hour or math.inf
 
     def _hours(self, slots: int) -> float:
         """Convert a number of slots to hours."""

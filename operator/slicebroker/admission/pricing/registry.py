@@ -3,6 +3,7 @@
 from slicebroker.admission.pricing.adaptive import Adaptive
 from slicebroker.admission.pricing.policy import FixedThreshold, Opa, Policy
 from slicebroker.admission.pricing.posted import PostedPrice
+from slicebroker.admission.pricing.tariff import Tariff
 from slicebroker.api.pricing import Charge, PolicyName
 from slicebroker.api.substrate import SubstrateSpec
 
@@ -11,6 +12,7 @@ _POLICIES: dict[PolicyName, type[Policy]] = {
     PolicyName.ADAPTIVE: Adaptive,
     PolicyName.FTA: FixedThreshold,
     PolicyName.GREEDY: Policy,
+    PolicyName.TARIFF: Tariff,
 }
 
 

@@ -12,7 +12,7 @@ from slicebroker.allocation.raa import RaaAllocator
 from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.api.request import RequestSpec, SlaSpec
 from slicebroker.api.sliceclass import ClassSpec
-from slicebroker.api.substrate import Resource, SubstrateSpec
+from slicebroker.api.substrate import CELL_STEP, Resource, SubstrateSpec
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Demand, Floats, Input, Metric, Sla, SliceModel, Traffic
 
@@ -51,6 +51,12 @@ class Offering:
             _axis(i, resources[name]) for i, name in zip(model.inputs, sized, strict=True)
         )
         self.fixed: Amounts = np.array([_fixed(spec, r) for r in substrate.all_resources])
+        self.price_factor = 1.0 if spec.price_factor is None else spec.price_factor
+        # What a pause holds: enough for its limits to stay in place, and its devices connected.
+        self.at_rest: Amounts = self.fixed.copy()
+        self.at_rest[self.columns] = [resources[name].step for name in sized]
+        if substrate.cell:
+            self.at_rest[-1] = CELL_STEP
         self.uplink = UplinkRates(substrate, sized)
         self._sent_mbps = sent_mbps(spec, model) if substrate.cell else None
 
@@ -89,7 +95,7 @@ class Sizing:
     ) -> None:
         self._offering = offering
         self._problem = problem
-        self.work_limit = offering.work_limit
+        self.work_limit, self.price_factor = offering.work_limit, offering.price_factor
         self._options = offering.allocator.options(problem)
         if in_profile and isinstance(offering.allocator, RaaAllocator):
             # Solving anew for each step at each start would hold up every tenant for minutes.
@@ -145,6 +151,26 @@ class Sizing:
             return solve(self._problem, left)
         price, free = float(prices[-1]), int(room[-1])
         return best_sla_in_cell(solve, self._problem, self._rate, price, free, left)
+
+
+class Pause(Sizing):
+    """The one allocation of a profile's step that has no users."""
+
+    def __init__(self, offering: Offering) -> None:
+        self._fixed = offering.at_rest
+        self.work_limit, self.price_factor = offering.work_limit, offering.price_factor
+
+    @property
+    def achievable(self) -> bool:
+        return True
+
+    @property
+    def minimal(self) -> Amounts:
+        return self._fixed[None]
+
+    def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
+        cost = float(prices @ self._fixed)
+        return Choice(self._fixed, cost, cost) if _fits(self._fixed, room) else None
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from slicebroker.admission.answers.status import booking_of, replacement_of
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Payment, Reservation
 from slicebroker.admission.pricing.registry import policy_of
+from slicebroker.api.billing import Line
 from slicebroker.api.substrate import SubstrateSpec
-from slicebroker.controller.ledger.accounts import Accounts, Admission
+from slicebroker.controller.ledger.accounts import Accounts, Admission, Entry
 from slicebroker.controller.ledger.snapshot import Snapshot
 from slicebroker.kube.client import Json
 
@@ -187,11 +188,76 @@ class Charge:
     """Adds a new admission to the accounts."""
 
     admission: Admission
+    free_changes: int = 0
 
     def apply(self, before: Snapshot) -> Snapshot:
         accounts = before.accounts.duplicate()
-        accounts.add(self.admission)
+        accounts.add(self.admission, self.free_changes)
         return replace(before, accounts=accounts)
+
+
+@dataclass(frozen=True)
+class PayBack:
+    """Adds a refund or an administrator's credit to the accounts."""
+
+    namespace: str
+    line: Line
+    free_changes: int = 0
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        accounts = before.accounts.duplicate()
+        accounts.enter(self.namespace, [self.line], self.free_changes)
+        return replace(before, accounts=accounts)
+
+
+@dataclass(frozen=True)
+class Conclude:
+    """Keeps the final reports of ended slices, by request UID, until their statuses have them.
+
+    Their rows then hold no payment any more, so nothing can be refunded twice.
+    """
+
+    reports: Mapping[str, Json]
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        rows, known = before.ledger.reservations, before.undelivered
+        refunded = {u: Payment(0, 0) for u, r in self.reports.items() if r["refund"] and u in rows}
+        if refunded:
+            before = RecordPayments(refunded).apply(before)
+        told = {uid: known.get(uid, {}) | {"report": each} for uid, each in self.reports.items()}
+        return replace(before, undelivered={**known, **told})
+
+
+@dataclass(frozen=True)
+class File:
+    """Takes the lines with these IDs out of the outbox, because the journal now has them."""
+
+    ids: frozenset[str]
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        outbox = tuple(each for each in before.accounts.outbox if each.line.id not in self.ids)
+        return replace(before, accounts=before.accounts.model_copy(update={"outbox": outbox}))
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Ends the audit of the accounts, and puts the opening balances that it found in the outbox."""
+
+    balances: tuple[Entry, ...]
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        fields = {"outbox": (*before.accounts.outbox, *self.balances), "unaudited": ""}
+        return replace(before, accounts=before.accounts.model_copy(update=fields))
+
+
+@dataclass(frozen=True)
+class NoteOrders:
+    """Records which of the administrator's orders on the Substrate have been carried out."""
+
+    ids: frozenset[str]
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        return replace(before, accounts=before.accounts.model_copy(update={"orders": self.ids}))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ the write to be sent later.
 from dataclasses import replace
 
 from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api.ledger import NAMED_FORMAT, LedgerSpec
 from slicebroker.api.substrate import SubstrateSpec
@@ -27,7 +28,7 @@ from slicebroker.controller.ledger.formats.pages import PagePacker
 from slicebroker.controller.ledger.formats.reading import Contents
 from slicebroker.controller.ledger.formats.substrate import pack_substrate
 from slicebroker.controller.ledger.packing import pack, pack_bytes
-from slicebroker.controller.ledger.snapshot import BOOSTS, Snapshot, boosts_in
+from slicebroker.controller.ledger.snapshot import BOOSTS, Snapshot, boosts_in, is_only_a_report
 from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.controller.ledger.touched import touched_in
 
@@ -61,6 +62,7 @@ class Draft:
         )
         self.uncommitted: set[str] = set()  # requests decided or booked only in `proposed`
         self.claims: dict[str, str] = {}  # uncommitted claims on restored reservations
+        self.deleted: list[Reservation] = []  # found without a request, and yet to be refunded
         self._may_use_names = newest_format >= NAMED_FORMAT
         has_names = stored.spec is None or stored.spec.get("formatVersion") == NAMED_FORMAT
         self._pages = PagePacker(has_names and self._may_use_names)
@@ -122,9 +124,12 @@ class Draft:
         if snapshot.targets is not None and snapshot.targets is not self._packed_targets[0]:
             self._packed_targets = (snapshot.targets, pack_substrate(snapshot.targets))
         version, pages = self._pages.pack(snapshot.ledger.reservations)
+        undelivered = snapshot.undelivered
         if version == NAMED_FORMAT:
             pages |= {named.RECORDS[key]: packed for key, packed in records.items() if packed}
             records = {}
+        else:  # older releases know no report
+            undelivered = {uid: o for uid, o in undelivered.items() if not is_only_a_report(o)}
         spec = LedgerSpec(
             format_version=version,
             written_as=stored.uid,
@@ -133,7 +138,7 @@ class Draft:
             time_floor=snapshot.time_floor,
             substrate=self._packed_targets[1],
             pages=pages,
-            undelivered=pack(snapshot.undelivered),
+            undelivered=pack(undelivered),
             policy_state=pack_bytes(policy_state(snapshot.ledger)),
         )
         stored.write(spec.manifest(), records, retire)

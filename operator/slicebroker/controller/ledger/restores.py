@@ -17,7 +17,6 @@ from slicebroker.admission.answers.status import is_reconstructed, payment_in, r
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Payment, Reservation
 from slicebroker.admission.pricing.registry import policy_of
-from slicebroker.api.pricing import Charge
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.times import parse_time
 from slicebroker.controller.ledger.accounts import Admission
@@ -52,9 +51,12 @@ def match_bookings(
     claims of earlier drafts.
     """
     alive, changes = {uid[:_SHORT] for uid in requests}, list[Change]()
+    deleted = []
     for uid, booking in draft.committed.ledger.reservations.items():
         if not restored and not uid.startswith(_TICKET):
-            changes += [] if uid in requests else [Free(uid)]
+            if uid not in requests:
+                changes.append(Free(uid))
+                deleted.append(booking)
             continue
         ticket = _ticket(booking.namespace, booking.name, booking.terms)
         claimant = uid if uid in requests else claims.get(_claim_key(draft, ticket))
@@ -65,6 +67,7 @@ def match_bookings(
         elif uid not in requests and uid != ticket:  # it has a new UID, or is yet to be restored
             changes.append(Rekey(uid, ticket))
     draft.note(*changes)
+    draft.deleted += deleted
 
 
 def claim(draft: Draft, record: CachedObject) -> None:
@@ -85,13 +88,13 @@ def restore_from_status(name: str, snapshot: Snapshot, record: CachedObject) -> 
     decision = record.status_field("decision") or {}
     if decision.get("substrate") != name or record.uid in snapshot.ledger.reservations:
         return []
-    booking = reservation_in(record.status, record.uid, record.namespace, record.name)
+    substrate, offer = snapshot.ledger.substrate, record.spec_field("value") or 0
+    paid = payment_of(substrate, decision.get("cost", 0), decision, offer)
+    booking = reservation_in(record.status, record.uid, record.namespace, record.name, paid)
     if booking is None:
         return []
     log.info("%s is booked again on %s, from its status", record, name)
-    substrate, offer = snapshot.ledger.substrate, record.spec_field("value") or 0
-    paid = payment_of(substrate, decision.get("cost", 0), decision, offer)
-    return [Book(replace(booking, paid=paid, terms=terms_of(record.spec)))]
+    return [Book(replace(booking, terms=terms_of(record.spec)))]
 
 
 def finish_swap(ledger: Ledger, record: CachedObject, requests: Requests) -> Iterator[Change]:
@@ -99,12 +102,12 @@ def finish_swap(ledger: Ledger, record: CachedObject, requests: Requests) -> Ite
     own = ledger.reservations.get(record.uid)
     if own is None:
         return
-    if (successor := record.status_field("replacedBy")) and not own.replaced_by:
+    if successor := record.status_field("replacedBy"):
         with contextlib.suppress(ValueError):
             end = min(parse_time(record.status_field("replacedAt")), own.end)
-            yield HandOver(own.uid, successor, end)
-    if old := _not_yet_replaced(ledger, own, record, requests):
-        yield HandOver(old.uid, own.name, own.start)
+            if not own.replaced_by or end < own.end:
+                yield HandOver(own.uid, successor, end)
+    yield from _missing_hand_over(ledger, own, record, requests)
 
 
 def readmit(draft: Draft, record: CachedObject, now: int, requests: Requests) -> None:
@@ -125,8 +128,7 @@ def readmit(draft: Draft, record: CachedObject, now: int, requests: Requests) ->
     ledger = draft.proposed.ledger
     if booking is None or booking.end <= now or ledger.why_full(record.namespace):
         return
-    if old := _not_yet_replaced(ledger, booking, record, requests):
-        ledger = HandOver(old.uid, booking.name, booking.start).apply(draft.proposed).ledger
+    ledger = after(draft.proposed, _missing_hand_over(ledger, booking, record, requests)).ledger
     if ledger.fits(booking, now):
         book = restore_from_status(draft.stored.name, draft.proposed, record)
         draft.propose(*book, *finish_swap(after(draft.proposed, book).ledger, record, requests))
@@ -148,7 +150,10 @@ def missing_payments(snapshot: Snapshot, records: Iterable[CachedObject]) -> lis
         booking = snapshot.ledger.reservations.get(record.uid)
         if booking and booking.paid_is_unknown:
             decision, offer = snapshot.decision_on(record), record.spec_field("value") or 0
-            payments[record.uid] = payment_of(substrate, booking.paid.cost, decision, offer)
+            paid = payment_of(substrate, booking.paid.cost, decision, offer)
+            # A slice that has been cut short keeps only its own part of the payment.
+            stated = reservation_in(record.status, record.uid, record.namespace, record.name, paid)
+            payments[record.uid] = stated.paid if stated else paid
     return [RecordPayments(payments)] if payments else []
 
 
@@ -159,20 +164,26 @@ def payment_of(
     if decision is not None and not is_reconstructed(decision):
         return payment_in(decision, offer)
     price = min(cost / policy_of(substrate).sigma, offer)
-    return Payment(price if substrate.pricing.charge is Charge.PRICE else offer, cost)
+    return Payment(price if substrate.pricing.charges_price else offer, cost)
 
 
-def _not_yet_replaced(
+def _missing_hand_over(
     ledger: Ledger, new: Reservation, record: CachedObject, requests: Requests
-) -> Reservation | None:
-    """Return the slice that `new` replaces, if the ledger has not yet cut that slice short."""
+) -> list[Change]:
+    """Return the change that ends the slice which `new` replaces, if the ledger lacks that."""
+    decision = record.status_field("decision") or {}
     # Not `new.replaces`, which names an earlier slice once an empty one between them is dropped.
-    old = ledger.named(new.namespace, record.spec_field("replaces") or "")
-    if old is None or old.replaced_by or old.snssai != new.snssai or old.end < new.start:
-        return None
+    name = decision.get("replaces") or record.spec_field("replaces")
+    old, moved = ledger.named(new.namespace, name or ""), decision.get("moved")
+    if old is None or old.replaced_by:
+        return []
+    if not moved and (old.snssai != new.snssai or old.end < new.start):
+        return []
     # A later request may have taken its name.
     earlier = _decided_at(requests[old.uid]) if old.uid in requests else ""
-    return old if _decided_at(record) and earlier <= _decided_at(record) else None
+    if not _decided_at(record) or earlier > _decided_at(record):
+        return []
+    return [HandOver(old.uid, new.name, min(new.start, old.start) if moved else new.start)]
 
 
 def _decided_at(record: CachedObject) -> str:

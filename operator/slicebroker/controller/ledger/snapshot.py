@@ -42,6 +42,11 @@ class Snapshot:
         return decision or self.undelivered.get(request.uid, {}).get("decision")
 
 
+def is_only_a_report(outcome: Json) -> bool:
+    """Return True if an undelivered outcome has nothing but an ended slice's final report."""
+    return len(outcome) == 1 and "report" in outcome
+
+
 def boosts_in(name: str, records: Mapping[str, str]) -> dict[str, dict[str, int]]:
     """Return the boosts in the records of SliceLedger `name`. Damaged ones count as none."""
     try:

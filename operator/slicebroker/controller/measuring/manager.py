@@ -151,6 +151,7 @@ class Measuring:
         quiet = max(_QUIET_POLLS * telemetry.interval_seconds, _QUIET_SECONDS)
         for uid in filter(monitor.slices.__contains__, changed):
             watched, record = monitor.slices[uid], running.slices[uid]
+            record.missed_seconds = watched.history.missed_seconds
             report = _report(running, uid, watched)
             if watch.reports.accepts(uid, report, record.report, watched.history.promise, quiet):
                 record.report = report

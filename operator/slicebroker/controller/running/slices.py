@@ -1,8 +1,8 @@
 """Tracks the slices that run on one Substrate, going by its committed ledger and the clock."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from slicebroker.admission.bookings.reservation import Reservation, changed_uids
@@ -11,6 +11,7 @@ from slicebroker.api.conditions import ConditionValue
 from slicebroker.clock import Clock
 from slicebroker.controller.ledger.snapshot import Snapshot
 from slicebroker.controller.ledger.touched import TargetRecord
+from slicebroker.controller.running.downtime import Downtime
 from slicebroker.controller.running.reports import Report
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.enforcement.contract import ActiveSlice, Verdict
@@ -26,6 +27,18 @@ class RunningSlice:
     verdict: Verdict | None = None  # what enforcement read back of that step
     boost_verdict: Verdict | None = None  # and of its boost, while it has one
     report: Report | None = None  # what its status says of its measurements and its boost
+    downtime: Downtime | None = None  # None until it has been read from the request's status
+    missed_seconds: float | None = None  # for which it missed its SLA, if that is measured
+
+    def note_downtime(self, request: CachedObject | None, snapshot: Snapshot, now: int) -> Downtime:
+        """Bring the slice's downtime up to date with its verdict, and return it."""
+        if self.downtime is None and request and snapshot.decision_on(request):
+            self.downtime = Downtime.in_status(request.status, self.booking.start)
+        # Without a decision, a restore has lost what was known of the slice so far.
+        self.downtime = (self.downtime or Downtime()).after(
+            self.verdict, min(now, self.booking.end)
+        )
+        return self.downtime
 
 
 class RunningSlices:
@@ -34,6 +47,7 @@ class RunningSlices:
     def __init__(self, name: str, snapshot: Snapshot, touched: TargetRecord) -> None:
         self.name = name
         self.slices: dict[str, RunningSlice] = {}  # by request UID
+        self.ended: dict[str, RunningSlice] = {}  # those whose final report is yet to be made
         self.upcoming: dict[str, Verdict] = {}  # for slices whose devices are subscribed early
         self.measuring: ConditionValue | None = None  # the health of telemetry itself
         self.abandoned = False  # its Substrate and its last slice are gone
@@ -76,6 +90,12 @@ class RunningSlices:
         changed, self._changed = self._changed, set()
         return changed
 
+    def note_downtime(self, uids: Iterable[str], requests: Mapping[str, CachedObject]) -> None:
+        """Bring the downtime of these slices up to date, after their verdicts have changed."""
+        for uid in uids:
+            if record := self.slices.get(uid) or self.ended.get(uid):
+                record.note_downtime(requests.get(uid), self.snapshot, self.now)
+
     def boost_of(self, uid: str) -> dict[str, int]:
         """Return the boost that may be enforced for a slice.
 
@@ -98,10 +118,12 @@ class RunningSlices:
         moments = (booking.start, booking.end, *(step.start for step in booking.steps))
         self.time_floor = max([self.time_floor, *(each for each in moments if each <= now)])
         self._next_change[uid] = min((each for each in moments if each > now), default=math.inf)
-        if not booking.start <= now < booking.end:
-            self.slices.pop(uid, None)
-            return
         step = ActiveSlice(booking.snssai, booking.amounts_at(now))
+        if not booking.start <= now < booking.end:
+            record = self.slices.pop(uid, None) or self.ended.get(uid)
+            if booking.start < booking.end <= now:
+                self.ended[uid] = replace(record or RunningSlice(booking, step), booking=booking)
+            return
         running = self.slices.setdefault(uid, RunningSlice(booking, step))
         running.booking, running.step = booking, step
 

@@ -1,5 +1,6 @@
 """Turns the decision on one request into the changes that it makes to a ledger."""
 
+import hashlib
 from dataclasses import replace
 
 from slicebroker.admission.admit import answer
@@ -25,6 +26,9 @@ def decide_changes(
 ) -> tuple[Decision, list[Change]]:
     """Decide a request. Return the decision, and the changes that one write has to store for it."""
     outcome, learned, decision = answer(ledger, offering, request, now)
+    if decision.admitted:
+        sale_id = hashlib.sha256(f"{request.uid} {now}".encode()).hexdigest()[:12]
+        decision = decision.model_copy(update={"sale_id": sale_id})
     stated = decision.manifest()
     changes: list[Change] = [Decide(request.uid, stated)]
     if learned is not ledger.learned:
@@ -34,8 +38,7 @@ def decide_changes(
 
     # The payment is stored as the status states it, so that a rebuilt ledger gives the same credit.
     paid = payment_in(stated, request.spec.value)
-    if old := ledger.named(new.namespace, new.replaces):
-        changes.append(HandOver(old.uid, new.name, new.start))
+    changes += [HandOver(old.uid, new.name, end) for old, end in outcome.hand_overs]
     changes.append(Book(replace(new, paid=paid, terms=terms_of(record.spec))))
-    admission = Admission(request.namespace, request.name, now, decision.charge or 0.0)
-    return decision, [*changes, Charge(admission)]
+    admission = Admission.stated_in(stated, request.namespace, request.name, stated["charge"])
+    return decision, [*changes, Charge(admission, outcome.sale.free_changes if outcome.sale else 0)]

@@ -76,7 +76,7 @@ class FairQueue:
     def charge(self, namespace: str, seconds: float, elapsed: float = 0) -> None:
         """Add the CPU time that one of the namespace's requests took to its debt.
 
-        On a busy machine more time has `elapsed` than that, and the others had to wait for all of it.
+        On a busy machine more time has `elapsed` than that, and the others waited for all of it.
         """
         if seconds <= _ORDINARY:
             return

@@ -13,11 +13,12 @@ from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.parsing import OutsideSchema, parse_spec
-from slicebroker.api.request import RequestSpec
+from slicebroker.api.request import QuoteSpec, RequestSpec
 from slicebroker.api.request_status import Decision, QuoteStatus, Reason
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
+from slicebroker.controller.ledger.snapshot import is_only_a_report
 from slicebroker.controller.ledgers import Ledgers
 from slicebroker.controller.open_ledger import OpenLedger
 from slicebroker.controller.running.members import devices_of
@@ -143,8 +144,12 @@ class Scheduler:
         if not self.queue.is_due:
             return False
         drafts = (state.draft for state in self._ledgers.states.values())
-        outcomes = [self.answers, *(draft.proposed.undelivered for draft in drafts)]
-        undelivered = sum(len(each.keys() - self._stuck) for each in outcomes)
+        # Final reports do not count: many slices that end at once must hold up no decision.
+        undelivered = len(self.answers.keys() - self._stuck) + sum(
+            uid not in self._stuck and not is_only_a_report(outcome)
+            for draft in drafts
+            for uid, outcome in draft.proposed.undelivered.items()
+        )
         return undelivered < (
             2 * _MOST_UNDELIVERED if self.queue.has_light_work else most_undelivered
         )
@@ -173,7 +178,7 @@ class Scheduler:
         try:
             if record.unknown_fields:
                 raise OutsideSchema(f"unknown in the spec: {', '.join(record.unknown_fields)}")
-            spec = parse_spec(RequestSpec, record.spec)
+            spec = parse_spec(QuoteSpec if record.kind is kinds.QUOTE else RequestSpec, record.spec)
         except OutsideSchema as error:
             cause = f"the operator is older than the CRDs, and has to be upgraded ({error})"
             self._hold(record, NotReady("OperatorOutdated", cause))
@@ -210,18 +215,19 @@ class Scheduler:
         """Decide a request and add the changes to its ledger's draft, or answer a quote."""
         state, offering = self._find(request.spec.slice_class)
         now, proposed = max(int(self._clock.time()), state.running.time_floor), state.draft.proposed
-        old = proposed.ledger.named(request.namespace, request.spec.replaces or "")
+        ledger = proposed.ledger.with_spending(proposed.accounts.spending)
+        old = ledger.named(request.namespace, request.spec.replaces or "")
         if old and request.spec.devices is None:
             kept = devices_of(proposed, self._ledgers.requests.get(old.uid))
             request = replace(request, kept_devices=kept or ())
         if record.kind is kinds.QUOTE:
-            self.answers[record.uid] = quote(proposed.ledger, offering, request, now).manifest()
+            self.answers[record.uid] = quote(ledger, offering, request, now).manifest()
             return
         if request.namespace in self._blocked:
             cause = f"the statuses of earlier requests in {request.namespace} cannot be written"
             raise NotReady("StatusesUnwritable", f"{cause}; see the operator's log")
         with metrics.DECISION_SECONDS.time():
-            decision, changes = decide_changes(proposed.ledger, offering, request, record, now)
+            decision, changes = decide_changes(ledger, offering, request, record, now)
         state.draft.propose(*changes)
         self._uncounted.append((request, decision))
 

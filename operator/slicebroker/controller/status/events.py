@@ -52,6 +52,11 @@ def events_between(before: Json, status: Json) -> Iterator[Event]:
     if phase != before.get("phase") and phase not in _UNEVENTFUL:
         latest = condition_of(status, "Enforced") or admitted
         yield Event(phase, latest["message"], phase == Phase.DEGRADED)
+    if (report := status.get("report")) and "report" not in before:
+        if not report["asPromised"]:
+            yield Event("NotAsPromised", status["message"], True)
+        elif report["refund"]:
+            yield Event("Refunded", status["message"], False)
     if "replacedBy" in status and "replacedBy" not in before:
         yield Event(
             "Replaced", f"{status['replacedBy']} takes over at {status['replacedAt']}.", False
@@ -59,7 +64,8 @@ def events_between(before: Json, status: Json) -> Iterator[Event]:
     if status.get("currentStep", 0) > before.get("currentStep", 0):
         step = f"{status['currentStep'] + 1} of {len(status['schedule'])}"
         yield Event("StepStarted", f"Step {step} has begun.", False)
-    yield from _sla_events(condition_of(before, "SLAMet") or {}, condition_of(status, "SLAMet"))
+    if phase != Phase.COMPLETED:
+        yield from _sla_events(condition_of(before, "SLAMet") or {}, condition_of(status, "SLAMet"))
     boost = status.get("boost", {})
     if boost != before.get("boost", {}) and phase != Phase.COMPLETED:
         amounts = ", ".join(f"{amount} of {name}" for name, amount in sorted(boost.items()))

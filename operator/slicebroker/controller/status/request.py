@@ -9,7 +9,9 @@ from slicebroker.admission.answers.status import (
     decided,
     pending,
     reconstructed_decision,
+    replacement_of,
     reservation_in,
+    with_report,
 )
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.quantity import format_amounts
@@ -21,6 +23,7 @@ from slicebroker.controller.scheduler.scheduler import Scheduler
 from slicebroker.controller.status.devices import device_statuses
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.enforcement.contract import State, Verdict
+from slicebroker.kube.client import Json
 
 PHASES = {
     State.PENDING: Phase.PROVISIONING,
@@ -59,19 +62,24 @@ def request_state(
         return pending(why) if why else None
 
     said = (booking_of(booking) if booking else {}) | said
+    said |= replacement_of(booking) if booking else {}  # a slice can be cut short more than once
     allocation = said.get("allocation")
     if decision["admitted"] and not {"startTime", "endTime"} <= decision.keys():
         return _void(decided(decision | {"admitted": False}, allocation, now), record)
     current = decided(decision, allocation, now, said)
     if current.phase is Phase.REJECTED:
         return current
+    current = replace(current, downtime=_downtime(record, running))
     if running and booking and status.get("phase") != Phase.COMPLETED:
         current = _with_devices(_with_verdict(current, running.verdict_on(uid)), record, running)
-        return _with_report(current, running.slices[uid].report if uid in running.slices else None)
+        current = _with_report(
+            current, running.slices[uid].report if uid in running.slices else None
+        )
+        return with_report(current, said.get("report"))
     if status.get("phase") == Phase.REJECTED:
         return _void(current, record)
     if Phase.COMPLETED in (current.phase, status.get("phase")):
-        return completed(current, decision["endTime"])
+        return with_report(completed(current, decision["endTime"]), said.get("report"))
     if running is not None:
         ledgers.confirm(running.name)  # a deposed leader may have admitted it a moment ago
         return _void(current, record)
@@ -79,6 +87,13 @@ def request_state(
         return _void(current, record)
     unread = ConditionValue(None, "LedgerUnavailable", _UNREAD)
     return replace(current, phase=Phase.DEGRADED, message=_UNREAD, enforced=unread)
+
+
+def _downtime(record: CachedObject, running: RunningSlices | None) -> Json | None:
+    """Return `status.downtime`: from the slice's record, or else as the status has it."""
+    known = running and (running.slices.get(record.uid) or running.ended.get(record.uid))
+    stated: Json | None = record.status_field("downtime")
+    return known.downtime.manifest() if known and known.downtime else stated
 
 
 def _with_verdict(current: RequestState, verdict: Verdict | None) -> RequestState:

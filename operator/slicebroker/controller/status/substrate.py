@@ -3,7 +3,9 @@
 from slicebroker.admission.answers.explanation import rounded
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.timeline import Slots
+from slicebroker.admission.pricing.offers import to_millionths
 from slicebroker.admission.pricing.policy import alpha
+from slicebroker.admission.pricing.posted import Sales
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue, conditions, health
@@ -16,21 +18,38 @@ _FOREVER = 2**60
 _NEED_AN_EDIT = ("SubstrateInvalid", "ChangeRefused", "LedgerUnreadable")
 
 
-def resource_use(ledger: Ledger, slot: int) -> list[ResourceUse]:
-    """Return each resource's capacity, use and price in one slot."""
-    slots = Slots(slot, slot + 1)
-    prices = policy_of(ledger.substrate).prices(ledger, slots, slot) * ledger.scale
+def resource_use(
+    ledger: Ledger, slot: int, now_slot: int | None = None, namespace: str | None = None
+) -> list[ResourceUse]:
+    """Return each resource's capacity, use and price in one slot.
+
+    The price is what the namespace would pay if it bought in `now_slot`, by default in that slot.
+    Without a namespace it is the highest that any would pay, so that all can buy at it.
+    """
+    slots, policy = Slots(slot, slot + 1), policy_of(ledger.substrate)
+    if namespace is None:  # only the latest buyer can have a price of its own
+        namespace = ledger.learned.run.namespace if isinstance(ledger.learned, Sales) else ""
+    prices = policy.prices_for(namespace, ledger, slots, slot if now_slot is None else now_slot)
+    slots_an_hour = 3600 / ledger.substrate.slot_duration
     return [
         ResourceUse.model_validate(
             {
                 "name": name,
                 "capacity": format_quantity(int(capacity)),
                 "used": format_quantity(int(used)),
-                "price": rounded(price),
+                "price": rounded(price * scale),
+                "price_per_hour": to_millionths(price * per * slots_an_hour / policy.sigma),
+                "per": format_quantity(int(per)),
             }
         )
-        for name, capacity, used, price in zip(
-            ledger.names, ledger.capacity, ledger.use.peak(slots), prices, strict=True
+        for name, capacity, used, price, scale, per in zip(
+            ledger.names,
+            ledger.capacity,
+            ledger.use.peak(slots),
+            prices,
+            ledger.scale,
+            policy.per(ledger),
+            strict=True,
         )
     ]
 

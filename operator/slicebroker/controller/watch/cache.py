@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from slicebroker.api.billing import CREDIT_ORDER
 from slicebroker.api.kinds import QUOTE, REQUEST, SUBSTRATE, Kind
 from slicebroker.api.times import parse_time
 from slicebroker.controller.watch import provenance
@@ -72,11 +73,16 @@ class CachedObject:
     reapplied: bool = False  # if it were deleted, something would make it again
     noted_targets: str = ""  # a Substrate's annotation
     unknown_fields: tuple[str, ...] = ()  # of a request or a quote
+    credit_orders: Mapping[str, str] | None = None  # a Substrate's annotations, by the order's ID
 
     @classmethod
     def of(cls, kind: Kind, body: Json) -> "CachedObject":
         """Build the cached form of an object from its body in the API."""
         metadata = body["metadata"]
+        notes = (metadata.get("annotations") or {}) if kind is SUBSTRATE else {}
+        orders = {
+            k.removeprefix(CREDIT_ORDER): notes[k] for k in notes if k.startswith(CREDIT_ORDER)
+        }
         return cls(
             kind,
             metadata["uid"],
@@ -90,8 +96,9 @@ class CachedObject:
             "deletionTimestamp" in metadata,
             provenance.is_restored(metadata),
             provenance.is_reapplied(metadata),
-            (metadata.get("annotations") or {}).get(ANNOTATION, "") if kind is SUBSTRATE else "",
+            notes.get(ANNOTATION, ""),
             provenance.unknown_request_fields(metadata) if kind in (REQUEST, QUOTE) else (),
+            orders or None,
         )
 
     def spec_field(self, name: str) -> Any:

@@ -20,12 +20,13 @@ RECORDS = {
 }
 _FIELDS = frozenset(
     {"uid", "namespace", "name", "snssai", "start", "end", "amounts", "terms", "cost", "paid"}
-    | {"steps", "replaces", "replacedBy"}
+    | {"steps", "replaces", "replacedBy", "sale", "refundableUntil", "priceFactor"}
 )
 
 
 def row_of(reservation: Reservation) -> Json:
     """Convert a reservation to a row of format 3."""
+    paid = reservation.paid
     return {
         "uid": reservation.uid,
         "namespace": reservation.namespace,
@@ -38,6 +39,9 @@ def row_of(reservation: Reservation) -> Json:
         "cost": reservation.paid.cost,
         # Only a reservation from an older format whose request is yet to be restored lacks this.
         **({} if reservation.paid_is_unknown else {"paid": reservation.paid.amount}),
+        **({"sale": paid.sale_id} if paid.sale_id else {}),
+        **({"refundableUntil": paid.refundable_until} if paid.refundable_until else {}),
+        **({} if paid.price_factor == 1 else {"priceFactor": paid.price_factor}),
         **extras_of(reservation),
     }
 
@@ -57,7 +61,13 @@ def reservation_of(row: Json) -> Reservation:
         tuple(Step(int(begin), amounts_in(held)) for begin, held in row.get("steps", ())),
         row.get("replaces", ""),
         row.get("replacedBy", ""),
-        Payment(float(row.get("paid", 0)), float(row["cost"])),
+        Payment(
+            float(row.get("paid", 0)),
+            float(row["cost"]),
+            str(row.get("sale", "")),
+            int(row.get("refundableUntil", 0)),
+            float(row.get("priceFactor", 1)),
+        ),
         paid_is_unknown="paid" not in row,
         terms=row["terms"],
     )

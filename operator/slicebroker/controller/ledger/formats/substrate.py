@@ -8,7 +8,8 @@ import base64
 import json
 import zlib
 
-from slicebroker.api.substrate import CELL, MAX_RESOURCES, STORED, SubstrateSpec
+from slicebroker.api.pricing import PolicyName
+from slicebroker.api.substrate import CELL, EVERY_NAMESPACE, MAX_RESOURCES, STORED, SubstrateSpec
 from slicebroker.controller.ledger.packing import pack, unpack
 from slicebroker.kube.client import Json
 
@@ -17,7 +18,9 @@ _NEWER_FIELDS: Json = {
     "telemetry": True,
     "core": True,
     "devices": True,
-    "pricing": {"charge", "floor_per_hour"},
+    "pricing": {"charge", "floor_per_hour", "ceiling_per_hour", "rates", "max_surge", "refunds"}
+    | {"free_cancellation", "free_changes_per_month"},
+    "quotas": {"__all__": {"budget_per_month"}},
     "endpoints": {"__all__": {"dnn", "uplink_match"}},
     "resources": {
         "__all__": {
@@ -37,6 +40,11 @@ def pack_substrate(spec: SubstrateSpec) -> str:
     """Pack a Substrate's spec: the fields that every release knows, then all if there are more."""
     options: Json = {"mode": "json", "exclude_none": True, "exclude_defaults": True}
     whole, known = spec.model_dump(**options), spec.model_dump(**options, exclude=_NEWER_FIELDS)
+    if spec.pricing.policy is PolicyName.TARIFF:
+        del known["pricing"]["policy"]
+    if spec.quotas:
+        named = (quota for quota in known["quotas"] if quota["namespace"] != EVERY_NAMESPACE)
+        known["quotas"] = [quota for quota in named if "maxSharePercent" in quota]
     for resource, stored in zip(spec.resources, known["resources"], strict=True):
         if resource.is_uplink:  # without its direction, it would be enforced on the downlink
             del stored["enforcement"]

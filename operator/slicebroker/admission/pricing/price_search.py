@@ -3,11 +3,11 @@
 A *level* is the logarithm of the price of one maxPerSlice for an hour on an empty substrate.
 Times are in hours. Sales count by their *load*, the share of the substrate times the stay, over
 that of a typical sale, so that a small purchase says little. No constant has a unit of money or
-of time. They were fitted by simulation, and docs/pricing.md says how.
+of time. They were tuned on simulations, and no program in this repository fits them again.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 HIGHEST_LEVEL = math.log(1e24)
 
@@ -16,7 +16,6 @@ _FIRST_STEP, _LAST_STEP = 0.74, 0.013
 _MOST_STEP_PER_SHARE = 10.0  # a site that holds many slices takes many small steps
 _MOST_RISE = 2.0
 _MOST_WEIGHT = 2.0
-_SAFE_FROM_REFUSALS = math.log(2)  # of the rise within one slot
 
 # A sale at the price, in steps: at no use, and for each share that its period was full.
 _QUOTED_RISE = (0.58, 1.45)
@@ -63,7 +62,7 @@ class Search:
 
     at: float  # of the latest sale
     level: float  # just after it
-    opening: float  # the level of the first sale in that slot
+    opening: float  # no longer read, but part of the stored form
     record: float  # the highest level that was paid lately
     settled: float  # sales below the record since the search last had to start again
     sales: float
@@ -130,16 +129,6 @@ class Search:
             gap=mean(self.gap, waited / weight) * growth,
             stated=mean(self.stated, stated),
         )
-
-    def after_refusal(self, now: float, fullness: float) -> "Search":
-        """Return the search after a refusal, which may undo part of this slot's price increase.
-
-        In a burst no time passes, so only refusals can show that the price has overshot.
-        """
-        least = self.opening + _SAFE_FROM_REFUSALS
-        if now != self.at or self.level <= least:
-            return self
-        return replace(self, level=max(self.level - self._step * (1 - fullness), least))
 
     def _rise(self, sale: Sale) -> float:
         """Return how far a sale of typical size moves the price level.

@@ -1,0 +1,24 @@
+"""Counts what a namespace has spent this month, and how many free changes it has made."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from slicebroker.api.times import month_of
+
+
+class Spending(NamedTuple):
+    """One namespace's figures for the latest month in which it had any."""
+
+    month: str = ""
+    charged: Decimal = Decimal(0)  # after credits and refunds
+    free_changes: int = 0  # refundable bookings that it cancelled or moved
+
+    def at(self, now: int) -> "Spending":
+        """Return the figures for the month of `now`, which start at zero."""
+        month = month_of(now)
+        return self if self.month == month else Spending(month)
+
+    def plus(self, now: int, amount: Decimal, free_changes: int = 0) -> "Spending":
+        """Return the figures with a charge added, or a refund if the amount is negative."""
+        month, charged, changes = self.at(now)
+        return Spending(month, charged + amount, changes + free_changes)

@@ -1,0 +1,62 @@
+"""Works out the money side of an admission: its charge, credit, refund and right to cancel."""
+
+from dataclasses import replace
+from decimal import Decimal
+from typing import NamedTuple
+
+from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.placing.placement import Placement
+from slicebroker.admission.placing.replacement import Replaced, settle, unused_payment
+from slicebroker.admission.pricing.offers import exactly
+
+FREE_CHANGES_PER_MONTH = 10
+
+
+class Sale(NamedTuple):
+    """A new reservation with its payment, and what is charged and paid back for it."""
+
+    reservation: Reservation
+    charge: float
+    credit: float | None = None  # taken off a replacement's charge
+    refund: float | None = None  # what a refundable booking had paid beyond that credit
+    free_changes: int = 0  # 1 if it moves a refundable booking to another time
+
+    @property
+    def net(self) -> Decimal:
+        """Return what the sale adds to the namespace's bill."""
+        return exactly(self.charge) - exactly(self.refund or 0)
+
+
+def sale_of(placement: Placement, new: Reservation) -> Sale:
+    """Return the sale of a new reservation, whose payment is what it owes before any credit."""
+    old, due = placement.old, new.paid.amount
+    new = replace(new, paid=new.paid._replace(refundable_until=_refundable_until(placement, new)))
+    if old is None:
+        return Sale(new, due)
+    replaced = Replaced(old, tuple(placement.successors), placement.moves)
+    unused = unused_payment(placement.inquiry, replaced, new)
+    charge, credit = settle(placement.inquiry, old, new, unused)
+    new = replace(new, paid=new.paid._replace(amount=float(exactly(charge) + exactly(credit))))
+    if not (placement.moves and old.is_refundable(placement.now)):
+        return Sale(new, charge, credit)
+    refund = float(unused - exactly(credit)) or None
+    return Sale(new, charge, credit, refund, int(new.start != old.start or refund is not None))
+
+
+def _refundable_until(placement: Placement, new: Reservation) -> int:
+    """Return until when a new reservation can be cancelled for a full refund, or else 0.
+
+    Two rules keep a tenant from holding capacity for free, by cancelling or moving again and again.
+    A namespace has only so many free changes a month. And a replacement is refundable only if it
+    moves a booking that still was.
+    """
+    pricing, old, now = placement.ledger.substrate.pricing, placement.old, placement.now
+    allowed = pricing.free_changes_per_month or FREE_CHANGES_PER_MONTH
+    if pricing.free_cancellation is None or (
+        old and not (placement.moves and old.is_refundable(now))
+    ):
+        return 0
+    deadline = new.start - pricing.free_cancellation
+    if placement.spent.free_changes >= allowed:  # it keeps what it was promised, and no more
+        deadline = min(deadline, old.paid.refundable_until if old else 0)
+    return deadline if now < deadline else 0

@@ -1,0 +1,1 @@
+"""Refunds, credits, and the journal that keeps every line of every bill."""

@@ -1,0 +1,131 @@
+"""Pays money back: for a cancellation, for time that was not delivered, and by order.
+
+Each refund is proposed together with the change that keeps it from being paid again.
+"""
+
+import hashlib
+import logging
+from collections.abc import Mapping
+
+from slicebroker.admission.answers.report import Service, final_report
+from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.pricing.offers import exactly
+from slicebroker.api.billing import CreditOrder, LineType
+from slicebroker.api.request import DEFAULT_DEGRADATION_PERCENT
+from slicebroker.api.request_status import FinalReport
+from slicebroker.api.times import format_duration
+from slicebroker.controller.ledger.accounts import line_of
+from slicebroker.controller.ledger.changes import Change, Conclude, NoteOrders, PayBack
+from slicebroker.controller.ledger.draft import Draft
+from slicebroker.controller.running.slices import RunningSlice, RunningSlices
+from slicebroker.controller.watch.cache import CachedObject
+
+log = logging.getLogger(__name__)
+# A request that is found to be gone may have been deleted while no operator ran, and in time.
+_UNSEEN_SECONDS = 300
+
+
+def refund_deleted(draft: Draft, running: RunningSlices, request: CachedObject, now: int) -> None:
+    """Refund a request that has just been deleted, before its reservation is freed.
+
+    That is all of it if it was cancelled in time, or what was not delivered if it had begun.
+    """
+    booking = draft.proposed.ledger.reservations.get(request.uid)
+    record = running.slices.get(request.uid) or running.ended.pop(request.uid, None)
+    if booking and booking.is_refundable(now):
+        draft.propose(_cancellation(booking, now))
+    elif record and not _has_report(draft, request):
+        report = _report(draft, record, request, now)
+        if report.refund:
+            draft.propose(_shortfall(record.booking, report, now))
+
+
+def refund_found_deleted(draft: Draft, now: int) -> None:
+    """Refund the bookings that were cancelled while this draft was not open."""
+    deleted, draft.deleted = draft.deleted, []
+    for booking in deleted:
+        if booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
+            draft.propose(_cancellation(booking, now))
+
+
+def conclude_ended(
+    draft: Draft, running: RunningSlices, requests: Mapping[str, CachedObject]
+) -> list[str]:
+    """Make the final report of each slice that has ended, with any refund. Return their UIDs."""
+    ended, running.ended = running.ended, {}
+    reports = {
+        uid: _report(draft, record, requests[uid], running.now)
+        for uid, record in ended.items()
+        if uid in requests and not _has_report(draft, requests[uid])
+    }
+    if plain := {uid: report.manifest() for uid, report in reports.items() if not report.refund}:
+        draft.note(Conclude(plain))
+    if owed := {uid: report.manifest() for uid, report in reports.items() if report.refund}:
+        refunds = (_shortfall(ended[uid].booking, reports[uid], running.now) for uid in owed)
+        draft.propose(Conclude(owed), *refunds)
+    return list(reports)
+
+
+def carry_out_orders(draft: Draft, orders: Mapping[str, str], now: int) -> None:
+    """Give the credits that an administrator has ordered on the Substrate, each of them once."""
+    done = draft.proposed.accounts.orders
+    if orders.keys() == done:
+        return
+    credits: list[Change] = []
+    for id_ in sorted(orders.keys() - done):
+        try:
+            order = CreditOrder.model_validate_json(orders[id_])
+        except ValueError:
+            log.warning("The credit order %s on Substrate %s is invalid", id_, draft.stored.name)
+            continue
+        line = line_of(id_, now, LineType.CREDIT, -order.amount, order.slice or "", order.reason)
+        credits.append(PayBack(order.namespace, line))
+    draft.propose(*credits, NoteOrders(frozenset(orders)))
+
+
+def _has_report(draft: Draft, request: CachedObject) -> bool:
+    """Return True if a slice's final report has been made."""
+    undelivered = draft.proposed.undelivered.get(request.uid, {})
+    return "report" in undelivered or request.status_field("report") is not None
+
+
+def _report(draft: Draft, record: RunningSlice, request: CachedObject, now: int) -> FinalReport:
+    """Return the report on a slice's time until its end, or until now if that is earlier."""
+    booking, substrate = record.booking, draft.proposed.ledger.substrate
+    end = min(booking.end, now)
+    ran, down = end - booking.start, record.note_downtime(request, draft.proposed, end).until(end)
+    missed = record.missed_seconds
+    percent = (request.status_field("delivered") or {}).get("missedPercent")
+    if missed is None and percent is not None:  # an earlier leader measured it
+        missed = (ran - down) * percent / 100
+    booked_only = not any(r.enforcement and r.name in booking.amounts for r in substrate.resources)
+    sla = request.spec_field("sla") or {}
+    return final_report(
+        Service(ran, down, missed, booked_only and substrate.core is None),
+        sla.get("maxDegradationPercent", DEFAULT_DEGRADATION_PERCENT),
+        booking.paid.amount * ran / (booking.end - booking.start),
+        substrate.pricing.refunds,
+    )
+
+
+def _cancellation(booking: Reservation, now: int) -> PayBack:
+    """Return the change that refunds a cancelled booking in full."""
+    return _refund(booking, booking.paid.amount, "cancelled", now, free_changes=1)
+
+
+def _shortfall(booking: Reservation, report: FinalReport, now: int) -> PayBack:
+    """Return the change that refunds the time that a report shows as not delivered."""
+    down, missed = report.not_enforced_seconds, report.sla_missed_seconds
+    causes = [f"not enforced for {format_duration(down)}"] if down else []
+    causes += [f"SLA missed for {format_duration(missed)}"] if missed else []
+    return _refund(booking, report.refund, "; ".join(causes), now)
+
+
+def _refund(
+    booking: Reservation, amount: float, why: str, now: int, free_changes: int = 0
+) -> PayBack:
+    """Return the change that refunds an amount. A slice has one such line at most."""
+    older = f"{booking.namespace}/{booking.name}/{booking.start}/{booking.terms}"
+    sale = booking.paid.sale_id or hashlib.sha256(older.encode()).hexdigest()[:12]
+    line = line_of(f"{sale}-end", now, LineType.REFUND, -exactly(amount), booking.name, why)
+    return PayBack(booking.namespace, line, free_changes)
