@@ -93,7 +93,6 @@ spec:
                       description: What it is for.
                       type: string
                     slices:
-                      default: 0
                       description: How many admitted slices it stands for.
                       type: integer
                   required:

@@ -39,8 +39,8 @@ requests = request("stadium", quote.minimum_offer, users=3), request("rival", 0.
 for decision in slicebroker.decide(SITE, *requests):
     print(f"decide: {decision.name} {decision.reason}")
 
-# A day of requests, one every ten minutes, at learned prices and at the floor price.
+# A day of requests, one every ten minutes, at list prices and at the paper's.
 day = [request(f"r{n}", 5 + 37 * n % 100, users=1 + n % 3, minute=10 * n) for n in range(144)]
-for policy in ("Adaptive", "Greedy"):
+for policy in ("Tariff", "OPA"):
     run = slicebroker.simulate(SITE, *day, policy=policy)["testbed"]
     print(f"simulate: {policy} admits {run.admitted} of {run.requests}, for {run.income:.2f}")

@@ -32,6 +32,7 @@ def _chaos(folder: Path, seed: int, faults: int, only: tuple[str, ...]) -> None:
         f"{outcome.reasons.total()} decisions ({reasons}); {outcome.boost_changes} changes of "
         f"boosts; {outcome.swaps} swaps; {outcome.handovers} handovers with "
         f"{outcome.deregistrations} deregistrations; "
+        f"lines: {', '.join(f'{count} {kind}' for kind, count in outcome.lines.most_common())}; "
         f"enforcement converged {outcome.convergences} times; "
         f"{len(outcome.violations)} violations."
     )

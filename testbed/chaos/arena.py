@@ -6,6 +6,7 @@ import struct
 import sys
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -48,6 +49,7 @@ class Arena(Assembly):
         self._sabotage = {"CHAOS_GREEDY_BOOSTS": "1"} if greedy_boosts else {}
         self.stack = Stack(folder, chart_values=_VALUES)
         self.traps = Traps()
+        self.lines: Counter[str] = Counter()  # in the journal at the end, by type
         self.replicas: list[Operator] = []
         self._clock = folder / "clock"
         self._closed = threading.Event()
@@ -110,7 +112,16 @@ class Arena(Assembly):
     def wind_up(self) -> None:
         """Delete every request and then the Substrate. Nothing may be left."""
         cluster = self.site.cluster
-        self.checker.check_accounts(cluster.call("GET", kinds.LEDGER.path(self.site.name)))
+
+        def bill_faults() -> list[str]:
+            ledger = cluster.call("GET", kinds.LEDGER.path(self.site.name))
+            pages, copies = (
+                list(cluster.items(k.path())) for k in (kinds.JOURNAL, kinds.STATEMENT)
+            )
+            self.lines = Counter(line["type"] for p in pages for line in p["spec"]["lines"])
+            return self.checker.bill_faults(ledger, pages, copies)
+
+        wait_for(lambda: not bill_faults(), "the bills to be right", 90, 1, bill_faults)
         for site in self.sites:
             site.delete_requests()
         wait_for(lambda: not self.checker.existing(), "the requests to go")
@@ -192,6 +203,11 @@ class Arena(Assembly):
     def _shape_substrate(self) -> None:
         """Room for a handful of slices, with queues on one switch and meters on another."""
         site = self.site
+        site.substrate["spec"]["pricing"] |= {
+            "freeCancellation": "1s",
+            "freeChangesPerMonth": 100_000,
+            "refunds": {"notEnforced": True, "slaMissed": True},
+        }
         site.resource("ran-cpu")["capacity"] = 6
         transport = site.resource("transport")
         transport["capacity"], transport["maxPerSlice"] = "30M", "25M"  # boosts soon fill it

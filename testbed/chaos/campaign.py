@@ -21,6 +21,7 @@ _ROUND = 12  # faults between two checks that enforcement converges
 class Outcome:
     struck: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
+    lines: Counter[str] = field(default_factory=Counter)
     convergences: int = 0
     boost_changes: int = 0
     swaps: int = 0
@@ -72,6 +73,7 @@ def run(
             outcome.violations.append(str(failure))
         outcome.violations += checker.violations
         outcome.boost_changes, outcome.swaps = checker.boost_changes, checker.swaps
+        outcome.lines = arena.lines
         outcome.handovers = arena.devices.handovers
         outcome.deregistrations = len(arena.devices.core.deregistered)
         outcome.violations += [f"{log} holds a traceback" for log in arena.crashes()]

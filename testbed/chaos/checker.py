@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from fractions import Fraction
 
+from testbed.chaos.bills import bill_faults, total_faults
 from testbed.chaos.reading import (
     Json,
     Slice,
@@ -27,6 +28,7 @@ class Checker:
     def __init__(self, substrate: Json, clock_lead: float = 0) -> None:
         self.violations: list[str] = []
         self.decisions: dict[str, Json] = {}  # the first that was sent or seen, by UID
+        self.refunds: dict[str, float] = {}  # that final reports have shown, by the sale's ID
         self.admissions = 0
         self.swaps = 0
         self.boost_changes = 0  # that statuses have shown
@@ -48,6 +50,10 @@ class Checker:
                 first = self.decisions.setdefault(uid, decision)
                 if first != decision:
                     self.violated(f"{name} was decided twice: {first}, and then {decision}")
+                if "report" in status:
+                    refund = status["report"]["refund"]
+                    if self.refunds.setdefault(decision["saleId"], refund) != refund:
+                        self.violated(f"the report of {name} has shown two different refunds")
 
     def announced(self, request: Json) -> None:
         """For each request of a list, before any is `seen`: a list is not in order of time."""
@@ -138,6 +144,9 @@ class Checker:
                     due = ("Scheduled", "Active", "Completed")[
                         passed if held.start < held.end else 2
                     ]
+                    sale = self.decisions[uid].get("saleId")
+                    if sale and held.start < held.end <= now and sale not in self.refunds:
+                        wrong.append(f"{name} has no final report")
                     if held.replaced_by and uid not in self._told_of_swap:
                         wrong.append(f"{name} does not say that {held.replaced_by} replaces it")
                 if phase != due:
@@ -151,25 +160,24 @@ class Checker:
             for held in [held for held in self._slices.values() if held.name in names]:
                 self._check_room(held)
 
-    def check_accounts(self, ledger: Json) -> None:
-        """Once all is settled: each admission must have been charged exactly once."""
-        totals = record_in(ledger, "accounts")["totals"]
+    def bill_faults(self, ledger: Json, pages: list[Json], copies: list[Json]) -> list[str]:
+        """Return what is wrong with the bills. Once all is settled, nothing may be."""
         with self._lock:
-            charges = [Fraction(str(d["charge"])) for d in self.decisions.values() if d["admitted"]]
-        found = [(total["slices"], Fraction(total["charged"])) for total in totals.values()]
-        slices, charged = sum(each[0] for each in found), sum(each[1] for each in found)
-        if (slices, charged) != (len(charges), sum(charges)):
-            self.violated(
-                f"the accounts have {float(charged)} for {slices} slices, "
-                f"and the decisions {float(sum(charges))} for {len(charges)}"
-            )
+            faults = bill_faults(self.decisions.values(), self.refunds, pages, copies)
+        return faults + total_faults(record_in(ledger, "accounts")["totals"], pages)
+
+    def booked(self, now: float) -> list[Slice]:
+        """Return the slices that have yet to begin."""
+        with self._lock:
+            return [s for s in self._slices.values() if now < s.start < s.end]
 
     def _end_contest(self, uid: str, name: str, decision: Json) -> None:
         named = self._contests.pop(uid)
         for old_uid, old in [item for item in self._slices.items() if item[1].name == named]:
             if decision["admitted"]:
-                self._hand_over(old_uid, name, seconds(decision["startTime"]))
-                if decision["snssai"] != old.snssai:
+                start, moved = seconds(decision["startTime"]), decision.get("moved")
+                self._hand_over(old_uid, name, min(start, old.start) if moved else start)
+                if decision["snssai"] != old.snssai and not moved:
                     self.violated(f"{name} did not keep the endpoint of {named}")
             elif old.replaced_by == name:
                 self.violated(f"{named} was ended for {name}, which was refused")

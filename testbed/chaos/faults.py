@@ -57,6 +57,7 @@ class Faults:
             FROZEN_THEN_CRASH: partial(self._freeze, True),
             "leader frozen past its lease, amid a boost": partial(self._freeze, False, BOOST),
             "leader frozen past its lease, amid a swap": partial(self._freeze, False, SWAP),
+            "leader frozen past its lease, amid a line": partial(self._freeze, False, "journal"),
             "rival replacements": self._tenants.replace_a_slice_twice,
             CROWDED: self._crowd_the_boosts,
             "API server restarted": self._restart_apiserver,

@@ -24,6 +24,7 @@ class Tenants:
         self._classes = itertools.cycle(CLASSES)
         self._names = map("r{}".format, itertools.count())
         self.named: set[str] = set()  # by a replacement
+        self._replacements: set[str] = set()
         self._sites: dict[str, Site] = defaultdict(lambda: arena.site)  # by a request's name
 
     @contextlib.contextmanager
@@ -35,6 +36,8 @@ class Tenants:
                 with contextlib.suppress(ApiError):  # the API server may be restarting
                     if (roll := self._random.random()) < 0.15:
                         self.delete_a_slice()
+                    elif roll > 0.85:
+                        self.change_plans()
                     else:
                         self.ask(next(self._names), self._a_slice() if roll < 0.4 else None)
 
@@ -53,6 +56,7 @@ class Tenants:
         afters = sorted(
             self._random.sample(range(1, min(seconds, 20)), min(pick([0, 0, 1, 3]), seconds - 1))
         )
+        self._replacements.update([name] if replaces else ())
         self.named.update([replaces] if replaces else ())
         site = self._sites[name] = self._sites[replaces] if replaces else pick(self._arena.sites)
         site.request(
@@ -69,6 +73,16 @@ class Tenants:
             latestStartTime=wait and format_time(time.time() + wait),
             profile=[{"after": f"{after}s", "users": pick([1, 2, 3])} for after in afters] or None,
         )
+
+    def change_plans(self) -> None:
+        """Cancel a booking that has not begun, or move it."""
+        booked = (each.name for each in self._arena.checker.booked(time.time()))
+        if names := [name for name in booked if name not in self._replacements]:
+            name = self._random.choice(names)
+            if self._random.random() < 0.5:
+                self._sites[name].delete(name)
+            else:
+                self.ask(next(self._names), name)
 
     def replace_a_slice_twice(self) -> bool:
         if name := self._a_slice():

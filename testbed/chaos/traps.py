@@ -22,13 +22,14 @@ from testbed.onos.switch import Flow
 from testbed.servers.controlplane import ControlPlane
 
 Moment = Literal["before", "after"]
-STEPS = ("commit", "status", "resize", "onos", "ovsdb", "subscribers")
+STEPS = ("commit", "status", "resize", "onos", "ovsdb", "subscribers", "journal")
 BOOST = "boost"  # a commit that changes a boost
 SWAP = "swap"  # a commit in which a replacement takes over
 _API_STEPS = {
     "commit": "/sliceledgers",
     "status": "/slicerequests/[^/]+/status",
     "resize": "/pods/",
+    "journal": "/slicejournals",
     "lease": "/leases",
 }
 

@@ -61,11 +61,9 @@ class Brute:
             return None
         first = spec.start_time or max(now, min(old.seconds) if old else 0)
         last = first if spec.latest_start_time is None else spec.latest_start_time
-        if first > last or (old and first > max(old.seconds) + 1):
-            return None
-        family = [each for each in self.slices.values() if old and each.chain is old.chain]
-        if old and first < min(old.seconds) and len(family) > 1:
-            return "unsettled"  # it depends on whether the first of the chain is still kept
+        family = self._family(old)
+        moves = self._moves(old, first, now)
+        latest = last if moves or not old else min(last, max(old.seconds) + 1)
         others = [each for each in self.slices.values() if not any(each is f for f in family)]
         used = held_by_slot(others)
         own = held_by_slot(each for each in others if each.namespace == request.namespace)
@@ -79,28 +77,47 @@ class Brute:
         ]
         marks = {s: wish.seconds[s] for c in changes for s in (c, c + 1) if s in wish.seconds}
         marks |= {s: a for s, a in wish.seconds.items() if s % 20 == 0 or s == spec.duration - 1}
-        for start in range(first, min(last, max(old.seconds) + 1 if old else last) + 1):
+        for start in range(first, latest + 1):
             wanted = held_by_slot([Slice("", "", {start + s: a for s, a in marks.items()})])
-            snssai = self._endpoint(old, wanted, taken)
+            snssai = self._endpoint(old, wanted, taken, now)
+            snssai = snssai or (moves and self._endpoint(None, wanted, taken, now))
             cost = self._cost(wanted, used)
             if snssai and self._fits(request, wanted, used, own) and spec.value >= cost:
                 new = Slice(request.namespace, snssai, self.seconds(spec, start))
-                new.chain = old.chain if old else new.chain
+                new.chain = old.chain if old and not moves else new.chain
                 return new, cost
         return None
 
     def book(self, request, new):
-        if old := self.slices.get(request.spec.replaces):
-            old.seconds = {s: a for s, a in old.seconds.items() if s < min(new.seconds)}
-            old.replaced = True
+        old = self.slices.get(request.spec.replaces)
+        for each in self._family(old):
+            cut = min(new.seconds) if new.chain is old.chain else 0
+            each.seconds = {s: a for s, a in each.seconds.items() if s < cut}
+            each.replaced = True
         self.slices[request.name] = new
 
-    def _endpoint(self, old, wanted, taken):
-        for endpoint in self.substrate.endpoints:
-            free = endpoint.shared or not any((endpoint.snssai, slot) in taken for slot in wanted)
-            if free and (old is None or old.snssai == endpoint.snssai):
-                return endpoint.snssai
-        return None
+    def _family(self, old):
+        return [each for each in self.slices.values() if old and each.chain is old.chain]
+
+    def _moves(self, old, first, now):
+        """A booking moves if nothing of its chain comes before it, unless it is extended."""
+        if not old or first == max(old.seconds) + 1:
+            return False
+        return now < min(old.seconds) and not any(
+            e.seconds for e in self._family(old) if e is not old
+        )
+
+    def _endpoint(self, old, wanted, taken, now):
+        """Of the free ones, the first that has been idle for K slots, or else for longest."""
+        idle = {}
+        for each in self.substrate.endpoints:
+            free = each.shared or not any((each.snssai, slot) in taken for slot in wanted)
+            if free and (old is None or old.snssai == each.snssai):
+                before = (
+                    slot for slot in range(now // SLOT, min(wanted)) if (each.snssai, slot) in taken
+                )
+                idle[each.snssai] = min(min(wanted) - 1 - max(before, default=0), 10)
+        return max(idle, key=idle.get, default=None)
 
     def _fits(self, request, wanted, used, own):
         quotas = {quota.namespace: quota.max_share_percent for quota in self.substrate.quotas}

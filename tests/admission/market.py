@@ -22,6 +22,9 @@ NOW = 1_800_000_000  # the start of a slot
 SLOT = 60
 POLICIES = ("OPA", "Adaptive", "FTA", "Greedy")
 EVERY_POLICY = [(policy, "Offer") for policy in POLICIES] + [("Adaptive", "Price")]
+EVERY_POLICY += [("Tariff", "Price")]
+# A maxPerSlice of either resource costs 1 a minute.
+RATES = {"cpu": {"perHour": 15}, "link": {"perHour": 1.5, "per": "1M"}}
 FRONTIER = FrontierAllocator()
 _numbers = itertools.count()
 
@@ -54,6 +57,7 @@ def substrate(policy="OPA", slices=2.0, low=1.0, high=100.0, imbalance=2.0, sigm
     capacities = {"cpu": round(4000 * slices), "link": round(40e9 * slices)}
     cpu, link = format_amounts(capacities).values()
     pricing = {"minValueDensity": low, "maxValueDensity": high, "maxImbalance": imbalance}
+    pricing |= {"rates": RATES, "maxSurge": 30} if policy == "Tariff" else {}
     return SubstrateSpec.model_validate(
         {
             "slotDuration": "1m",

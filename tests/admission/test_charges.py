@@ -77,13 +77,13 @@ def test_an_offer_under_the_least_charge_is_advised_no_sla():
 
 @pytest.mark.parametrize(
     ("charge", "paid", "ending"),
-    [(None, 12.5, "10M."), ("Offer", 12.5, "10M."), ("Price", 5, "10M; the charge is 5.")],
+    [(None, 12.5, "10M."), ("Offer", 12.5, "10M."), ("Price", 5, "10M; the charge is 5.00.")],
 )
 def test_a_slice_pays_its_offer_unless_the_price_is_charged(charge, paid, ending):
     market = Market(priced(substrate("FTA"), charge=charge))
-    for answer in (market.quote(request(12.5)), market.admit(request(12.5))):
-        assert answer.charge == paid
-        assert answer.message.endswith(ending)
+    quote, decision = market.quote(request(12.5)), market.admit(request(12.5))
+    assert quote.charge == decision.charge == paid and decision.message.endswith(ending)
+    assert ("would charge the whole offer of 12.50" in quote.message) == (paid == 12.5)
     assert market.admit(request(1)).charge is None
 
 

@@ -57,8 +57,7 @@ def test_decisions_and_use_equal_those_of_a_ledger_that_tries_every_second():
             now += chance.choice([0, 1, 20, 70])
             market.ledger.expire(now)
             asked = random_request(chance, now, names)
-            if (expected := brute.decide(asked, now)) == "unsettled":
-                continue
+            expected = brute.decide(asked, now)
             outcome = decide(market.ledger, market.offering, asked, now)
             assert (outcome.reservation is None) == (expected is None), (seed, outcome.reason)
             apply(market.ledger, outcome)
@@ -72,7 +71,7 @@ def test_decisions_and_use_equal_those_of_a_ledger_that_tries_every_second():
                 names.append((asked.name, asked.namespace))
                 late = got.start > (asked.spec.start_time or now) and not got.replaces
                 seen.update(replaces=bool(got.replaces), steps=bool(got.steps), late=late)
-                seen.update(both=bool(got.replaces and got.steps))
+                seen.update(both=bool(got.replaces and got.steps), moved=outcome.placement.moves)
             seen.update(refused=not expected)
             used = held_by_slot(brute.slices.values())
             rebuilt = list(market.ledger.reservations.values())
@@ -100,7 +99,7 @@ def test_a_window_that_is_empty_is_refused_by_name(fields, words):
     ("profile", "words"),
     [
         ([{"after": "2m", "users": 2}], "less than the duration"),
-        ([{"after": "9s", "users": 2}, {"after": "9s", "users": 1}], r"profile\[1\].after, 9s"),
+        ([{"after": "9s", "users": 2}, {"after": "9s", "users": 1}], r"profile\[1\] begins at"),
         ([{"after": "9s"}], "either users or userDistribution"),
         ([{"after": f"{n}s", "users": 1} for n in range(1, 98)], "at most 96"),
     ],

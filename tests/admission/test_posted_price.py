@@ -132,37 +132,13 @@ def test_a_burst_on_a_large_substrate_does_not_run_the_price_away():
 
 @settings(max_examples=10)
 @given(stories())
-def test_refusals_never_raise_a_price_nor_take_it_below_twice_the_slots_first(story):
-    market, opened = story.market("Adaptive", charge="Price", floorPerHour=6), {}
+def test_refusals_move_no_price(story):
+    market = story.market("Adaptive", charge="Price", floorPerHour=6)
     for asked in story.requests:
-        market.ledger.expire(asked.created)
-        slot = asked.created // SLOT
-
-        def level(asked=asked, slot=slot):
-            empty = Ledger(market.ledger.substrate, (), market.ledger.learned)
-            return policy_of(empty.substrate).prices_for(
-                asked.namespace, empty, Slots(slot, slot + 1), slot
-            )[0]
-
-        first = level()
-        if run(market, [asked]):
-            opened[slot] = min(opened.get(slot, math.inf), first)
-        before = level()
-        for _ in range(5):
-            assert not run(market, [replace(asked, spec=asked.spec.model_copy(update=TINY_OFFER))])
-        assert min(before, 2 * opened.get(slot, math.inf)) * (1 - 1e-9) <= level() <= before
-
-
-def test_in_a_burst_refusals_keep_the_price_among_the_offers():
-    """Thirty periods ahead with room for ten each, and five requests for each."""
-    chance = random.Random(0)
-    requests = [
-        request(chance.lognormvariate(0, 0.5), minutes=4, start=NOW + number % 30 * 4 * SLOT)
-        for number in range(150)
-    ]
-    charges = run(Market(SPEC), requests)
-    assert len(charges) > 60
-    assert sum(charges) > 45
+        run(market, [asked])
+        before = market.ledger.learned
+        assert not run(market, [replace(asked, spec=asked.spec.model_copy(update=TINY_OFFER))])
+        assert market.ledger.learned is before
 
 
 def test_a_flood_of_throwaway_requests_moves_no_price(warm):

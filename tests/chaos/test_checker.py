@@ -147,13 +147,28 @@ def test_a_replaced_slice_is_unsettled_until_it_says_so():
     assert "a does not say that b replaces it" in checker.unsettled(101)
 
 
+CHARGE = {"id": "s", "amount": "0.1", "slices": 1}
+REFUND = {"id": "s-end", "amount": "-0.04", "slices": 0}
+
+
 @pytest.mark.parametrize(
-    ("slices", "charged", "harms"), [(1, "0.1", 0), (2, "0.2", 1), (1, "0", 1)]
+    ("lines", "charged", "copied", "fault"),
+    [
+        ([CHARGE, REFUND], "0.06", True, None),
+        ([CHARGE, REFUND], "0.1", True, "add up to"),
+        ([CHARGE, REFUND], "0.06", False, "copies differ"),
+        ([CHARGE, REFUND, REFUND], "0.02", True, "written 2 times"),
+        ([CHARGE], "0.1", True, "s-end has None"),
+        ([CHARGE | {"amount": "0.2"}, REFUND], "0.16", True, "should have 1/10"),
+        ([CHARGE, REFUND, REFUND | {"id": "x"}], "0.02", True, "no decision accounts"),
+    ],
 )
-def test_each_admission_must_be_charged_once(slices, charged, harms):
+def test_each_charge_and_refund_must_be_one_line(lines, charged, copied, fault):
     checker, request = Checker(SUBSTRATE), admitted("a", 100, 110)
-    request["status"]["decision"]["charge"] = 0.1
+    request["status"]["decision"] |= {"charge": 0.1, "saleId": "s"}
+    request["status"]["report"] = {"refund": 0.04}
     checker.seen(request, now=100)
-    accounts = pack({"totals": {"acme": {"slices": slices, "charged": charged}}})
-    checker.check_accounts({"spec": {"pages": {"accounts": accounts}}})
-    assert len(checker.violations) == harms
+    accounts = pack({"totals": {"acme": {"slices": 1, "charged": charged}}})
+    pages = [{"metadata": {"name": "1"}, "spec": {"namespace": "acme", "lines": lines}}]
+    faults = checker.bill_faults({"spec": {"pages": {"accounts": accounts}}}, pages, pages * copied)
+    assert [fault in each for each in faults] == [True] * bool(fault)

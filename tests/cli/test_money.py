@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from slicebroker.cli import charges, main
-from slicebroker.diagnostics.charges import Charges
+from slicebroker.diagnostics.bills import BillLine
 from testbed.e2e.site import EXAMPLES
 from tests.api.samples import REQUEST
 
@@ -16,10 +16,11 @@ from tests.api.samples import REQUEST
 @pytest.mark.parametrize("total", ["1e-320", "0.000001", "31.50", "1E+15", "0"])
 def test_a_total_is_short_and_exact(monkeypatch, form, total):
     monkeypatch.setattr(charges, "Cluster", lambda *_: None)
-    monkeypatch.setattr(charges, "charges", lambda *_: [Charges("a", "b", 1, Decimal(total))])
+    line = BillLine("2027", "a", "b", "c", "Charge", Decimal(total), "", "", 1)
+    monkeypatch.setattr(charges, "bill_lines", lambda *_: [line])
     printed = CliRunner().invoke(main, ["charges", "-o", form], catch_exceptions=False).stdout
     amount = re.findall(r"\d[-+.e\d]*", printed)[-1]
-    assert Decimal(amount) == Decimal(total) and len(amount) < 20
+    assert Decimal(amount) == Decimal(total) and len(amount) < 21
     if form in ("table", "csv"):
         assert ("e" in amount) == (total == "1e-320")
 

@@ -62,3 +62,12 @@ def kstatus(item):
         return "Failed"
     under_way = holding.get("Reconciling") == "True" or holding.get("Ready", "True") != "True"
     return "InProgress" if under_way else "Current"
+
+
+def tenant_login(stack, namespace):
+    """Return a kubeconfig that has the chart's tenant role in this namespace."""
+    here = ("--namespace", stack.plane.ensure_namespace(namespace))
+    stack.plane.kubectl(*here, "create", "serviceaccount", "tenant")
+    role = ("--clusterrole=slicebroker-tenant", f"--serviceaccount={namespace}:tenant")
+    stack.plane.kubectl(*here, "create", "rolebinding", "slices", *role)
+    return stack.plane.kubeconfig_of(namespace, "tenant")

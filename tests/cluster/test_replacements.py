@@ -1,6 +1,10 @@
 """Replacements, windows and profiles on a real API server."""
 
 import json
+import os
+import pty
+import subprocess
+import sys
 import time
 
 import pytest
@@ -10,7 +14,7 @@ from slicebroker.api.times import format_time, parse_time
 from testbed.e2e.scenarios import await_targets
 from testbed.servers.processes import wait_for
 from tests.cluster.backups import back_up, restore, wipe
-from tests.cluster.looks import command, condition, reason_for, room_for
+from tests.cluster.looks import await_booked, command, condition, reason_for, room_for
 
 
 def test_a_tenant_extends_and_resizes_a_slice_that_fills_the_substrate(operator, site):
@@ -91,3 +95,48 @@ def test_a_window_a_swap_and_a_profile_come_back_from_a_backup(stack, site, come
     third = site.in_phase("third", "Scheduled")["decision"]
     assert site.in_phase("rival", "Scheduled")["decision"]["startTime"] == third["endTime"]
     assert reason_for(site, "again", replaces="first") == "NotReplaceable"
+
+
+def test_a_resize_covers_a_waiting_extension_and_a_deleted_one_is_forgotten(operator, site):
+    site.add_advised_pricing()
+    site.install()
+    site.request("event", duration="20m")
+    end = parse_time(site.in_phase("event", "Active")["decision"]["endTime"])
+
+    def applied(*arguments):
+        done = command(site.admin.kubeconfig, *arguments, "-n", site.tenant, "-o", "json")
+        return json.loads(done.stdout)["request"]
+
+    extend = ("extend", "event", "--by", "10m", "--take-over", "end")
+    site.delete(applied(*extend, "--new-name", "regretted")["metadata"]["name"])
+    await_booked(site, "event")
+    applied(*extend)
+    wait_for(lambda: site.status("event")["replacedBy"] == "event-2", "the new extension")
+    decision = applied("resize", "event", "--users", "3")["status"]["decision"]
+    assert parse_time(decision["startTime"]) <= time.time() and decision["replaces"] == "event"
+    assert parse_time(decision["endTime"]) == end + 600
+    await_targets(site, site.in_phase("event-3", "Active"))
+    assert site.in_phase("event", "Completed")["replacedBy"] == "event-3"
+    site.in_phase("event-2", "Completed")
+
+
+def test_at_a_terminal_extend_asks_before_it_pays(operator, site):
+    site.add_advised_pricing()
+    site.install()
+    site.request("event")
+    site.decided("event")
+    line = [sys.executable, "-m", "slicebroker", "extend", "event", "--by=1h", "-n", site.tenant]
+    for answer, result in ((b"n\n", "Nothing was applied"), (b"y\n", "event-2 replaces event")):
+        keyboard, terminal = pty.openpty()
+        os.write(keyboard, answer)
+        done = subprocess.run(
+            line,
+            stdin=terminal,
+            env=os.environ | {"KUBECONFIG": str(site.admin.kubeconfig)},
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        os.close(keyboard)
+        os.close(terminal)
+        assert "Pay 0." in done.stderr and result in done.stdout

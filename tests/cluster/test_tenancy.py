@@ -11,17 +11,13 @@ from testbed.generate import CHART
 from testbed.servers import chart
 from testbed.servers.controlplane import Kubectl
 from testbed.servers.processes import wait_for
-from tests.cluster.looks import await_reason, booked, command, reason_for
+from tests.cluster.looks import await_reason, booked, command, reason_for, tenant_login
 
 
 @pytest.fixture
 def tenant(chart_stack, site):
     """kubectl with the chart's tenant role in the site's namespace."""
-    here = ("--namespace", site.tenant)
-    site.admin.kubectl(*here, "create", "serviceaccount", "tenant")
-    role = ("--clusterrole=slicebroker-tenant", f"--serviceaccount={site.tenant}:tenant")
-    site.admin.kubectl(*here, "create", "rolebinding", "slices", *role)
-    return Kubectl(chart_stack.plane.kubeconfig_of(site.tenant, "tenant"))
+    return Kubectl(tenant_login(chart_stack, site.tenant))
 
 
 def test_a_tenant_requests_quotes_and_sees_only_its_own(live, tenant, tmp_path):
@@ -30,7 +26,7 @@ def test_a_tenant_requests_quotes_and_sees_only_its_own(live, tenant, tmp_path):
     view = json.loads(command(tenant.kubeconfig, "status", "-o", "json").stdout)
     assert view["substrates"] is None and [s["name"] for s in view["slices"]] == ["mine"]
     (tmp_path / "r.json").write_text(json.dumps(live.manifest("more")))
-    assert "Admitted" in command(tenant.kubeconfig, "quote", "-f", tmp_path / "r.json").stdout
+    assert "Available" in command(tenant.kubeconfig, "quote", "-f", tmp_path / "r.json").stdout
     for what in (["sliceledgers"], ["substrates"], ["slices", "--all-namespaces"]):
         with pytest.raises(Failure, match="orbidden"):
             tenant.kubectl("get", *what)

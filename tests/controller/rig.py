@@ -8,6 +8,7 @@ from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time
+from slicebroker.controller.billing.bookkeeper import Bookkeeper
 from slicebroker.controller.ledger.changes import Book
 from slicebroker.controller.ledger.formats import reading
 from slicebroker.controller.ledgers import Ledgers
@@ -36,6 +37,7 @@ class ApiServer:
         self._clock, self._versions = clock, itertools.count(1)
         self.objects, self.news, self.events = {}, [], []
         self.refusals = {}  # the error for each kind's writes
+        self.lost_replies = set()  # the kinds whose next write lands, and is not answered
         self.writes = dict.fromkeys(kinds.ALL, 0)
 
     def put(self, kind, body):
@@ -53,7 +55,7 @@ class ApiServer:
     def skip_to(self, version):
         self._versions = itertools.count(version)
 
-    def items(self, path):
+    def items(self, path, query=None):
         found = [body for (kind, _), body in self.objects.items() if kind.path() == path]
         return copy.deepcopy(found)
 
@@ -63,11 +65,13 @@ class ApiServer:
     def get(self, path, **_):
         return self.objects.get((kinds.LEDGER, path.rpartition("/")[2]))
 
-    def call(self, method, path, body, **_):
+    def call(self, method, path, body=None, **_):
         if path.endswith("/events"):
             self.events.append((body["involvedObject"]["name"], body["reason"]))
             return {}
         kind = next(kind for kind in kinds.ALL if f"/{kind.plural}" in path)
+        if method == "GET":
+            return copy.deepcopy(self.objects[kind, path.rpartition("/")[2]])
         if refusal := self.refusals.get(kind):
             raise refusal
         self.writes[kind] += 1
@@ -78,7 +82,11 @@ class ApiServer:
         stored = self.objects.get((kind, body["metadata"]["name"]), {"metadata": {}})
         if stored["metadata"].get("resourceVersion") != body["metadata"].get("resourceVersion"):
             raise ApiError(409, "conflict")
-        return copy.deepcopy(self.put(kind, body))
+        written = copy.deepcopy(self.put(kind, body))
+        if kind in self.lost_replies:
+            self.lost_replies.remove(kind)
+            raise ApiError(0, "no answer")
+        return written
 
 
 class Enforcer:
@@ -154,6 +162,7 @@ class Rig:
             lambda: True,
             None,
             clock=self,
+            bookkeeper=Bookkeeper(self.api, lambda: True, self),
         )
         self.settle()
 
@@ -197,12 +206,14 @@ class Rig:
                 self.reconciler.on_update(record, before)
         self.reconciler.verdicts_changed = True
         self.reconciler.reconcile()
+        self.reconciler.bookkeeper.run_once()
 
     def settle(self):
         self.round()
         while self.reconciler.has_work:
             self.round()
         self.round()
+        self.round()  # the commit of what the bookkeeper has found
 
     def run(self, seconds, delay=None, offered=2):
         """Let time pass, and return the status of the slice `a`. Without a delay, no poll ends."""

@@ -70,7 +70,11 @@ def test_a_ledger_keeps_its_format_until_the_first_sale_and_loses_nothing_then(r
     for request in admitted(released):
         if old := held.get(name := request["metadata"]["name"]):
             assert (now[name].periods, now[name].terms) == (old.periods, old.terms)
-            assert now[name].paid == (sum(paid(request)), old.paid.cost)
+            whole = parse_time(request["status"]["decision"]["endTime"]) - old.start
+            kept = (old.end - old.start) / whole  # the rest was credited to its replacement
+            assert now[name].paid == pytest.approx(
+                (kept * sum(paid(request)), kept * old.paid.cost), rel=1e-7
+            )
     total = sum(Decimal(str(paid(request)[0])) for request in admitted(released))
     assert sum(row.charged for row in charges(rig.api)) == total + Decimal(str(charge))
 

@@ -134,9 +134,9 @@ def test_a_flood_of_deletions_is_spread_over_rounds_in_which_slices_start(new_ri
     rig.settle()
     forget = rig.reconciler.ledgers.forget
 
-    def slowly(uid):
+    def slowly(*request):
         rig.now += 1
-        forget(uid)
+        forget(*request)
 
     monkeypatch.setattr(rig.reconciler.ledgers, "forget", slowly)
     for number in range(10):

@@ -92,7 +92,8 @@ def test_the_command_replays_what_kubectl_lists(history):
 
     table = evaluate("-f", history, "-f", TESTBED).stdout
     snippet = yaml.safe_load(table[table.index("spec:") :].split("\n\n")[0])
-    assert snippet == {"spec": {"pricing": item["recommended"]}}
+    assert snippet == {"spec": {"pricing": item["tariff"]["pricing"]}}
+    assert json.dumps(item["recommended"]) in table
 
 
 def test_a_history_without_its_substrate_says_how_to_get_it(history):

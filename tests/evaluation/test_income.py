@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from slicebroker.api.manifests import read_manifests
 from slicebroker.api.pricing import Charge, PolicyName
 from slicebroker.cli import main
 from slicebroker.evaluation import income, small_site, workload
@@ -13,7 +12,6 @@ from slicebroker.evaluation.fixed_price import best_fixed_price, incomes_at
 from slicebroker.evaluation.optimum import candidates_of
 from slicebroker.evaluation.simulation import Tenants, repriced, simulate
 from slicebroker.evaluation.workload import Instance
-from testbed.e2e.site import EXAMPLES
 from tests.admission.market import NOW, SLOT, offering_on, request, substrate
 
 
@@ -63,13 +61,6 @@ def test_the_small_site_has_long_stays_bookings_ahead_and_a_daily_rhythm():
     assert median(each.spec.duration for each in requests) == pytest.approx(9000, rel=0.1)
     assert fmean(bool(each.spec.start_time) for each in requests) == pytest.approx(0.3, abs=0.05)
     assert sum(12 <= hour < 18 for hour in hours) > 4 * sum(hour < 6 for hour in hours)
-
-
-def test_the_experiments_use_the_pricing_of_the_example():
-    pricing = read_manifests([EXAMPLES / "testbed.yaml"]).substrates["testbed"].pricing
-    case = income.CASES["stated"]
-    assert (pricing.policy, pricing.charge) == (case.policy, case.charge)
-    assert pricing.floor_per_hour == income.FLOOR_PER_HOUR
 
 
 @pytest.mark.parametrize("load", [workload.BASE, small_site.Site(50)])

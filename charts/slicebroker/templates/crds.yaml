@@ -2946,7 +2946,6 @@ spec:
                       description: What it is for.
                       type: string
                     slices:
-                      default: 0
                       description: How many admitted slices it stands for.
                       type: integer
                   required:
@@ -3058,7 +3057,6 @@ spec:
                       description: What it is for.
                       type: string
                     slices:
-                      default: 0
                       description: How many admitted slices it stands for.
                       type: integer
                   required:

@@ -221,7 +221,7 @@ def _decide_at(placement: Placement, start: int) -> Outcome:
     if float(sale.net) > placement.budget_left:
         return replace(refusal(Reason.BUDGET_EXCEEDED, sizing, price), sale=sale)
     new, bid = sale.reservation, bid_of(placement, start, sizing, price, due)
-    if bid is not None and (sale.charge < 0.9 * bid.charge or new.paid.refundable_until):
+    if bid is not None and (sale.charge < 0.9 * bid.charge or new.contract.refundable_until):
         bid = replace(bid, on_credit=True)
     money = sale.charge, sale.credit
     return Outcome(
@@ -245,7 +245,7 @@ def _reservation(
         by_name(ledger, price.choice.amounts),
         tuple(Step(part.start, by_name(ledger, amounts)) for part, amounts in steps),
         replaces=old.name if old else "",
-        paid=Payment(due, price.choice.cost, price_factor=placement.inquiry.price_factor),
+        paid=Payment(due, price.choice.cost),
     )
 
 

@@ -39,7 +39,7 @@ class Line(Schema):
     """The name of the SliceRequest."""
     description: str = ""
     """What it is for."""
-    slices: int = 0
+    slices: int = Field(default_factory=int)
     """How many admitted slices it stands for."""
 
 

@@ -10,9 +10,10 @@ from slicebroker.admission.pricing.offers import in_full
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.cli import options
 from slicebroker.cli.output import print_csv, print_data, print_table
-from slicebroker.diagnostics.charges import BillLine, Charges, bill_lines, totals_of
+from slicebroker.diagnostics.bills import BillLine, bill_lines, totals_of
+from slicebroker.diagnostics.charges import Charges, charges
 from slicebroker.errors import BadInput
-from slicebroker.kube.client import Cluster
+from slicebroker.kube.client import ApiError, Cluster
 
 _LINE_COLUMNS = BillLine._fields[:-1]
 
@@ -71,9 +72,19 @@ def command(
         raise BadInput("give either --month, or --from and --to")
     if start and end and start >= end:
         raise BadInput(f"--from {start} is not before --to {end}")
+    cluster = Cluster(kubeconfig, context)
+    try:
+        every = bill_lines(cluster, substrates, namespace)
+    except ApiError as error:
+        if error.status != 403 or lines or month or start or end:
+            raise
+        # A role that may list only the ledgers still gets their totals.
+        totals = [row for row in charges(cluster, substrates) if namespace in (None, row.namespace)]
+        _show(Charges._fields, totals, output)
+        return
     found = [
         line
-        for line in bill_lines(Cluster(kubeconfig, context), substrates, namespace)
+        for line in every
         if line.time.startswith(month or "") and (start or "") <= line.time < (end or "9999")
     ]
     if lines:

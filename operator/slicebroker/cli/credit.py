@@ -10,7 +10,7 @@ from slicebroker.admission.pricing.offers import in_full
 from slicebroker.api import kinds
 from slicebroker.api.billing import CREDIT_ORDER, CreditOrder
 from slicebroker.cli import options
-from slicebroker.diagnostics.charges import bill_lines
+from slicebroker.diagnostics.bills import bill_lines
 from slicebroker.errors import BadInput, Failure
 from slicebroker.kube.client import Cluster, Json
 

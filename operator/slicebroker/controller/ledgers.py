@@ -291,9 +291,12 @@ def _note_delivery(draft: Draft, record: CachedObject) -> None:
     if not record.status_field("decision")["admitted"]:
         draft.note(Free(record.uid))  # a refusal cannot be taken back, so it must hold nothing
         return
-    replaced_at = record.status_field("replacedAt")
-    if "replacedAt" in outcome and not (replaced_at and replaced_at <= outcome["replacedAt"]):
+    if any(
+        record.status_field(k) != outcome[k] for k in ("replacedBy", "replacedAt") if k in outcome
+    ):
         return
     if "report" in outcome and not record.status_field("report"):
         return
-    draft.note(Deliver(record.uid), *[DropIfEmpty(record.uid)] * bool(replaced_at))
+    draft.note(Deliver(record.uid))
+    if record.status_field("replacedBy"):
+        draft.note(DropIfEmpty(record.uid))

@@ -106,6 +106,8 @@ class Reconciler:
             # 8. Try the unwritable ledgers again. Last, as a failure here must not stop the rest.
             if has_drafts and self.ledgers.retry_writes():
                 self._scheduler.requeue_waiting()
+                for state in self.ledgers.states.values():
+                    self.updater.review(state.draft.committed.undelivered)
         except Failure as error:
             log.warning("Reading the ledgers again, after: %s", error)
             self.loaded = False

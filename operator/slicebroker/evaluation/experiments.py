@@ -16,6 +16,7 @@ Json = dict[str, Any]
 T = TypeVar("T")
 R = TypeVar("R")
 
+_POLICIES: list[PolicyName] = [policy for policy in PolicyName if policy is not PolicyName.TARIFF]
 PAPER_INSTANCES = 100
 # The mean and the largest ratio that the paper reports, in its Section VI.
 PAPER = {
@@ -52,7 +53,7 @@ def plan(instances: int, first_seed: int, slots: int, integer_seconds: float) ->
 
 def perform(task: Task) -> Trial:
     instance = instance_of(task.scenario, task.seed, task.slots)
-    runs = {policy: simulate(instance, policy) for policy in PolicyName}
+    runs = {policy: simulate(instance, policy) for policy in _POLICIES}
     optimum = offline_optimum(instance, candidates_of(instance), task.integer_seconds)
     return Trial(optimum.knowing(max(run.revenue for run in runs.values())), runs)
 
@@ -97,7 +98,7 @@ def _scenario(scenario: Scenario, trials: Sequence[Trial]) -> Json:
         "shifting": scenario.shifts,
         "instances": len(trials),
         "optimumGap": trials[0].optimum.gap,
-        "policies": {policy.value: _policy(policy, trials) for policy in PolicyName},
+        "policies": {policy.value: _policy(policy, trials) for policy in _POLICIES},
     }
 
 

@@ -15,7 +15,7 @@ from slicebroker.evaluation.workload import Instance, Scenario
 
 Json = dict[str, Any]
 
-FLOOR_PER_HOUR = 0.1  # as in examples/testbed.yaml
+FLOOR_PER_HOUR = 0.1
 FIXED_PRICE = "best fixed price"
 WORKLOADS: tuple[Scenario | Site, ...] = (*workload.SCENARIOS, *small_site.SITES)
 

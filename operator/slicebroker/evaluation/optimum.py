@@ -30,6 +30,7 @@ class Candidate:
     first: int
     stop: int
     allocations: Amounts  # (points, resources)
+    arrived: int = 0  # the slot in which it is decided
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,14 @@ def candidates_of(instance: Instance) -> list[Candidate]:
             fitting = points[(points <= empty.capacity).all(axis=1)]
             if outcome.price and not len(fitting):  # a searched frontier is incomplete
                 fitting = outcome.price.choice.amounts[None]
-            candidates.append(Candidate(request.spec.value, *outcome.slots, fitting))
+            candidates.append(
+                Candidate(
+                    request.spec.value,
+                    *outcome.slots,
+                    fitting,
+                    request.created // instance.substrate.slot_duration,
+                )
+            )
     return candidates
 
 

@@ -79,7 +79,7 @@ def _best_sla(placement: Placement, start: int) -> SlaSpec | None:
         return None  # it asks only for an uplink rate, which no model trades against the offer
     if placement.most_to_pay < 0 or (budget := inquiry.budget(placement.most_to_pay)) is None:
         return None
-    prices = part.billed * inquiry.prices(part.slots)
+    (prices,) = placement.prices(start, [part])
     sla = inquiry.sizing.best_sla(prices, inquiry.room(part.slots), budget)
     return None if sla is None else sla_spec(sla, request.spec.sla)
 
@@ -113,7 +113,7 @@ def _shortfall(placement: Placement, start: int) -> Shortfall | None:
     fitting.
     """
     ledger = placement.ledger
-    for _, slots, sizing, _ in placement.parts(start):
+    for _, slots, sizing in placement.parts(start):
         points = sizing.minimal
         lacking = np.where(points > 0, np.maximum(points - placement.inquiry.room(slots), 0), 0)
         nearest = lacking[(lacking / ledger.scale).sum(axis=1).argmin()]

@@ -16,7 +16,8 @@ def breakdown(placement: Placement, start: int, price: Price) -> list[PriceItem]
     """Return the items of a request's price at this start. They add up to it exactly."""
     ledger, inquiry, peak = placement.ledger, placement.inquiry, price.choice.amounts
     slot_hours, per = ledger.substrate.slot_duration / 3600, inquiry.policy.per(ledger)
-    lengths = [part.billed * part.slots.length * slot_hours for part in placement.parts(start)]
+    billed = placement.billed(start, placement.parts(start))
+    lengths = [slot_hours * sum(weight * run.length for run, weight in runs) for runs in billed]
     hours = np.array(lengths) @ np.array(price.steps or [peak]) / np.maximum(peak, 1)
     costs = price.prices * peak / inquiry.policy.sigma
     shown = [exactly(to_millionths(cost, ROUND_HALF_EVEN)) for cost in costs]

@@ -83,10 +83,10 @@ def explain(
         fields["devices"] = request.kept_devices or None
         fields["moved"] = (outcome.placement and outcome.placement.moves) or None
         fields["refund"] = outcome.sale.refund if outcome.sale else None
-        paid = reservation.paid
-        fields["price_factor"] = None if paid.price_factor == 1 else paid.price_factor
-        if paid.refundable_until:
-            fields["refundable_until"] = format_time(paid.refundable_until)
+        contract = reservation.contract
+        fields["price_factor"] = None if contract.price_factor == 1 else contract.price_factor
+        if contract.refundable_until:
+            fields["refundable_until"] = format_time(contract.refundable_until)
     return Decision.model_validate(fields)
 
 
@@ -160,7 +160,7 @@ def _priced_cause(
         cause += (
             f"; {readable(sale.refund, ROUND_FLOOR)} {'would be' if as_quote else 'is'} refunded"
         )
-    if until := sale.reservation.paid.refundable_until:
+    if until := sale.reservation.contract.refundable_until:
         cause += f"; cancelling is free until {format_time(until)}"
     elif ledger.substrate.pricing.free_cancellation is not None:
         cause += "; it is not refundable"

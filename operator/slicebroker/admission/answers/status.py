@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from slicebroker.admission.answers.report import sla_condition, summary_of
-from slicebroker.admission.bookings.reservation import Payment, Reservation, Step
+from slicebroker.admission.bookings.reservation import Contract, Payment, Reservation, Step
 from slicebroker.admission.pricing.offers import exactly
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue, conditions, health
@@ -218,9 +218,13 @@ def payment_in(decision: Json, offer: float) -> Payment:
     Older releases state no charge, and charged the offer.
     """
     amount = float(exactly(decision.get("charge", offer)) + exactly(decision.get("credit", 0)))
+    return Payment(amount, decision.get("cost", amount))
+
+
+def contract_in(decision: Json) -> Contract:
+    """Return the terms of sale that a decision records."""
     until = parse_time(decision["refundableUntil"]) if "refundableUntil" in decision else 0
-    sale_id, factor = decision.get("saleId", ""), decision.get("priceFactor", 1)
-    return Payment(amount, decision.get("cost", amount), sale_id, until, factor)
+    return Contract(decision.get("saleId", ""), until, decision.get("priceFactor", 1))
 
 
 def reservation_in(
@@ -250,6 +254,7 @@ def reservation_in(
             ),
             replaces=str(decision.get("replaces", "")),
             paid=paid or Payment(0, 0),
+            contract=contract_in(decision),
         )
         if "replacedBy" in status:
             end = min(parse_time(status["replacedAt"]), reservation.end)

@@ -26,6 +26,11 @@ class Payment(NamedTuple):
 
     amount: float  # its charge, and the credit from the slice that it replaced
     cost: float  # at the prices of the time. An offer that is charged may be above it
+
+
+class Contract(NamedTuple):
+    """What a slice was sold with, besides its resources and its payment."""
+
     sale_id: str = ""  # stays the same through a restore, unlike the UID
     refundable_until: int = 0
     price_factor: float = 1
@@ -54,6 +59,7 @@ class Reservation:
     paid_is_unknown: bool = field(default=False, compare=False)
     # A digest of the request's spec, by which the request is recognised after a restore.
     terms: str = field(default="", compare=False)
+    contract: Contract = field(default=Contract(), compare=False)
 
     @property
     def holds_nothing(self) -> bool:
@@ -92,8 +98,8 @@ class Reservation:
         kept = min(
             (rest._total(name) / (self._total(name) or 1) for name in self.amounts), default=0
         )
-        amount, cost = kept * self.paid.amount, kept * self.paid.cost
-        return replace(rest, paid=self.paid._replace(amount=amount, cost=cost, refundable_until=0))
+        paid = Payment(kept * self.paid.amount, kept * self.paid.cost)
+        return replace(rest, paid=paid, contract=self.contract._replace(refundable_until=0))
 
     def _total(self, resource: str) -> int:
         """Return the amount of a resource that the slice holds, summed over its seconds."""
@@ -101,7 +107,7 @@ class Reservation:
 
     def is_refundable(self, now: int) -> bool:
         """Return True if cancelling the slice now refunds it in full."""
-        return now <= self.paid.refundable_until and now < self.start
+        return now <= self.contract.refundable_until and now < self.start
 
     def hands_over_to(self, other: "Reservation") -> bool:
         """Return True if `other` replaces this slice, on the same endpoint and without a gap."""

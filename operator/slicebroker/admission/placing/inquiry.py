@@ -45,7 +45,7 @@ class Inquiry:
         self.policy = policy_of(ledger.substrate)
         self._namespace = namespace
         self.charges_price = ledger.substrate.pricing.charges_price
-        self.price_factor = sizing.price_factor if self.policy.is_price_list else 1.0
+        self.price_factor = sizing.price_factor if self.policy.is_price_list and sizing else 1.0
 
     def room(self, slots: Slots) -> Amounts:
         """Return how much of each resource the tenant can still book in these slots.
@@ -76,13 +76,15 @@ class Inquiry:
         prices = self.policy.prices_by_start(self._namespace, self.ledger, windows, self.now_slot)
         return self.price_factor * prices
 
-    def price(self, slots: Slots, sizing: Sizing | None = None, billed: float = 1) -> Price | None:
+    def price(
+        self, slots: Slots, sizing: Sizing | None = None, prices: Floats | None = None
+    ) -> Price | None:
         """Return the cheapest allocation that fits the slots, with its price, or None if none fits.
 
-        Pass `sizing` to price a later step of a profile. `billed` is the share of the slots' time
-        that is paid for.
+        Pass `sizing` to price a later step of a profile, and `prices` if they are not simply
+        those of the whole slots.
         """
-        prices = billed * self.prices(slots)
+        prices = self.prices(slots) if prices is None else prices
         choice = (sizing or self.sizing).cheapest(prices, self.room(slots))
         return None if choice is None else self.priced(prices, choice)
 

@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from slicebroker.admission.sizing.offering import Request, Sizing
 from slicebroker.allocation import work
 from slicebroker.allocation.contract import Choice
 from slicebroker.api.substrate import Endpoint
+from slicebroker.model.contract import Floats
 
 # The work of pricing one step: see `allocation.work`. It grows with the ledger's runs of equal use.
 _UNITS_A_STEP, _UNITS_A_RUN = 100, 0.3
@@ -37,7 +38,6 @@ class Part(NamedTuple):
     start: int
     slots: Slots
     sizing: Sizing
-    billed: float = 1  # the share of the slots' time that is paid for
 
 
 class Placement:
@@ -114,18 +114,30 @@ class Placement:
         parts = []
         for step, end in zip(self.steps, ends, strict=True):
             if (begin := max(start + step.after, self.now)) < start + end:
-                slots = self.ledger.slots(begin, start + end)
-                billed = self._billed(start + end - begin, slots)
-                parts.append(Part(begin, slots, step.sizing, billed))
+                parts.append(Part(begin, self.ledger.slots(begin, start + end), step.sizing))
         return parts
 
-    def _billed(self, seconds: int, slots: Slots) -> float:
-        """Return the share of the slots' time that a step of so many seconds pays for.
+    def billed(self, start: int, parts: Sequence[Part]) -> Iterator[list[tuple[Slots, float]]]:
+        """Yield what each step pays for, as runs of slots with the weight of their prices.
 
-        A price list bills at least one slot, or a second could block a slot for next to nothing.
+        A price list takes off the unused seconds of a step's first and last slot. But it bills at
+        least one slot's time, or a second could block a slot for next to nothing.
         """
         slot = self.ledger.substrate.slot_duration
-        return max(seconds / slot, 1) / slots.length if self.inquiry.policy.is_price_list else 1
+        ends = (*(part.start for part in parts[1:]), start + self.request.spec.duration)
+        for (begin, slots, _), end in zip(parts, ends, strict=True):
+            runs = [(slots, 1.0)]
+            if self.inquiry.policy.is_price_list:
+                runs.append((Slots(slots.first, slots.first + 1), -(begin % slot) / slot))
+                runs.append((Slots(slots.stop - 1, slots.stop), -(-end % slot) / slot))
+                times = max(slot / (end - begin), 1)
+                runs = [(run, times * weight) for run, weight in runs if weight]
+            yield runs
+
+    def prices(self, start: int, parts: Sequence[Part]) -> Iterator[Floats]:
+        """Yield the price of a thousandth of each resource, for each of these steps alone."""
+        for runs in self.billed(start, parts):
+            yield reduce(np.add, (weight * self.inquiry.prices(run) for run, weight in runs))
 
     def endpoint(self, start: int) -> Endpoint | None:
         """Return an endpoint that is free for the whole period from this start, or None."""
@@ -140,10 +152,12 @@ class Placement:
         """
         parts, inquiry = self.parts(start), self.inquiry
         runs_of_use = self.ledger.use.count_runs(self.slots(start))
-        work.spend(len(parts) * _UNITS_A_STEP + _UNITS_A_RUN * runs_of_use)
+        calls = len(parts) * (2 if inquiry.policy.is_price_list else 1)
+        work.spend(calls * _UNITS_A_STEP + _UNITS_A_RUN * runs_of_use)
         if len(self.steps) == 1:
-            return inquiry.price(parts[0].slots, billed=parts[0].billed)
-        each = (inquiry.price(part.slots, part.sizing, part.billed) for part in parts)
+            return inquiry.price(parts[0].slots, prices=next(self.prices(start, parts)))
+        priced = zip(parts, self.prices(start, parts), strict=True)
+        each = (inquiry.price(part.slots, part.sizing, prices) for part, prices in priced)
         prices = [price for price in itertools.takewhile(bool, each) if price]
         choices = [price.choice for price in prices]
         if len(choices) < len(parts):

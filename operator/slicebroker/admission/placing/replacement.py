@@ -102,7 +102,7 @@ def settle(
     due = exactly(new.paid.amount)
     credit = min(unused_payment(inquiry, Replaced(old), new) if unused is None else unused, due)
     # A slice that only gives something up pays nothing, however prices have risen since.
-    same_class = new.paid.price_factor <= old.paid.price_factor
+    same_class = new.contract.price_factor <= old.contract.price_factor
     free = inquiry.charges_price and same_class and _lies_within(new, old)
     return 0.0 if free else float(due - credit), float(credit)
 
@@ -156,5 +156,5 @@ def _price_now(inquiry: Inquiry, old: Reservation, new: Reservation) -> float:
                 inquiry.prices_within(Slots(max(slots.first, shared.stop), slots.stop), rest) @ held
             )
     if inquiry.policy.is_price_list and inquiry.price_factor:  # at the old slice's own class
-        cost *= old.paid.price_factor / inquiry.price_factor
+        cost *= old.contract.price_factor / inquiry.price_factor
     return cost / inquiry.policy.sigma

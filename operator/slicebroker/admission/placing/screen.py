@@ -37,7 +37,7 @@ class _Run(NamedTuple):
     slots: Slots
     period: Slots  # the period that these slots are priced as a part of
     steps: frozenset[tuple[Sizing, Slots]]
-    billed: float = 1  # the share of the slots' time that is paid for
+    weight: float = 1  # of their prices: see `Placement.billed`
 
 
 class Screen:
@@ -60,9 +60,9 @@ class Screen:
             for sizing, slots in steps:
                 self._steps[sizing].add(slots)
             if placement.inquiry.policy.is_price_list:  # each step pays for its own time
-                for part, step in zip(parts, steps, strict=True):
-                    run = _Run(part.slots, part.slots, frozenset([step]), part.billed)
-                    self._runs[run].append(index)
+                for runs, step in zip(placement.billed(first, parts), steps, strict=True):
+                    for slots, weight in runs:
+                        self._runs[_Run(slots, slots, frozenset([step]), weight)].append(index)
                 continue
             for slots, held in runs_of([slots for _, slots in steps]):
                 period = slots if placement.inquiry.policy.adds_up else self._periods[index]
@@ -90,8 +90,8 @@ class Screen:
         if not np.isnan(costs).all():
             priced = {each for run in self._runs for each in (run.slots, run.period)}
             prices = self._shifted(priced, shifts, inquiry.prices_by_start)
-            least_billed = min(run.billed for run in self._runs)
-            most = budget / least_billed if len(placement.steps) == 1 else math.inf
+            is_one_run = len(placement.steps) == 1 and not inquiry.policy.is_price_list
+            most = budget if is_one_run else math.inf
             chosen = {
                 sizing: self._shifted(steps, shifts, partial(self._choose, sizing, most))
                 for sizing, steps in self._steps.items()
@@ -99,7 +99,7 @@ class Screen:
             for run, firsts in self._runs.items():
                 held = reduce(np.maximum, (chosen[sizing][slots] for sizing, slots in run.steps))
                 within = inquiry.prices_within(run.slots, run.period, prices.__getitem__)
-                cost = run.billed * np.einsum("ij,ij->i", within, held)
+                cost = run.weight * np.einsum("ij,ij->i", within, held)
                 for first in firsts:  # one comes twice if two of its steps are the same run
                     costs[first] += cost
         return np.where(costs <= budget, costs, np.nan).T.ravel()
@@ -153,11 +153,15 @@ def _first_candidates(placement: Placement, after: int, slot: int) -> list[int]:
 
     These are the starts at which a step leaves a slot behind or, in a profile, enters a new one.
     One more slot never helps a step itself. But the step may then take another allocation, which
-    overlaps more with its neighbour's. And a price list bills the mean surge of a step's slots.
+    overlaps more with its neighbour's. Under a price list the cost changes with each second, in
+    a straight line between the starts at which a step begins or ends with a slot.
     """
     moments = [step.after for step in placement.steps]
-    if len(moments) > 1 or placement.inquiry.policy.is_price_list:
-        moments += [end - 1 for end in (*moments[1:], placement.request.spec.duration)]
+    ends = (*moments[1:], placement.request.spec.duration)
+    if placement.inquiry.policy.is_price_list:
+        moments.append(ends[-1])
+    elif len(moments) > 1:
+        moments += [end - 1 for end in ends]
     return sorted({after + slot - (after + moment) % slot for moment in moments})
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
-from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.bookings.reservation import Contract, Reservation
 from slicebroker.admission.placing.placement import Placement
 from slicebroker.admission.placing.replacement import Replaced, settle, unused_payment
 from slicebroker.admission.pricing.offers import exactly
@@ -30,7 +30,10 @@ class Sale(NamedTuple):
 def sale_of(placement: Placement, new: Reservation) -> Sale:
     """Return the sale of a new reservation, whose payment is what it owes before any credit."""
     old, due = placement.old, new.paid.amount
-    new = replace(new, paid=new.paid._replace(refundable_until=_refundable_until(placement, new)))
+    new = replace(
+        new,
+        contract=Contract("", _refundable_until(placement, new), placement.inquiry.price_factor),
+    )
     if old is None:
         return Sale(new, due)
     replaced = Replaced(old, tuple(placement.successors), placement.moves)
@@ -58,5 +61,5 @@ def _refundable_until(placement: Placement, new: Reservation) -> int:
         return 0
     deadline = new.start - pricing.free_cancellation
     if placement.spent.free_changes >= allowed:  # it keeps what it was promised, and no more
-        deadline = min(deadline, old.paid.refundable_until if old else 0)
+        deadline = min(deadline, old.contract.refundable_until if old else 0)
     return deadline if now < deadline else 0

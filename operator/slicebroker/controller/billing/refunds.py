@@ -126,6 +126,6 @@ def _refund(
 ) -> PayBack:
     """Return the change that refunds an amount. A slice has one such line at most."""
     older = f"{booking.namespace}/{booking.name}/{booking.start}/{booking.terms}"
-    sale = booking.paid.sale_id or hashlib.sha256(older.encode()).hexdigest()[:12]
+    sale = booking.contract.sale_id or hashlib.sha256(older.encode()).hexdigest()[:12]
     line = line_of(f"{sale}-end", now, LineType.REFUND, -exactly(amount), booking.name, why)
     return PayBack(booking.namespace, line, free_changes)

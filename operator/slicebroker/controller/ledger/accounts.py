@@ -40,7 +40,7 @@ ACCOUNTS = f"{GROUP}/accounts"  # packed
 OTHERS = "(others)"
 # All annotations of an object together may have 256 kB.
 _MOST_NAMESPACES, _MOST_DIGESTS, _MOST_GAPS = 1500, 5000, 16
-_MOST_RECOVERED = 1000  # lines in the outbox
+_MOST_RECOVERED = 300  # lines in the outbox
 # Each commit carries the digests. So with more than a few, the gaps close once a restore is over.
 _FEW_DIGESTS, _RESTORE_SECONDS = 200, 3600
 
@@ -142,10 +142,11 @@ class Entry(NamedTuple):
 
 
 class Total(BaseModel):
-    """The number of slices admitted for one namespace, and the sum of their charges."""
+    """The number of slices admitted for one namespace, what it owes, and its latest month."""
 
     slices: int = 0
     charged: Decimal = Decimal(0)
+    spending: Spending = Spending()
 
 
 class Accounts(BaseModel):
@@ -160,8 +161,6 @@ class Accounts(BaseModel):
     gaps: list[tuple[int, int]] = []  # both ends included
     in_gaps: set[str] = set()  # the digests of what has been counted there
     gaps_used_at: int = 0
-    # These three are replaced, never changed.
-    spending: Mapping[str, Spending] = {}  # by namespace
     outbox: tuple[Entry, ...] = ()
     orders: frozenset[str] = frozenset()  # carried out, and still on the Substrate
     unaudited: str = "upgrade"  # names the audit that is due, if one is
@@ -221,14 +220,16 @@ class Accounts(BaseModel):
         amount, at = sum((line.amount for line in lines), Decimal(0)), lines[0].time
         if not recovered or len(self.outbox) < _MOST_RECOVERED:
             self.outbox = (*self.outbox, *(Entry(namespace, line, recovered) for line in lines))
-        spent, month = self.spending.get(namespace, Spending()), month_of(at)
-        if not recovered or month >= spent.month:
-            current = {name: each for name, each in self.spending.items() if each.month >= month}
-            self.spending = current | {namespace: spent.plus(at, amount, free_changes)}
-        if namespace not in self.totals and len(self.totals) >= _MOST_NAMESPACES:
-            namespace = OTHERS
-        total, slices = self.totals.get(namespace) or Total(), sum(line.slices for line in lines)
-        self.totals[namespace] = Total(slices=total.slices + slices, charged=total.charged + amount)
+        total = self.total_of(namespace)
+        slices, spent = total.slices + sum(line.slices for line in lines), total.spending
+        if not recovered or month_of(at) >= spent.month:
+            spent = spent.plus(at, amount, free_changes)
+        total = Total(slices=slices, charged=total.charged + amount, spending=spent)
+        self.totals[self._counted_as(namespace)] = total
+
+    def total_of(self, namespace: str) -> Total:
+        """Return the total that a namespace's charges are added to."""
+        return self.totals.get(self._counted_as(namespace)) or Total()
 
     def opening_balances(self, itemised: Mapping[str, Total], now: int) -> list[Entry]:
         """Return a line for each namespace with admissions that no line stands for.
@@ -283,6 +284,12 @@ class Accounts(BaseModel):
             self.gaps, self.in_gaps = [], set()
         self.written = (uid, generation)
         return {ACCOUNTS: pack(self.model_dump(mode="json"))}
+
+    def _counted_as(self, namespace: str) -> str:
+        """Return the namespace, or `OTHERS` if there is no room for a total of its own."""
+        return (
+            namespace if namespace in self.totals or len(self.totals) < _MOST_NAMESPACES else OTHERS
+        )
 
     def _in_a_gap(self, moment: int) -> bool:
         """Return True if the accounts may have missed admissions made at this time."""

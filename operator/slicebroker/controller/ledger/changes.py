@@ -5,13 +5,13 @@ to two snapshots, and only one of them may have the request.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Protocol
 
 from slicebroker.admission.answers.status import booking_of, replacement_of
 from slicebroker.admission.bookings.ledger import Ledger
-from slicebroker.admission.bookings.reservation import Payment, Reservation
+from slicebroker.admission.bookings.reservation import Contract, Payment, Reservation
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api.billing import Line
 from slicebroker.api.substrate import SubstrateSpec
@@ -119,13 +119,16 @@ class RecordPayments:
     """Adds what was paid, by request UID, to reservations from a format that did not store it."""
 
     payments: Mapping[str, Payment]
+    contracts: Mapping[str, Contract] = field(default_factory=dict)
 
     def apply(self, before: Snapshot) -> Snapshot:
         ledger = before.ledger.copy()
         for uid in self.payments.keys() & ledger.reservations.keys():
             paid = self.payments[uid]  # a payment holds no capacity, so no sum changes
+            row = ledger.reservations[uid]
+            contract = self.contracts.get(uid, row.contract)
             ledger.reservations[uid] = replace(
-                ledger.reservations[uid], paid=paid, paid_is_unknown=False
+                row, paid=paid, paid_is_unknown=False, contract=contract
             )
         return replace(before, ledger=ledger.freeze())
 

@@ -209,6 +209,8 @@ class Measuring:
         stepped = uid in slices and slices[uid].step != step
         if stepped and (promise := self._promise(record, running)):
             slices[uid].begin_step(step, promise, warm_at)
+        elif stepped:  # a pause is not judged
+            slices[uid].begin_step(step, slices[uid].history.promise, math.inf)
         if uid not in slices:
             inherited = Report.from_status(record.status)
             if phase is State.PENDING and inherited is None:
@@ -225,7 +227,7 @@ class Measuring:
             slices[uid].boost_state = State.PENDING
 
     def _promise(self, record: CachedObject, running: RunningSlices) -> Promise | None:
-        """Return the SLA and user range of a slice's current step, or None if unreadable."""
+        """Return the SLA and user range of a slice's current step, or None if it has none."""
         reservation = running.snapshot.ledger.reservations[record.uid]
         step = (reservation.step_at(running.now), len(reservation.steps))
         classes = self._caches[kinds.CLASS]

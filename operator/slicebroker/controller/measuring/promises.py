@@ -25,11 +25,14 @@ def promise_of(
 ) -> Promise | None:
     """Return the SLA and user range of one profile step. `step` is (index, count).
 
-    `amounts` are what the step holds. Returns None if only a newer release can read the request.
+    `amounts` are what the step holds. Returns None for a pause, which is promised nothing, and if
+    only a newer release can read the request.
     """
     try:
         spec = parse_spec(RequestSpec, record.spec).booked_step(*step)
     except Failure:
+        return None
+    if not spec.most_users:
         return None
     users = [share.users for share in spec.user_distribution or ()] or [spec.users or 1]
     rate = None

@@ -4,7 +4,7 @@ import hashlib
 from dataclasses import replace
 
 from slicebroker.admission.admit import answer
-from slicebroker.admission.answers.status import payment_in
+from slicebroker.admission.answers.status import contract_in, payment_in
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.request_status import Decision
@@ -39,6 +39,8 @@ def decide_changes(
     # The payment is stored as the status states it, so that a rebuilt ledger gives the same credit.
     paid = payment_in(stated, request.spec.value)
     changes += [HandOver(old.uid, new.name, end) for old, end in outcome.hand_overs]
-    changes.append(Book(replace(new, paid=paid, terms=terms_of(record.spec))))
+    changes.append(
+        Book(replace(new, paid=paid, contract=contract_in(stated), terms=terms_of(record.spec)))
+    )
     admission = Admission.stated_in(stated, request.namespace, request.name, stated["charge"])
     return decision, [*changes, Charge(admission, outcome.sale.free_changes if outcome.sale else 0)]

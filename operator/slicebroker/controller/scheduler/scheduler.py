@@ -215,7 +215,8 @@ class Scheduler:
         """Decide a request and add the changes to its ledger's draft, or answer a quote."""
         state, offering = self._find(request.spec.slice_class)
         now, proposed = max(int(self._clock.time()), state.running.time_floor), state.draft.proposed
-        ledger = proposed.ledger.with_spending(proposed.accounts.spending)
+        spent = proposed.accounts.total_of(request.namespace).spending
+        ledger = proposed.ledger.with_spending({request.namespace: spent})
         old = ledger.named(request.namespace, request.spec.replaces or "")
         if old and request.spec.devices is None:
             kept = devices_of(proposed, self._ledgers.requests.get(old.uid))

@@ -9,7 +9,6 @@ from slicebroker.admission.answers.status import (
     decided,
     pending,
     reconstructed_decision,
-    replacement_of,
     reservation_in,
     with_report,
 )
@@ -51,7 +50,9 @@ def request_state(
     booking = running.snapshot.ledger.reservations.get(uid) if running else None
     # The time that the verdicts are about. The clock may have moved on since.
     now = running.now if running else int(ledgers.clock.time())
-    said = (running.snapshot.undelivered.get(uid, {}) if running else {}) | status
+    news = running.snapshot.undelivered.get(uid, {}) if running else {}
+    # The status prevails, except that a slice can be replaced anew: see `what_is_replaced`.
+    said = news | status | {key: news[key] for key in ("replacedBy", "replacedAt") if key in news}
     decision = said.get("decision") or scheduler.invalid.get(uid)
     if decision is None and running and booking:
         decision = reconstructed_decision(running.name, booking, now)
@@ -62,7 +63,6 @@ def request_state(
         return pending(why) if why else None
 
     said = (booking_of(booking) if booking else {}) | said
-    said |= replacement_of(booking) if booking else {}  # a slice can be cut short more than once
     allocation = said.get("allocation")
     if decision["admitted"] and not {"startTime", "endTime"} <= decision.keys():
         return _void(decided(decision | {"admitted": False}, allocation, now), record)

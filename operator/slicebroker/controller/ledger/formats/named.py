@@ -6,7 +6,7 @@ records that formats 1 and 2 keep in annotations: `accounts`, `boosts`, `touched
 alone, since it might hold capacity or money.
 """
 
-from slicebroker.admission.bookings.reservation import Payment, Reservation, Step
+from slicebroker.admission.bookings.reservation import Contract, Payment, Reservation, Step
 from slicebroker.api.kinds import GROUP
 from slicebroker.api.parsing import OutsideSchema
 from slicebroker.controller.ledger.formats.columns import amounts_in, extras_of
@@ -26,7 +26,7 @@ _FIELDS = frozenset(
 
 def row_of(reservation: Reservation) -> Json:
     """Convert a reservation to a row of format 3."""
-    paid = reservation.paid
+    contract = reservation.contract
     return {
         "uid": reservation.uid,
         "namespace": reservation.namespace,
@@ -39,9 +39,9 @@ def row_of(reservation: Reservation) -> Json:
         "cost": reservation.paid.cost,
         # Only a reservation from an older format whose request is yet to be restored lacks this.
         **({} if reservation.paid_is_unknown else {"paid": reservation.paid.amount}),
-        **({"sale": paid.sale_id} if paid.sale_id else {}),
-        **({"refundableUntil": paid.refundable_until} if paid.refundable_until else {}),
-        **({} if paid.price_factor == 1 else {"priceFactor": paid.price_factor}),
+        **({"sale": contract.sale_id} if contract.sale_id else {}),
+        **({"refundableUntil": contract.refundable_until} if contract.refundable_until else {}),
+        **({} if contract.price_factor == 1 else {"priceFactor": contract.price_factor}),
         **extras_of(reservation),
     }
 
@@ -61,9 +61,8 @@ def reservation_of(row: Json) -> Reservation:
         tuple(Step(int(begin), amounts_in(held)) for begin, held in row.get("steps", ())),
         row.get("replaces", ""),
         row.get("replacedBy", ""),
-        Payment(
-            float(row.get("paid", 0)),
-            float(row["cost"]),
+        Payment(float(row.get("paid", 0)), float(row["cost"])),
+        contract=Contract(
             str(row.get("sale", "")),
             int(row.get("refundableUntil", 0)),
             float(row.get("priceFactor", 1)),

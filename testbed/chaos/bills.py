@@ -1,0 +1,63 @@
+"""Judges the journal against the decisions and reports. It imports nothing of slicebroker."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+from testbed.chaos.reading import Json
+
+
+def bill_faults(
+    decisions: Iterable[Json], refunds: Mapping[str, float], pages: list[Json], copies: list[Json]
+) -> list[str]:
+    """Return what is wrong with the journal's pages, and with the tenants' copies of them.
+
+    `refunds` are those that final reports have shown, by the ID of the sale.
+    """
+    lines = [line for page in pages for line in page["spec"]["lines"]]
+    counts = Counter(line["id"] for line in lines)
+    faults = [
+        f"the line {id_} is written {count} times" for id_, count in counts.items() if count > 1
+    ]
+    found = {line["id"]: Fraction(line["amount"]) for line in lines}
+    for decision in (each for each in decisions if each["admitted"]):
+        sale = decision["saleId"]
+        charge, credit, refund = (
+            _exactly(decision.get(k, 0)) for k in ("charge", "credit", "refund")
+        )
+        due = {
+            sale: charge + credit,
+            f"{sale}-credit": -credit or None,
+            f"{sale}-refund": -refund or None,
+        }
+        if sale in refunds:
+            due[f"{sale}-end"] = -_exactly(refunds[sale]) or None
+        elif -found.pop(f"{sale}-end", 0) > charge + credit:  # it was deleted before any report
+            faults.append(f"the sale {sale} is refunded more than it paid")
+        for id_, amount in due.items():
+            if (written := found.pop(id_, None)) != amount:
+                faults.append(f"the line {id_} has {written}, and should have {amount}")
+    faults += [f"no decision accounts for the line {id_}" for id_ in found]
+    originals, copied = (
+        {p["metadata"]["name"]: p["spec"] for p in each} for each in (pages, copies)
+    )
+    return faults + ["the tenants' copies differ from the journal"] * (originals != copied)
+
+
+def total_faults(totals: Json, pages: list[Json]) -> list[str]:
+    """Return the namespaces whose lines do not add up to their total in the ledger."""
+    faults = []
+    for namespace, total in totals.items():
+        specs = (page["spec"] for page in pages if page["spec"]["namespace"] == namespace)
+        lines = [line for spec in specs for line in spec["lines"]]
+        sums = (
+            sum(line["slices"] for line in lines),
+            sum(Fraction(line["amount"]) for line in lines),
+        )
+        if sums != (total["slices"], Fraction(total["charged"])):
+            faults.append(f"the lines of {namespace} add up to {sums}, and its total is {total}")
+    return faults
+
+
+def _exactly(amount: float) -> Fraction:
+    return Fraction(str(amount))
