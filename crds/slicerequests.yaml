@@ -637,7 +637,7 @@ spec:
                 type: string
                 description: Why a Completed slice ended.
               downtime:
-                description: For how long a running slice has not been enforced.
+                description: For how long a running slice has not got what it bought, for its final report.
                 properties:
                   seconds:
                     description: In all, before `since`.
@@ -647,6 +647,9 @@ spec:
                     maxLength: 40
                     type: string
                     description: Since when it is not enforced, if it is not now.
+                  slaMissedSeconds:
+                    type: integer
+                    description: For how long it has missed its SLA. This lags by up to 30 s, or a tenth.
                 required:
                 - seconds
                 type: object

@@ -110,8 +110,8 @@ spec:
                           minimum: 1
                           pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                           x-kubernetes-int-or-string: true
-                          description: 'The amount that costs that much, such as 1M. By default 1: one
-                            core, or one bit/s.'
+                          description: The amount that costs that much, such as 1M. For cores it may be
+                            left out, and is 1.
                       required:
                       - perHour
                       type: object
@@ -137,8 +137,9 @@ spec:
                     minimum: 1
                     maximum: 100000
                     type: integer
-                    description: Once a namespace has cancelled or moved this many refundable bookings
-                      in a month, what it books in the rest of the month is not refundable. Default 10.
+                    description: After this many free cancellations and moves in a month, a namespace's
+                      new bookings are not refundable, and it can postpone none within freeCancellation
+                      of its start. Default 10.
                   refunds:
                     description: The time that is refunded pro rata when a slice ends.
                     properties:

@@ -25,6 +25,7 @@ from benchmarks.load.bench import (
     write_counts,
 )
 from benchmarks.load.driver import Sent
+from benchmarks.load.long_journal import beside_a_long_journal
 from benchmarks.load.worst_tenant import beside_the_worst_tenant
 from slicebroker.cli.output import print_table
 from slicebroker.errors import Failure
@@ -179,6 +180,7 @@ _PARTS = {
     "scale": at_scale,
     "flood": under_a_flood,
     "worst": beside_the_worst_tenant,
+    "journal": beside_a_long_journal,
     "failover": failover,
     "etcd": etcd_writes,
     "idle": idle_calls,
@@ -195,7 +197,7 @@ def main(parts: tuple[str, ...], released: bool) -> None:
     try:
         with tempfile.TemporaryDirectory(prefix="slicebroker-") as folder:
             bench = Bench(check_out(Path(folder, "release")) if released else None)
-            for name in parts or _PARTS:
+            for name in parts or [part for part in _PARTS if part != "journal" or not released]:
                 click.echo(f"Measuring: {name}", err=True)
                 rows += _PARTS[name](bench)
     except Failure as failure:

@@ -105,7 +105,12 @@ class ControlPlane(Kubectl, Assembly):
     def wait_for_crds(self) -> None:
         def served() -> bool:
             with contextlib.suppress(ApiError):
-                return all(self.cluster.call("GET", kind.path()) for kind in kinds.ALL)
+                # An earlier release has only some of the kinds.
+                names = {
+                    each["spec"]["names"]["kind"] for each in self.cluster.items(kinds.CRDS_PATH)
+                }
+                present = [kind for kind in kinds.ALL if kind.name in names]
+                return bool(present) and all(self.cluster.call("GET", k.path()) for k in present)
             return False
 
         wait_for(served, "the CRDs to be served")

@@ -71,7 +71,9 @@ def test_a_dearer_class_is_not_had_for_free_by_replacing():
 def test_a_refundable_booking_that_shrinks_gets_the_difference_back():
     for notice, refund in (("10m", list_price(6, 300)), ("2h", None)):
         market = tariff(freeCancellation=notice)
-        assert booked(market, mbps=4, replaces=booked(market)[0])[1].refund == refund
+        _, smaller = booked(market, mbps=4, replaces=booked(market)[0])
+        assert smaller.refund == refund
+        assert ("the other 1.50 that was paid is not given back" in smaller.message) == (not refund)
 
 
 def test_moving_does_not_make_a_booking_refundable_again():
@@ -92,6 +94,26 @@ def test_postponing_again_and_again_uses_up_the_free_changes():
     assert deadlines == [5, 11, 17, 17, 17, 17]
     assert booked(market, start=NOW + 9 * SLOT)[1].refundable_until is None
     assert booked(market, start=NOW + 9 * SLOT, namespace="other")[1].refundable_until
+
+
+def test_postponing_at_the_last_moment_cannot_go_on_for_ever():
+    market = tariff(freeCancellation="10m", freeChangesPerMonth=2)
+    name, reasons = booked(market)[0], []
+    for start in range(LATER, LATER + 60 * SLOT, 20 * SLOT):
+        asked = request(minutes=5, start=start + 20 * SLOT, replaces=name, at=start - 1)
+        reasons.append(market.admit(asked).reason)
+        name = asked.name
+    assert reasons == ["Admitted", "Admitted", "NotReplaceable"]
+
+
+def test_an_extended_booking_stays_refundable_and_moves_as_one():
+    market = tariff(freeCancellation="10m")
+    head, first = booked(market)
+    tail, second = booked(market, start=LATER + 5 * SLOT, replaces=head)
+    assert second.refundable_until == first.refundable_until
+    assert all(each.is_refundable(NOW) for each in market.ledger.reservations.values())
+    _, moved = booked(market, minutes=10, start=LATER + 30 * SLOT, replaces=tail, move=True)
+    assert moved.charge == 0 and periods(market) == [(LATER + 30 * SLOT, LATER + 40 * SLOT)]
 
 
 def test_a_slice_and_its_waiting_extension_are_resized_as_one():

@@ -133,7 +133,7 @@ def test_a_quote_needs_no_offer_and_its_printed_price_can_be_bought_at(policy, c
     quote = market.quote(replace(asked, spec=spec))
     printed = readable(quote.charge)
     assert quote.charge == quote.minimum_offer and "value" not in spec.manifest()
-    assert quote.message.startswith(f"Nothing is booked yet: the price is {printed} for")
+    assert quote.message.startswith(f"This quote books nothing: the price is {printed} for")
     assert market.admit(
         replace(asked, spec=asked.spec.model_copy(update={"value": float(printed)}))
     ).admitted
@@ -184,3 +184,9 @@ def test_a_window_of_starts_waits_for_a_price_within_the_budget():
 def test_a_rate_for_an_unknown_resource_is_named():
     with pytest.raises(ValueError, match="rates names the resource cpus, and there are only cpu"):
         substrate(pricing={"policy": "Tariff", "rates": {"cpus": {"perHour": 1}}})
+
+
+@pytest.mark.parametrize("per", [{}, {"per": "1m"}])
+def test_a_rate_for_bandwidth_is_not_taken_to_be_for_one_bit(per):
+    with pytest.raises(ValueError, match="link needs per, such as 1M"):
+        substrate(pricing={"policy": "Tariff", "rates": {"link": {"perHour": 1} | per}})

@@ -70,10 +70,15 @@ def test_a_tenant_moves_and_cancels_and_reads_only_its_own_lines(stack, operator
     assert sum(item["cost"] for item in booked["breakdown"]) == pytest.approx(booked["charge"])
     site.request("moved", replaces="talk", startTime=format_time(time.time() + 5 * day))
     assert site.decided("moved")["decision"]["charge"] == 0
+    site.request("kept", startTime=format_time(time.time() + 3 * day))
+    site.decided("kept")
     site.delete("moved")
+    await_booked(site, "kept")
     reason = '=HYPERLINK("x"), a noisy fan'
     credit = ("credit", site.tenant, "0.25", "--substrate", site.name, "--reason", reason)
     assert command(tenant, *credit).returncode == 1
+    too_much = command(stack.plane.kubeconfig, *credit[:2], "1250", *credit[3:])
+    assert too_much.returncode == 2 and "has been charged only" in too_much.stderr
     assert "is credited 0.25" in command(stack.plane.kubeconfig, *credit, "--slice=talk").stdout
     assert "slicebroker.io/" not in str(
         site.cluster.get(kinds.SUBSTRATE.path(site.name))["metadata"].get("annotations", {}).keys()
@@ -83,20 +88,20 @@ def test_a_tenant_moves_and_cancels_and_reads_only_its_own_lines(stack, operator
         shown = command(kubeconfig, "charges", "--lines", "-n", site.tenant, "-o", "csv", *more)
         return list(csv.DictReader(shown.stdout.splitlines()))
 
-    wait_for(lambda: len(lines(tenant)) == 5, "the tenant's copy", shows=lambda: lines(tenant))
+    wait_for(lambda: len(lines(tenant)) == 6, "the tenant's copy", shows=lambda: lines(tenant))
     own, price = lines(tenant, "--month", time.strftime("%Y-%m", time.gmtime())), booked["charge"]
     assert own == lines(stack.plane.kubeconfig) and own[-1]["description"] == f"'{reason}"
     assert [(line["type"], line["slice"], float(line["amount"])) for line in own] == [
         ("Charge", "talk", price),
         ("Charge", "moved", price),
         ("Credit", "talk", -price),
+        ("Charge", "kept", price),
         ("Refund", "moved", -price),
         ("Credit", "talk", -0.25),
     ]
-    assert (
-        json.loads(command(tenant, "charges", "-n", site.tenant, "-o", "json").stdout)[0]["charged"]
-        == -0.25
-    )
+    assert json.loads(command(tenant, "charges", "-n", site.tenant, "-o", "json").stdout)[0][
+        "charged"
+    ] == pytest.approx(price - 0.25)
     assert not lines(tenant, "--to", "2020-01-01") and not lines(tenant, "--month", "2020-01")
     refused = command(stranger, "charges", "--lines", "-n", site.tenant)
     assert refused.returncode == 1 and "forbidden" in refused.stderr and not refused.stdout
@@ -109,3 +114,5 @@ def test_a_tenant_moves_and_cancels_and_reads_only_its_own_lines(stack, operator
             Cluster(str(tenant)).delete(path)
         site.cluster.delete(path)  # as the namespace's deletion would
     assert lines(stack.plane.kubeconfig) == own
+    command(stack.plane.kubeconfig, *credit, "--take-back")
+    assert lines(stack.plane.kubeconfig)[-1]["amount"] == "0.25"

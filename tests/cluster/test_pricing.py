@@ -1,11 +1,14 @@
-"""The two examples' pricing, on the operator."""
+"""The paper's pricing and a learned price, on the operator."""
 
 import json
+import time
 
 import pytest
 import yaml
 
+from slicebroker.admission.pricing.offers import readable
 from slicebroker.api import kinds
+from slicebroker.api.times import format_time
 from testbed.e2e.site import EXAMPLES
 from testbed.servers.processes import wait_for
 from tests.cluster.looks import command
@@ -40,7 +43,11 @@ def test_a_slice_pays_its_quote_and_the_learned_price_survives_a_restart(stack, 
     def learned():
         return site.cluster.get(kinds.LEDGER.path(site.name))["spec"]["policyState"]
 
-    site.add_advised_pricing()
+    site.substrate["spec"]["pricing"] = {
+        "policy": "Adaptive",
+        "charge": "Price",
+        "floorPerHour": 0.1,
+    }
     terms = {"duration": "10h", "value": 1000}
     operator = stack.start_operator()
     site.install()
@@ -51,7 +58,7 @@ def test_a_slice_pays_its_quote_and_the_learned_price_survives_a_restart(stack, 
     charge = site.decided("paid")["decision"]["charge"]
     assert charge == at_the_floor["minimumOffer"] == at_the_floor["charge"] < 2
     assert f"{charge:g}" in site.admin.kubectl("get", "slices", "-owide", "-n", site.tenant)
-    assert f"{charge:g}" in command(site.admin.kubeconfig, "status").stdout
+    assert readable(charge) in command(site.admin.kubeconfig, "status").stdout
 
     before = learned()
     operator.stop()
@@ -60,3 +67,13 @@ def test_a_slice_pays_its_quote_and_the_learned_price_survives_a_restart(stack, 
     wait_for(lambda: not any(site.used().values()), "the slice to be freed")
     assert before and learned() == before
     assert quote()["minimumOffer"] > 2 * charge
+
+    # A later period is shown at what it costs today, and not at what the price will have fallen to.
+    site.request("later", startTime=format_time(time.time() + 6 * 86_400))
+    site.decided("later")
+    terms["startTime"] = site.status("later")["decision"]["endTime"]
+    view = json.loads(command(site.admin.kubeconfig, "status", "-o", "json").stdout)
+    (shown,) = (s["periods"][-1] for s in view["substrates"] if s["name"] == site.name)
+    assert shown["from"] == terms["startTime"]
+    rates = [resource["pricePerHour"] for resource in shown["resources"]]
+    assert rates == pytest.approx([item["rate"] for item in quote()["breakdown"]], rel=0.02)

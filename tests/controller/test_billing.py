@@ -189,6 +189,53 @@ def test_a_missed_sla_is_refunded_beyond_its_allowance(site):
     assert report["refund"] == 10 * 40 / 200 and condition(status, "SLAMet") == ("False", "Missed")
 
 
+@pytest.mark.parametrize("leads_at", [3000, 4000])
+def test_a_new_leader_counts_no_time_as_missed_that_nobody_measured(site, leads_at):
+    rig = site(**REFUNDS)
+    rig.request("a", value=10)
+    rig.run(70, delay=400)
+    rig.now = START + leads_at
+    rig.lead()
+    report = rig.until(max(START + 3600, rig.now + 1))["report"]
+    assert 40 <= report["slaMissedSeconds"] <= 70 and report["refund"] == 0
+
+
+@pytest.mark.parametrize("answer", [409, 500])
+def test_a_deleted_slices_refund_outlasts_failed_writes(site, answer):
+    rig = site(**REFUNDS)
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.request("a", value=36)
+    rig.until(START + 600)
+    rig.refuse(kinds.LEDGER, answer)
+    rig.delete("a")
+    rig.settle()
+    rig.run(10)
+    rig.refuse(kinds.LEDGER, None)
+    rig.run(40)
+    assert bill(rig) == [("Charge", "a", 36), ("Refund", "a", -6)]
+
+
+def test_an_older_ledger_refunds_no_booking_that_has_been_credited(site):
+    rig = site(freeCancellation="1h")
+    rig.request("a", value=7, **TOMORROW)
+    older = copy.deepcopy(rig.ledger["spec"])
+    rig.request("b", value=7, replaces="a", startTime=format_time(START + 200_000))
+    rig.delete("a")
+    rig.settle()
+    rig.api.put(kinds.LEDGER, rig.ledger | {"spec": older})
+    rig.lead()
+    assert sum(line[2] for line in bill(rig)) == 7
+
+
+def test_a_slice_that_is_replaced_on_the_edge_of_a_slot_gets_its_report(site):
+    rig = site(**REFUNDS)
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.request("a", value=36)
+    rig.until(START + 600)
+    rig.request("b", value=36, replaces="a")
+    assert rig.run(2)["report"]["refund"] == 6
+
+
 def test_traffic_in_a_pause_earns_no_refund(site):
     rig = site(**REFUNDS)
     rig.request("a", duration="100s", profile=[{"after": "30s", "users": 0}])

@@ -103,7 +103,7 @@ def test_a_slice_keeps_its_devices_while_its_replacement_cannot_be_stored(new_ri
     rig.refuse(kinds.LEDGER)
     rig.draft.propose(HandOver("a", "b", rig.now))
     rig.run(70)
-    assert "a" not in rig.draft.proposed.ledger.reservations
+    assert rig.draft.proposed.ledger.reservations["a"].end == START + 1
     assert rig.active["a"].members.devices == ("001011000000001",)
 
 

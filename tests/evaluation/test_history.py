@@ -11,6 +11,7 @@ from slicebroker.cli import main
 from slicebroker.evaluation.history import replay
 from slicebroker.evaluation.workload import Instance
 from tests.admission.market import NOW, SLOT, offering_on, request, substrate
+from tests.api.samples import REQUEST
 
 TESTBED = Path(__file__).parents[2] / "examples/testbed.yaml"
 
@@ -101,3 +102,12 @@ def test_a_history_without_its_substrate_says_how_to_get_it(history):
     assert result.exit_code == 2
     assert "kubectl get substrates,sliceclasses,slicerequests -A -o yaml" in result.stderr
     assert "no SliceRequest to replay" in evaluate("-f", TESTBED).stderr
+
+
+def test_a_request_that_the_operator_refused_as_invalid_is_left_out(history, tmp_path):
+    bad = yaml.safe_load(REQUEST)
+    bad["spec"]["profile"] = [{"after": "9h", "users": 1}]
+    bad["status"] = {"decision": {"admitted": False, "reason": "InvalidRequest"}}
+    (tmp_path / "bad.json").write_text(json.dumps(bad))
+    result = evaluate("-f", history, TESTBED, tmp_path / "bad.json")
+    assert result.exit_code == 0 and "1 requests are left out: they were refused" in result.stderr

@@ -641,7 +641,7 @@ spec:
                 type: string
                 description: Why a Completed slice ended.
               downtime:
-                description: For how long a running slice has not been enforced.
+                description: For how long a running slice has not got what it bought, for its final report.
                 properties:
                   seconds:
                     description: In all, before `since`.
@@ -651,6 +651,9 @@ spec:
                     maxLength: 40
                     type: string
                     description: Since when it is not enforced, if it is not now.
+                  slaMissedSeconds:
+                    type: integer
+                    description: For how long it has missed its SLA. This lags by up to 30 s, or a tenth.
                 required:
                 - seconds
                 type: object
@@ -934,7 +937,7 @@ spec:
             - model
             type: object
 {{- end }}
-{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "cbd0d0cb22d70cb3") }}
+{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "9fd6f4bdadb2fea4") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -943,7 +946,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "cbd0d0cb22d70cb3"
+    slicebroker.io/schema-digest: "9fd6f4bdadb2fea4"
   name: substrates.slicebroker.io
 spec:
   group: slicebroker.io
@@ -1052,8 +1055,8 @@ spec:
                           minimum: 1
                           pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                           x-kubernetes-int-or-string: true
-                          description: 'The amount that costs that much, such as 1M. By default 1: one
-                            core, or one bit/s.'
+                          description: The amount that costs that much, such as 1M. For cores it may be
+                            left out, and is 1.
                       required:
                       - perHour
                       type: object
@@ -1079,8 +1082,9 @@ spec:
                     minimum: 1
                     maximum: 100000
                     type: integer
-                    description: Once a namespace has cancelled or moved this many refundable bookings
-                      in a month, what it books in the rest of the month is not refundable. Default 10.
+                    description: After this many free cancellations and moves in a month, a namespace's
+                      new bookings are not refundable, and it can postpone none within freeCancellation
+                      of its start. Default 10.
                   refunds:
                     description: The time that is refunded pro rata when a slice ends.
                     properties:

@@ -55,7 +55,7 @@ class Outcome:
         if new is None or placement is None or placement.old is None:
             return []
         end = min(new.start, placement.old.start) if placement.moves else new.start
-        return [(placement.old, end), *((each, new.start) for each in placement.successors)]
+        return [(each, end) for each in (placement.old, *placement.successors)]
 
 
 def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Outcome:

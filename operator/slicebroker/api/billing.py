@@ -67,3 +67,4 @@ class CreditOrder(Schema):
     amount: Annotated[Amount, Field(gt=0, le=10**15, decimal_places=6)]
     reason: Annotated[str, Field(min_length=1, max_length=200)]
     slice: Name | None = None
+    take_back: bool = False  # it undoes an earlier credit, and so adds to the bill

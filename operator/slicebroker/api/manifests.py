@@ -15,6 +15,7 @@ from slicebroker.api.documents import MANIFESTS, load_documents
 from slicebroker.api.fields import Label, Name, Time
 from slicebroker.api.parsing import parse_spec, unknown_field
 from slicebroker.api.request import QuoteSpec, RequestSpec
+from slicebroker.api.request_status import Reason
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.errors import BadInput
@@ -55,14 +56,17 @@ class Manifests:
     classes: dict[str, ClassSpec] = field(default_factory=dict)
     requests: list[RequestManifest] = field(default_factory=list)
     for_quotes: bool = False  # a SliceQuote then counts as a request, and neither needs an offer
+    invalid: list[str] | None = None  # if a list, it gets the requests refused as InvalidRequest
 
 
-def read_manifests(files: Iterable[Source], for_quotes: bool = False) -> Manifests:
+def read_manifests(
+    files: Iterable[Source], for_quotes: bool = False, as_history: bool = False
+) -> Manifests:
     """Each is a file, a folder, - for standard input, or an object itself.
 
     Raises BadInput with the faults of the first objects that have any.
     """
-    manifests, names = Manifests(for_quotes=for_quotes), []
+    manifests, names = Manifests(for_quotes=for_quotes, invalid=[] if as_history else None), []
     faults: list[str] = []
     places: dict[tuple[str, str, str], str] = {}
     for name, data in _contents(files):
@@ -160,11 +164,20 @@ def _add(
         manifests.substrates[name] = parse_spec(SubstrateSpec, body.get("spec"), place)
     elif kind == kinds.CLASS.name:
         manifests.classes[name] = parse_spec(ClassSpec, body.get("spec"), place)
+    elif manifests.invalid is not None and _was_invalid(body):
+        manifests.invalid.append(place)
     else:
         schema = QuoteSpec if manifests.for_quotes else RequestSpec
         spec = parse_spec(schema, body.get("spec"), place)
         created = metadata.get("creationTimestamp")
         manifests.requests.append(RequestManifest(place, namespace, name, created, spec, body))
+
+
+def _was_invalid(body: Json) -> bool:
+    """Return True if a request's status says that the operator refused it as invalid."""
+    status = body.get("status")
+    decision = status.get("decision") if isinstance(status, dict) else None
+    return isinstance(decision, dict) and decision.get("reason") == Reason.INVALID_REQUEST
 
 
 def _is_ours(body: Json, place: str) -> bool:

@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, model_validator
 from slicebroker.api.fields import Count, Money, Number, Offset, PositiveQuantity, Schema, rules
 
 _DENSITIES = "minValueDensity must not be above maxValueDensity"
+_FREE_CHANGES = 10
 Density = Annotated[Number, Field(ge=1e-9, le=1e12)]
 
 
@@ -30,7 +31,7 @@ class Rate(Schema):
     per_hour: Money
     """What an hour costs, for the amount `per`."""
     per: PositiveQuantity | None = None
-    """The amount that costs that much, such as 1M. By default 1: one core, or one bit/s."""
+    """The amount that costs that much, such as 1M. For cores it may be left out, and is 1."""
 
 
 class Refunds(Schema):
@@ -59,8 +60,8 @@ class Pricing(Schema):
     free_cancellation: Offset | None = None
     """A booking that is deleted at least this long before its start is refunded in full."""
     free_changes_per_month: Annotated[Count, Field(ge=1, le=100_000)] | None = None
-    """Once a namespace has cancelled or moved this many refundable bookings in a month, what it
-    books in the rest of the month is not refundable. Default 10."""
+    """After this many free cancellations and moves in a month, a namespace's new bookings are not
+    refundable, and it can postpone none within freeCancellation of its start. Default 10."""
     refunds: Refunds | None = None
     charge: Charge | None = None
     """What an admitted slice pays. Offer, the default: its whole offer. Price: the minimum offer
@@ -82,6 +83,11 @@ class Pricing(Schema):
     def charges_price(self) -> bool:
         """Return True if an admitted slice pays the price, and False if it pays its offer."""
         return self.policy is PolicyName.TARIFF or self.charge is Charge.PRICE
+
+    @property
+    def free_changes(self) -> int:
+        """Return how many free cancellations and moves a namespace has in a month."""
+        return self.free_changes_per_month or _FREE_CHANGES
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

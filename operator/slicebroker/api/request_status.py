@@ -197,12 +197,14 @@ class ScheduledStep(Schema):
 
 
 class Downtime(Schema):
-    """For how long a running slice has not been enforced."""
+    """For how long a running slice has not got what it bought, for its final report."""
 
     seconds: int
     """In all, before `since`."""
     since: Time | None = None
     """Since when it is not enforced, if it is not now."""
+    sla_missed_seconds: int | None = None
+    """For how long it has missed its SLA. This lags by up to 30 s, or a tenth."""
 
 
 class FinalReport(Schema):

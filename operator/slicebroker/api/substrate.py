@@ -25,6 +25,7 @@ from slicebroker.api.fields import (
     written,
 )
 from slicebroker.api.pricing import Pricing
+from slicebroker.api.quantity import MILLI
 from slicebroker.api.snssai import identity
 from slicebroker.api.targets import (
     BandwidthMethod,
@@ -41,6 +42,7 @@ STORED = "stored"
 MAX_RESOURCES = 16
 CELL = "cell"  # the name under which a shared cell is booked
 EVERY_NAMESPACE = "*"
+_A_KILOBIT = 1000 * MILLI  # nobody sells a slice that many cores
 CELL_STEP = 10**6  # 1 kbit/s, in thousandths
 
 
@@ -285,12 +287,15 @@ class SubstrateSpec(Schema):
     @model_validator(mode="after")
     def _prices_its_own_resources(self, info: ValidationInfo) -> Self:
         names = [resource.name for resource in self.all_resources]
-        unknown = [name for name in self.pricing.rates or () if name not in names]
-        if unknown and info.context != STORED:
-            raise ValueError(
-                f"pricing.rates names the resource {unknown[0][:63]}, "
-                f"and there are only {', '.join(names)}"
-            )
+        for name, rate in (self.pricing.rates or {}).items() if info.context != STORED else ():
+            if name not in names:
+                raise ValueError(
+                    f"pricing.rates names the resource {name[:63]}, "
+                    f"and there are only {', '.join(names)}"
+                )
+            is_bandwidth = self.all_resources[names.index(name)].max_per_slice >= _A_KILOBIT
+            if is_bandwidth and (rate.per or 0) < MILLI:
+                raise ValueError(f"pricing.rates.{name} needs per, such as 1M for 1 Mbit/s")
         return self
 
     @model_validator(mode="after")

@@ -88,14 +88,19 @@ def command(
         if line.time.startswith(month or "") and (start or "") <= line.time < (end or "9999")
     ]
     if lines:
-        _show(_LINE_COLUMNS, [line[:-1] for line in found], output)
+        _show(_LINE_COLUMNS, [line[:-1] for line in found], output, found != every)
     else:
-        _show(Charges._fields, totals_of(found), output)
+        _show(Charges._fields, totals_of(found), output, found != every)
     if lines and found and output == "table":
         click.echo(f"\nTotal: {in_full(sum((line.amount for line in found), Decimal(0)))}")
 
 
-def _show(headings: Sequence[str], rows: Sequence[Sequence[object]], output: str) -> None:
+def _show(
+    headings: Sequence[str],
+    rows: Sequence[Sequence[object]],
+    output: str,
+    is_a_period: bool = False,
+) -> None:
     """Print rows whose amounts are Decimals, with every digit."""
     if output == "csv":
         print_csv(headings, rows)
@@ -106,4 +111,4 @@ def _show(headings: Sequence[str], rows: Sequence[Sequence[object]], output: str
         cells = ([in_full(c) if isinstance(c, Decimal) else c for c in row] for row in rows)
         print_table(headings, [[None if cell == "" else cell for cell in row] for row in cells])
     else:
-        click.echo("Nothing has been charged.")
+        click.echo(f"Nothing has been charged{' in this period' * is_a_period}.")

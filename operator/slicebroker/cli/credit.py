@@ -2,13 +2,14 @@
 
 import secrets
 import time
+from decimal import Decimal
 
 import click
 from pydantic import ValidationError
 
 from slicebroker.admission.pricing.offers import in_full
 from slicebroker.api import kinds
-from slicebroker.api.billing import CREDIT_ORDER, CreditOrder
+from slicebroker.api.billing import CREDIT_ORDER, CreditOrder, LineType
 from slicebroker.cli import options
 from slicebroker.diagnostics.bills import bill_lines
 from slicebroker.errors import BadInput, Failure
@@ -20,6 +21,7 @@ from slicebroker.kube.client import Cluster, Json
 @click.argument("amount")
 @click.option("--reason", required=True, help="Why. The tenant sees it on its bill.")
 @click.option("--slice", "name", metavar="NAME", help="The slice that it is for, if there is one.")
+@click.option("--take-back", is_flag=True, help="Undo a credit: add AMOUNT to the bill again.")
 @click.option("--substrate", metavar="NAME", help="Needed if there are several.")
 @options.cluster_options
 @click.option("--timeout", type=options.DURATION, default="30s", help="To wait for the operator.")
@@ -28,6 +30,7 @@ def command(
     amount: str,
     reason: str,
     name: str | None,
+    take_back: bool,
     substrate: str | None,
     kubeconfig: str | None,
     context: str | None,
@@ -39,7 +42,7 @@ def command(
     """
     try:
         fields = {"namespace": namespace, "amount": amount, "reason": reason.strip(), "slice": name}
-        order = CreditOrder.model_validate(fields)
+        order = CreditOrder.model_validate(fields | {"takeBack": take_back})
     except ValidationError as error:
         fault = error.errors()[0]
         raise BadInput(f"{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}") from None
@@ -50,6 +53,12 @@ def command(
         raise BadInput(f"the namespace {namespace} has never been charged on {substrate}")
     if name and all(line.slice != name for line in lines):
         raise BadInput(f"--slice: the bill of {namespace} has no slice {name}")
+    most = sum((line.amount for line in lines), Decimal(0))
+    if take_back:
+        most = -sum((line.amount for line in lines if line.type == LineType.CREDIT), Decimal(0))
+    if order.amount > most:
+        what = "credited" if take_back else "charged"
+        raise BadInput(f"amount: {namespace} has been {what} only {in_full(most)} in all")
 
     def annotation(value: str | None) -> Json:
         return {"metadata": {"annotations": {CREDIT_ORDER + id_: value}}}
@@ -64,7 +73,8 @@ def command(
             )
         time.sleep(0.3)
     cluster.patch(kinds.SUBSTRATE.path(substrate), annotation(None))
-    click.echo(f"{namespace} is credited {in_full(order.amount)} on {substrate}, as line {id_}.")
+    verb = "is charged again" if take_back else "is credited"
+    click.echo(f"{namespace} {verb} {in_full(order.amount)} on {substrate}, as line {id_}.")
 
 
 def _substrate(cluster: Cluster, given: str | None) -> str:

@@ -160,7 +160,9 @@ def _gather(activity: str, count: int, results: Iterable[T]) -> list[T]:
 
 
 def _replay(files: tuple[str, ...], catalog: Catalog, now: int, seconds: float) -> Json:
-    manifests, place = read_manifests(files), ", ".join(files)
+    manifests, place = read_manifests(files, as_history=True), ", ".join(files)
+    if manifests.invalid:
+        warn(f"{len(manifests.invalid)} requests are left out: they were refused as invalid")
     if not manifests.requests:
         raise BadInput(f"{place}: there is no SliceRequest to replay")
     instances, left_out = history.instances_in(manifests, catalog, now)

@@ -7,10 +7,12 @@ import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_FLOOR
 
 import click
 
 from slicebroker.admission.answers.status import FINISHED, end_of
+from slicebroker.admission.pricing.offers import readable
 from slicebroker.api import kinds
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.request import MAX_VALUE, RequestSpec
@@ -193,7 +195,8 @@ def _next_name(cluster: Cluster, old: Json) -> str:
 
 
 def _show_price(name: str, spec: Json, quote: Json) -> None:
-    money = (price(quote.get(key)) for key in ("price", "credit", "charge"))
+    credit = readable(quote["credit"], ROUND_FLOOR) if "credit" in quote else None
+    money = price(quote.get("price")), credit, price(quote.get("charge"))
     reason = "Available" if quote["admitted"] else quote["reason"]
     row = (name, reason, spec["startTime"], spec["duration"], *money)
     headings = ("name", "reason", "start", "duration", "price", "credit", "charge", "allocation")
@@ -201,6 +204,8 @@ def _show_price(name: str, spec: Json, quote: Json) -> None:
     if "breakdown" in quote:
         click.echo()
         print_breakdown(quote)
+    if quote["admitted"]:
+        click.echo(f"\n{quote['message']}")
 
 
 def _users(spec: Json) -> Json:

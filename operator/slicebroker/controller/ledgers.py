@@ -129,6 +129,7 @@ class Ledgers:
         stored = {b["metadata"]["name"]: b for b in self._cluster.items(kinds.LEDGER.path())}
         for cache in self._caches.values():
             cache.reload(self._cluster)
+        owed = {name: state.draft.owed for name, state in self.states.items()}
         running, self.states, self.unopened, self._unreadable = self.running, {}, {}, {}
         names = {record.name for record in self._caches[kinds.SUBSTRATE].records.values()}
         for name in sorted(names | set(stored) | set(self._last_committed)):
@@ -137,6 +138,8 @@ class Ledgers:
                 self._forget_substrate(name)
             else:
                 self._open(ledger, running.get(name))
+        for name in owed.keys() & self.states.keys():
+            self.states[name].draft.owed = owed[name]
         self.earlier_claims = {}
 
     def advance(self) -> None:

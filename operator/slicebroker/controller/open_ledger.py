@@ -90,9 +90,12 @@ class OpenLedger:
         draft, running = self.draft, self.running
         running.follow(draft.committed, clock)
         now, ledgers = running.now, (draft.committed.ledger, draft.proposed.ledger)
-        expires = any(ledger.may_expire_by(now) for ledger in ledgers)
+        # A row stays until its end is committed, since only then does its slice get a report.
+        rows = draft.proposed.ledger.reservations
+        over_by = min([now, *(rows[uid].end - 1 for uid in draft.uncommitted if uid in rows)])
+        expires = any(ledger.may_expire_by(over_by) for ledger in ledgers)
         if expires or running.time_floor > draft.proposed.time_floor:
-            draft.note(PassTime(now, running.time_floor))
+            draft.note(PassTime(over_by, running.time_floor))
             running.follow(draft.committed, clock)
         self._check_clock(now - clock)
         return now

@@ -58,7 +58,8 @@ def incomes_at(prices: Floats, instance: Instance, candidates: list[Candidate]) 
         sold = np.flatnonzero((charges <= each.value) & ~busy.all(axis=1))
         incomes[sold] += charges[sold]
         use[period, sold] += each.allocations[units[sold].argmin(axis=1)]
-        before = taken[max(edges.searchsorted(each.arrived, "right") - 1, 0) : period.start, sold]
+        since = max(each.arrived, each.first - substrate.max_duration // substrate.slot_duration)
+        before = taken[max(edges.searchsorted(since, "right") - 1, 0) : period.start, sold]
         taken[period, sold, _longest_idle(before, busy[sold])] = not shared
     return incomes
 
@@ -66,7 +67,7 @@ def incomes_at(prices: Floats, instance: Instance, candidates: list[Candidate]) 
 def _longest_idle(before: np.ndarray, busy: np.ndarray) -> np.ndarray:
     """Return, for each price, the free endpoint that the real decision would choose.
 
-    `before` says which endpoints are taken in each period from the request's arrival to its start.
+    `before` says which endpoints are taken in each period before the start that still counts.
     """
     last_taken = (before * np.arange(1, len(before) + 1)[:, None, None]).max(axis=0, initial=0)
     chosen: np.ndarray = np.where(busy, len(before) + 1, last_taken).argmin(axis=1)

@@ -144,7 +144,8 @@ def _covering(substrate: SubstrateSpec, candidates: Sequence[Candidate]) -> Pric
         "maxValueDensity": _three_digits(max(densities), ROUND_CEILING, 1e12),
         "maxImbalance": _three_digits(max(imbalances), ROUND_CEILING, 1e6),
     }
-    return Pricing.model_validate(substrate.pricing.manifest() | bounds)
+    kept = substrate.pricing.model_copy(update={"rates": None, "max_surge": None})
+    return Pricing.model_validate(kept.manifest() | bounds)
 
 
 def _three_digits(number: float, rounding: str, most: float) -> float:

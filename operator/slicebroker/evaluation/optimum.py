@@ -49,7 +49,8 @@ class Optimum:
 
 def candidates_of(instance: Instance) -> list[Candidate]:
     free = repriced(instance, policy=PolicyName.GREEDY, charge=None, floor_per_hour=None)
-    empty = Ledger(free.substrate)
+    shares = [each.model_copy(update={"budget_per_month": None}) for each in free.substrate.quotas]
+    empty = Ledger(free.substrate.model_copy(update={"quotas": tuple(shares)}))
     candidates = []
     for request in instance.requests:
         offering = instance.offerings[request.spec.slice_class]

@@ -65,6 +65,7 @@ class History:
         if (missed_percent := delivered.get("missedPercent")) is not None:
             self._compliance.seconds = seconds_before
             self._compliance.missed_seconds = seconds_before * missed_percent / 100
+        self._inherited_missed = self._compliance.missed_seconds  # only an estimate
         self._samples: deque[Sample] = deque()
         self._values = {metric: delivered[metric] for metric in MEASURES if metric in delivered}
         self._findings: deque[Finding] = deque(maxlen=_STEADY)  # the latest that were not misses
@@ -92,8 +93,9 @@ class History:
 
     @property
     def missed_seconds(self) -> float | None:
-        """Return for how long the slice has missed its SLA, or None if it was never judged."""
-        return self._compliance.missed_seconds if self._compliance.seconds else None
+        """Return for how long this leader has seen the SLA missed, or None if it is unjudged."""
+        missed = self._compliance.missed_seconds - self._inherited_missed
+        return missed if self._compliance.seconds else None
 
     @property
     def delivered(self) -> dict[str, float]:

@@ -93,6 +93,9 @@ def _longest_extension(ledger: Ledger, placement: Placement, start: int) -> str 
     if placement.old is None or not all(step.sizing.achievable for step in placement.steps):
         return None
 
+    if placement.moves and start != placement.old.start:
+        return None
+
     def is_refused(end: int) -> bool:
         spec = request.spec.model_copy(update={"duration": end - start})
         shorter = placement.again(ledger, replace(request, spec=spec))

@@ -19,6 +19,7 @@ from slicebroker.api.request_status import Advice, Decision, Reason
 from slicebroker.api.times import format_duration, format_time
 from slicebroker.model.contract import Metric
 
+_A_HUNDREDTH = 0.01
 _SLA_WORDS = {
     Metric.THROUGHPUT: "{:g} Mbit/s a user",
     Metric.LOSS: "{:g}% loss",
@@ -145,7 +146,7 @@ def _priced_cause(
         )
     cause = f"the offer of {offer} covers the price of {least} for {what}"
     if as_quote:
-        cause = f"nothing is booked yet: the price is {least} for {what}"
+        cause = f"this quote books nothing: the price is {least} for {what}"
     pays = "it would cost" if as_quote else "the charge is"
     if sale.credit is not None and sale.charge == 0:
         cause += f"; what was paid for {spec.replaces} covers it, so {pays} 0"
@@ -160,6 +161,8 @@ def _priced_cause(
         cause += (
             f"; {readable(sale.refund, ROUND_FLOOR)} {'would be' if as_quote else 'is'} refunded"
         )
+    if sale.lapsed >= _A_HUNDREDTH:
+        cause += f"; the other {readable(sale.lapsed, ROUND_FLOOR)} that was paid is not given back"
     if until := sale.reservation.contract.refundable_until:
         cause += f"; cancelling is free until {format_time(until)}"
     elif ledger.substrate.pricing.free_cancellation is not None:

@@ -92,14 +92,14 @@ class Reservation:
         """Return a copy that ends at `moment`, when the replacement named `successor` starts.
 
         If the slice has not begun by then, the copy holds nothing. It keeps only the part of the
-        payment that is for its own time, and cannot be cancelled: the rest has been credited.
+        payment that is for its own time, because the rest has been credited.
         """
         rest = replace(self, start=min(self.start, moment), end=moment, replaced_by=successor)
         kept = min(
             (rest._total(name) / (self._total(name) or 1) for name in self.amounts), default=0
         )
         paid = Payment(kept * self.paid.amount, kept * self.paid.cost)
-        return replace(rest, paid=paid, contract=self.contract._replace(refundable_until=0))
+        return replace(rest, paid=paid)
 
     def _total(self, resource: str) -> int:
         """Return the amount of a resource that the slice holds, summed over its seconds."""
@@ -107,7 +107,7 @@ class Reservation:
 
     def is_refundable(self, now: int) -> bool:
         """Return True if cancelling the slice now refunds it in full."""
-        return now <= self.contract.refundable_until and now < self.start
+        return now <= self.contract.refundable_until and now < self.start < self.end
 
     def hands_over_to(self, other: "Reservation") -> bool:
         """Return True if `other` replaces this slice, on the same endpoint and without a gap."""

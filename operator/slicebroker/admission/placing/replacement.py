@@ -7,6 +7,7 @@ import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.bookings.spending import Spending
 from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.placing.inquiry import Inquiry
 from slicebroker.admission.pricing.offers import exactly, offer_rounded_up
@@ -58,23 +59,40 @@ def what_is_replaced(
     If `named` is waiting to take over from another slice, the request may start before that. It
     then replaces both. Raises NotReplaceable if `spec.move` or `spec.snssai` cannot be obeyed.
     """
-    spec = request.spec
-    can_move = now < named.start and not ledger.takes_over(named)
+    spec, chain = request.spec, [named]
+    while ledger.takes_over(chain[0]) and now < chain[0].start:
+        earlier = ledger.predecessor(chain[0])
+        if earlier is None or earlier in chain or not (spec.move or start < chain[0].start):
+            break
+        chain.insert(0, earlier)
+    first = chain[0]
+    can_move = now < first.start and not ledger.takes_over(first)
     if spec.move and not can_move:
-        why = "has begun" if now >= named.start else f"continues {named.replaces}"
-        raise NotReplaceable(f"spec.move: {named.name} {why}, so it cannot be moved")
-    if can_move and (start != named.end if spec.move is None else spec.move):
-        return Replaced(named, moves=True)
+        raise NotReplaceable(f"spec.move: {first.name} has begun, so it cannot be moved")
+    by_default = start != named.end and (first is named or start <= first.start)
+    if can_move and (by_default if spec.move is None else spec.move):
+        used = ledger.spending.get(request.namespace, Spending()).at(now).free_changes
+        is_late = is_postponed_late(ledger, first, spec.latest_start_time or start, now)
+        if is_late and used >= ledger.substrate.pricing.free_changes:
+            raise NotReplaceable(
+                f"spec.startTime: {first.name} starts too soon to be postponed, because the "
+                f"namespace has already made {used} free changes this month"
+            )
+        return Replaced(first, tuple(chain[1:]), moves=True)
     if spec.snssai is not None and identity(spec.snssai) != identity(named.snssai):
         raise NotReplaceable(
             f"spec.snssai: a replacement keeps the endpoint of {named.name}, {named.snssai}"
         )
-    chain = [named]
-    while max(start, now) < chain[0].start and ledger.takes_over(chain[0]):
-        if (earlier := ledger.predecessor(chain[0])) is None or earlier in chain:
-            break
-        chain.insert(0, earlier)
-    return Replaced(chain[0], tuple(chain[1:]))
+    return Replaced(first, tuple(chain[1:]))
+
+
+def is_postponed_late(ledger: Ledger, old: Reservation, start: int, now: int) -> bool:
+    """Return True if a booking moves to a later start within `freeCancellation` of its own.
+
+    Nobody else may have time to buy the period that it gives up.
+    """
+    notice = ledger.substrate.pricing.free_cancellation
+    return notice is not None and start > old.start and now >= old.start - notice
 
 
 def unused_payment(inquiry: Inquiry, replaced: Replaced, new: Reservation) -> Decimal:

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 from slicebroker.admission.bookings.reservation import Contract, Reservation
 from slicebroker.admission.placing.placement import Placement
-from slicebroker.admission.placing.replacement import Replaced, settle, unused_payment
+from slicebroker.admission.placing.replacement import (
+    Replaced,
+    is_postponed_late,
+    settle,
+    unused_payment,
+)
 from slicebroker.admission.pricing.offers import exactly
-
-FREE_CHANGES_PER_MONTH = 10
 
 
 class Sale(NamedTuple):
@@ -19,7 +22,8 @@ class Sale(NamedTuple):
     charge: float
     credit: float | None = None  # taken off a replacement's charge
     refund: float | None = None  # what a refundable booking had paid beyond that credit
-    free_changes: int = 0  # 1 if it moves a refundable booking to another time
+    free_changes: int = 0  # 1 if it counts against `freeChangesPerMonth`
+    lapsed: float = 0  # what a slice that is not refundable had paid beyond the credit
 
     @property
     def net(self) -> Decimal:
@@ -40,26 +44,27 @@ def sale_of(placement: Placement, new: Reservation) -> Sale:
     unused = unused_payment(placement.inquiry, replaced, new)
     charge, credit = settle(placement.inquiry, old, new, unused)
     new = replace(new, paid=new.paid._replace(amount=float(exactly(charge) + exactly(credit))))
+    is_moved = placement.moves and new.start != old.start
     if not (placement.moves and old.is_refundable(placement.now)):
-        return Sale(new, charge, credit)
+        is_late = is_postponed_late(placement.ledger, old, new.start, placement.now)
+        return Sale(
+            new, charge, credit, None, int(is_moved and is_late), float(unused - exactly(credit))
+        )
     refund = float(unused - exactly(credit)) or None
-    return Sale(new, charge, credit, refund, int(new.start != old.start or refund is not None))
+    return Sale(new, charge, credit, refund, int(is_moved or refund is not None))
 
 
 def _refundable_until(placement: Placement, new: Reservation) -> int:
     """Return until when a new reservation can be cancelled for a full refund, or else 0.
 
-    Two rules keep a tenant from holding capacity for free, by cancelling or moving again and again.
-    A namespace has only so many free changes a month. And a replacement is refundable only if it
-    moves a booking that still was.
+    So that no tenant holds capacity for free, a namespace has only so many free changes a month.
+    And a replacement is refundable only if the booking that it replaces still was.
     """
     pricing, old, now = placement.ledger.substrate.pricing, placement.old, placement.now
-    allowed = pricing.free_changes_per_month or FREE_CHANGES_PER_MONTH
-    if pricing.free_cancellation is None or (
-        old and not (placement.moves and old.is_refundable(now))
-    ):
+    if pricing.free_cancellation is None or (old and not old.is_refundable(now)):
         return 0
     deadline = new.start - pricing.free_cancellation
-    if placement.spent.free_changes >= allowed:  # it keeps what it was promised, and no more
+    is_extension = old is not None and not placement.moves
+    if is_extension or placement.spent.free_changes >= pricing.free_changes:
         deadline = min(deadline, old.contract.refundable_until if old else 0)
     return deadline if now < deadline else 0

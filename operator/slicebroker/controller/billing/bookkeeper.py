@@ -25,6 +25,7 @@ _PERIOD = 1.5  # seconds between passes, so that a stream of sales costs few wri
 _BACKOFF = Backoff(first=1, longest=30, factor=1.5)
 _COPY_BACKOFF = Backoff(first=2, longest=600, factor=2)  # a namespace may be gone for good
 _COPYING_SECONDS = 2  # in one pass
+_RELIST_SECONDS = 600
 
 
 class Filed(NamedTuple):
@@ -56,7 +57,7 @@ class Bookkeeper:
         self._journal: Journal | None = None
         self._audits: dict[str, str] = {}  # by Substrate, the latest that was begun
         self._results: queue.SimpleQueue[Filed] = queue.SimpleQueue()
-        self._failures, self._retry_at = 0, 0.0
+        self._failures, self._retry_at, self._relist_at = 0, 0.0, 0.0
         self._copy_failures: dict[str, tuple[int, float]] = {}  # how many, and the next attempt
         self._warnings = LogOnce(log)
 
@@ -104,6 +105,9 @@ class Bookkeeper:
         """Update the tenants' copies. A namespace that takes none holds up no other."""
         journal = self._journal = self._journal or Journal(self._cluster)
         deadline = self._clock.monotonic() + _COPYING_SECONDS
+        if deadline > self._relist_at:  # someone may have deleted a copy
+            self._relist_at = deadline + _RELIST_SECONDS
+            journal.forget_copies()
         for namespace, names in journal.outdated_copies().items():
             failures, retry_at = self._copy_failures.get(namespace, (0, 0))
             if not retry_at <= self._clock.monotonic() < deadline:

@@ -100,6 +100,10 @@ class Journal:
         for month, lines in missing.items():
             self._append(month, list(lines.values()))
 
+    def forget_copies(self) -> None:
+        """Have the tenants' copies listed again."""
+        self._copies = None
+
     def outdated_copies(self) -> dict[str, list[str]]:
         """Return the names of the pages that a tenant lacks the latest copy of, by namespace."""
         if self._copies is None:

@@ -33,19 +33,21 @@ def refund_deleted(draft: Draft, running: RunningSlices, request: CachedObject, 
     booking = draft.proposed.ledger.reservations.get(request.uid)
     record = running.slices.get(request.uid) or running.ended.pop(request.uid, None)
     if booking and booking.is_refundable(now):
-        draft.propose(_cancellation(booking, now))
+        _refund_gone(draft, request.uid, _cancellation(booking, now))
     elif record and not _has_report(draft, request):
         report = _report(draft, record, request, now)
         if report.refund:
-            draft.propose(_shortfall(record.booking, report, now))
+            _refund_gone(draft, request.uid, _shortfall(record.booking, report, now))
 
 
 def refund_found_deleted(draft: Draft, now: int) -> None:
     """Refund the bookings that were cancelled while this draft was not open."""
     deleted, draft.deleted = draft.deleted, []
     for booking in deleted:
-        if booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
-            draft.propose(_cancellation(booking, now))
+        if booking.uid in draft.owed:  # the write that had its refund has failed
+            draft.propose(draft.owed[booking.uid])
+        elif booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
+            _refund_gone(draft, booking.uid, _cancellation(booking, now))
 
 
 def conclude_ended(
@@ -78,9 +80,16 @@ def carry_out_orders(draft: Draft, orders: Mapping[str, str], now: int) -> None:
         except ValueError:
             log.warning("The credit order %s on Substrate %s is invalid", id_, draft.stored.name)
             continue
-        line = line_of(id_, now, LineType.CREDIT, -order.amount, order.slice or "", order.reason)
+        amount = order.amount if order.take_back else -order.amount
+        line = line_of(id_, now, LineType.CREDIT, amount, order.slice or "", order.reason)
         credits.append(PayBack(order.namespace, line))
     draft.propose(*credits, NoteOrders(frozenset(orders)))
+
+
+def _refund_gone(draft: Draft, uid: str, refund: Change) -> None:
+    """Propose a deleted request's refund, and keep it for the next draft until it is committed."""
+    draft.owed[uid] = refund
+    draft.propose(refund)
 
 
 def _has_report(draft: Draft, request: CachedObject) -> bool:
@@ -93,11 +102,10 @@ def _report(draft: Draft, record: RunningSlice, request: CachedObject, now: int)
     """Return the report on a slice's time until its end, or until now if that is earlier."""
     booking, substrate = record.booking, draft.proposed.ledger.substrate
     end = min(booking.end, now)
-    ran, down = end - booking.start, record.note_downtime(request, draft.proposed, end).until(end)
-    missed = record.missed_seconds
-    percent = (request.status_field("delivered") or {}).get("missedPercent")
-    if missed is None and percent is not None:  # an earlier leader measured it
-        missed = (ran - down) * percent / 100
+    downtime = record.note_downtime(request, draft.proposed, end)
+    ran, down, missed = end - booking.start, downtime.until(end), record.missed_seconds
+    if missed is None and "missedPercent" in (request.status_field("delivered") or {}):
+        missed = downtime.sla_missed  # an earlier leader measured it
     booked_only = not any(r.enforcement and r.name in booking.amounts for r in substrate.resources)
     sla = request.spec_field("sla") or {}
     return final_report(

@@ -63,6 +63,7 @@ class Draft:
         self.uncommitted: set[str] = set()  # requests decided or booked only in `proposed`
         self.claims: dict[str, str] = {}  # uncommitted claims on restored reservations
         self.deleted: list[Reservation] = []  # found without a request, and yet to be refunded
+        self.owed: dict[str, Change] = {}  # uncommitted refunds of deleted requests, by UID
         self._may_use_names = newest_format >= NAMED_FORMAT
         has_names = stored.spec is None or stored.spec.get("formatVersion") == NAMED_FORMAT
         self._pages = PagePacker(has_names and self._may_use_names)
@@ -105,7 +106,7 @@ class Draft:
         while self.dirty:
             is_new = not self.stored.uid
             self.committed = self.proposed = self._write()
-            self.uncommitted, self.claims = set(), {}
+            self.uncommitted, self.claims, self.owed = set(), {}, {}
             self.dirty = is_new  # a new object learns its UID only from the first write
 
     def retire(self) -> None:

@@ -37,6 +37,8 @@ def open_draft(
     edited = bool(contents.written_as) and not contents.is_as_written(stored.uid, stored.generation)
 
     restores.match_bookings(draft, requests, restored, claims or {})
+    if edited:  # an older copy may hold bookings that have been credited since
+        draft.deleted.clear()
     draft.note(*(Deliver(uid) for uid in contents.undelivered if uid not in requests))
     unclaimed = draft.proposed.ledger.reservations.keys() - requests.keys()
     for record in requests.values() if unclaimed else ():

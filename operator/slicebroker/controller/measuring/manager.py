@@ -149,13 +149,14 @@ class Measuring:
                 watched.history.lose_sight(at_once=True)
         running.measuring = watch.health
         quiet = max(_QUIET_POLLS * telemetry.interval_seconds, _QUIET_SECONDS)
+        missed_more: list[str] = []
         for uid in filter(monitor.slices.__contains__, changed):
             watched, record = monitor.slices[uid], running.slices[uid]
-            record.missed_seconds = watched.history.missed_seconds
+            missed_more += [uid] * record.note_missed(watched.history.missed_seconds)
             report = _report(running, uid, watched)
             if watch.reports.accepts(uid, report, record.report, watched.history.promise, quiet):
                 record.report = report
-        return watch.reports.take_due()
+        return watch.reports.take_due() + missed_more
 
     def _watch_for(self, name: str, telemetry: Telemetry, now: float) -> _Watch:
         """Return a Substrate's watch, with a new poller at first or if its settings changed."""
@@ -221,6 +222,8 @@ class Measuring:
             slices[uid] = _start_watching(promise, inherited, age, warm_at)
             slices[uid].step = step
             running.slices[uid].report = inherited
+            known = running.slices[uid].note_downtime(record, running.snapshot, running.now)
+            running.slices[uid].missed_before = known.sla_missed
         slices[uid].allocation_state = phase
         slices[uid].boost_state = boosted.state if boosted else State.ENFORCED
         if running.boost_of(uid) != running.boosts.of(uid):

@@ -19,6 +19,7 @@ class Downtime(NamedTuple):
 
     seconds: int = 0
     since: int | None = None
+    sla_missed: int = 0  # seconds, as the status has them or is about to
 
     @staticmethod
     def in_status(status: Json, start: int) -> "Downtime":
@@ -27,7 +28,7 @@ class Downtime(NamedTuple):
         with contextlib.suppress(KeyError, TypeError, ValueError):
             if stated:
                 since = parse_time(stated["since"]) if "since" in stated else None
-                return Downtime(int(stated["seconds"]), since)
+                return Downtime(int(stated["seconds"]), since, stated.get("slaMissedSeconds", 0))
             if phase == Phase.DEGRADED:  # as an older release wrote it
                 changed = (condition_of(status, "Enforced") or {})["lastTransitionTime"]
                 return Downtime(since=max(parse_time(changed), start))
@@ -38,8 +39,8 @@ class Downtime(NamedTuple):
         if verdict is None or verdict.reason == "NotReadYet":
             return self
         if verdict.state in (State.ENFORCED, State.BOOKED_ONLY):
-            return Downtime(self.until(now))
-        return self if self.since is not None else Downtime(self.seconds, now)
+            return self._replace(seconds=self.until(now), since=None)
+        return self if self.since is not None else self._replace(since=now)
 
     def until(self, moment: int) -> int:
         """Return all the seconds for which the slice was not enforced, up to this moment."""
@@ -47,6 +48,7 @@ class Downtime(NamedTuple):
 
     def manifest(self) -> Json | None:
         """Return `status.downtime`, or None if there has been none."""
-        if self.since is None:
-            return {"seconds": self.seconds} if self.seconds else None
-        return {"seconds": self.seconds, "since": format_time(self.since)}
+        since = None if self.since is None else format_time(self.since)
+        more = {"since": since, "slaMissedSeconds": self.sla_missed}
+        stated = {key: value for key, value in more.items() if value}
+        return {"seconds": self.seconds, **stated} if stated or self.seconds else None

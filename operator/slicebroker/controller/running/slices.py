@@ -17,6 +17,8 @@ from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.enforcement.contract import ActiveSlice, Verdict
 from slicebroker.telemetry.lending import Boosts, least
 
+_MISSED_STEP = 30  # seconds; fewer are not worth a write of the status
+
 
 @dataclass(slots=True)
 class RunningSlice:
@@ -29,6 +31,18 @@ class RunningSlice:
     report: Report | None = None  # what its status says of its measurements and its boost
     downtime: Downtime | None = None  # None until it has been read from the request's status
     missed_seconds: float | None = None  # for which it missed its SLA, if that is measured
+    missed_before: int = 0  # of those, before the present measuring began
+
+    def note_missed(self, seconds: float | None) -> bool:
+        """Record the missed seconds measured so far. Return True if the status should say so."""
+        if seconds is None:
+            return False
+        missed = self.missed_seconds = self.missed_before + seconds
+        known = self.downtime or Downtime()
+        if missed - known.sla_missed < max(_MISSED_STEP, known.sla_missed / 10):
+            return False
+        self.downtime = known._replace(sla_missed=int(missed))
+        return True
 
     def note_downtime(self, request: CachedObject | None, snapshot: Snapshot, now: int) -> Downtime:
         """Bring the slice's downtime up to date with its verdict, and return it."""
