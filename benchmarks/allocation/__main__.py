@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from benchmarks.allocation import relu
-from benchmarks.allocation.busy_ledger import PRICINGS, RESERVATIONS, decision_seconds, roomy
+from benchmarks.allocation.busy_ledger import RESERVATIONS, decision_seconds, pricings, roomy
 from benchmarks.allocation.cases import Case, cases, example, timed
 from benchmarks.allocation.report import Report, ms
 from benchmarks.allocation.solvers import Record, seconds_when_known
@@ -84,7 +84,7 @@ def against_raa(report: Report, substrate: SubstrateSpec, offering: Offering, co
         "500 times",
         baseline >= 500 * again,
     )
-    for policy, pricing in PRICINGS.items():
+    for policy, pricing in pricings(substrate).items():
         priced = substrate.model_copy(update={"pricing": pricing})
         decision, refusal = decision_seconds(priced, offering, solvable, pricing.policy)
         measure = f"{policy} decides and commits, {RESERVATIONS:,} reservations"
@@ -93,10 +93,12 @@ def against_raa(report: Report, substrate: SubstrateSpec, offering: Offering, co
             report.add(on, f"{policy} refuses there, with all advice", ms(refusal))
         crowded = crowded_ledger(roomy(priced), offering, solvable[0])
         measure = f"{policy}, a week's window, 4,000 reservations"
-        for outcome, took in window_seconds(crowded, offering, solvable[0], profile=False):
+        for outcome, took in window_seconds(crowded, offering, solvable[0]):
             report.add(on, f"{measure}, {outcome}", ms(took), "", "50 ms", took < 0.05)
-        for outcome, took in window_seconds(crowded, offering, solvable[0], profile=True):
-            report.add(on, f"{measure}, 96 steps, {outcome}", ms(took))
+        for step in (60, 61):  # with 61 s, every second of a slot is a start that has to be tried
+            for outcome, took in window_seconds(crowded, offering, solvable[0], step):
+                title = f"{measure}, 96 steps of {step} s, {outcome}"
+                report.add(on, title, ms(took), "", "1 s", took < 1)
 
 
 def long_chain(report: Report, offering: Offering, count: int) -> None:

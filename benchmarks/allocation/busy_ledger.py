@@ -11,7 +11,7 @@ from slicebroker.admission.admit import quote
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import apply, decide
 from slicebroker.admission.sizing.offering import SLA_FIELDS, Offering, Request
-from slicebroker.api.pricing import Charge, PolicyName, Pricing
+from slicebroker.api.pricing import Charge, PolicyName, Pricing, Rate
 from slicebroker.api.request import MAX_VALUE, RequestSpec
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.times import format_time
@@ -19,14 +19,23 @@ from slicebroker.errors import Failure
 from slicebroker.evaluation.simulation import under
 
 RESERVATIONS = 1000
-PRICINGS = {
-    "OPA": Pricing(),
-    "Adaptive": Pricing(policy=PolicyName.ADAPTIVE),
-    "Adaptive with charge: Price": Pricing(
-        policy=PolicyName.ADAPTIVE, charge=Charge.PRICE, floor_per_hour=0.1
-    ),
-}
 NOW = 1_800_000_000
+
+
+def pricings(substrate: SubstrateSpec) -> dict[str, Pricing]:
+    """Return the ways of pricing that are timed, by their names in the report."""
+    rates = {
+        each.name: Rate.model_construct(per_hour=1.0, per=each.max_per_slice)
+        for each in substrate.resources
+    }
+    return {
+        "Tariff": Pricing(policy=PolicyName.TARIFF, rates=rates, max_surge=3),
+        "OPA": Pricing(),
+        "Adaptive": Pricing(policy=PolicyName.ADAPTIVE),
+        "Adaptive with charge: Price": Pricing(
+            policy=PolicyName.ADAPTIVE, charge=Charge.PRICE, floor_per_hour=0.1
+        ),
+    }
 
 
 def roomy(substrate: SubstrateSpec) -> SubstrateSpec:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import apply, decide
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.request import MAX_STEPS, ProfileStep, RequestSpec
+from slicebroker.api.request_status import Reason
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.errors import Failure
 
 _WEEK, _HOUR, _REPEATS = 7 * 86_400, 3600, 5
 _BOOKED = 4000
-_STEP_SECONDS = 61  # so that every second of a slot is a start that has to be tried
 _CAPACITY_OVER_PEAK = 0.9
 
 
@@ -45,26 +46,37 @@ def crowded_ledger(substrate: SubstrateSpec, offering: Offering, case: Case) -> 
 
 
 def window_seconds(
-    ledger: Ledger, offering: Offering, case: Case, profile: bool
+    ledger: Ledger, offering: Offering, case: Case, step_seconds: int = 0
 ) -> Iterator[tuple[str, float]]:
-    """The median time of a decision that has the whole week to look at, for two outcomes."""
+    """Time a decision that has the whole week to look at, and yield the median of each outcome.
+
+    With `step_seconds`, the request has a profile of the most steps allowed, each that long.
+    """
     window = {"latest_start_time": NOW + _WEEK, "value": 1e-12}
     spec = request_spec(case, NOW + 4 * _HOUR, _HOUR).model_copy(update=window)
-    request = Request("late", "b", "late", _with_steps(spec) if profile else spec, NOW)
+    if step_seconds:
+        spec = _with_steps(spec, step_seconds)
+    request = Request("late", "b", "late", spec, NOW)
+
+    def median_seconds(asked: Request) -> float:
+        return median(timed(decide, ledger, offering, asked, NOW)[1] for _ in range(_REPEATS))
+
     refused = decide(ledger, offering, request, NOW)
+    if refused.reason is Reason.TOO_COMPLEX:
+        yield "given up as TooComplex", median_seconds(request)
+        return
     if refused.price is None or refused.reservation or refused.start == spec.start_time:
         raise Failure("the request has no reason to look for a later start")
     offer = {"value": refused.price.least_offer}
     enough = replace(request, spec=request.spec.model_copy(update=offer))
     if not decide(ledger, offering, enough, NOW).reservation:
         raise Failure("the least offer for the window was refused")
-    for name, asked in (("at its cheapest start", enough), ("refused", request)):
-        times = [timed(decide, ledger, offering, asked, NOW)[1] for _ in range(_REPEATS)]
-        yield name, float(np.median(times))
+    yield "at its cheapest start", median_seconds(enough)
+    yield "refused", median_seconds(request)
 
 
-def _with_steps(spec: RequestSpec) -> RequestSpec:
+def _with_steps(spec: RequestSpec, seconds: int) -> RequestSpec:
     numbers = range(1, MAX_STEPS + 1)
-    steps = ({"after": f"{n * _STEP_SECONDS}s", "users": 1 + n % spec.most_users} for n in numbers)
+    steps = ({"after": f"{n * seconds}s", "users": 1 + n % spec.most_users} for n in numbers)
     profile = tuple(map(ProfileStep.model_validate, steps))
     return spec.model_copy(update={"profile": profile, "duration": 2 * _HOUR})
