@@ -24,14 +24,15 @@ def test_requests_and_substrates_report_their_health(operator, site):
     site.install()
     assert of_the_substrate() == "Current"
     site.request("brief", duration="1s")
-    site.in_phase("brief", "Completed")
+    # A busy machine may not set its limits within that second, and then the slice has failed.
+    ended = "Current" if site.in_phase("brief", "Completed")["report"]["asPromised"] else "Failed"
     site.request("waiting", sliceClass="none")
     site.request("refused", users=99)
     site.request("later", startTime=format_time(time.time() + 9000))
     site.request("running")
     site.in_phase("running", "Active")
     names = ("waiting", "refused", "later", "running", "brief")
-    assert list(map(health, names)) == ["InProgress", "Failed", "Current", "Current", "Current"]
+    assert list(map(health, names)) == ["InProgress", "Failed", "Current", "Current", ended]
     site.mock.down = True
     site.in_phase("running", "Degraded")
     assert health("running") == "InProgress"

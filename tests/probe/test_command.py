@@ -58,7 +58,7 @@ def test_it_exports_what_it_receives_only_where_told_and_stays_light(tmp_path):
     assert log.count("absent0: there is no such interface") == 1
     imported = {line.split("|")[-1].strip() for line in log.splitlines()}
     assert "prometheus_client" in imported
-    assert not imported & {"numpy", "torch", "kopf", "kubernetes", "pydantic"}
+    assert not imported & {"numpy", "torch", "kopf", "kubernetes", "pydantic", "pyroute2"}
 
 
 @pytest.mark.parametrize(

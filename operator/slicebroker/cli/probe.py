@@ -78,7 +78,7 @@ def command(
     tunnels = {source.place for source in ingress if source.netns is None}
 
     def is_no_ue(client: str) -> bool:
-        return tunnels.isdisjoint(interfaces.leading_to(client))
+        return not tunnels or tunnels.isdisjoint(interfaces.leading_to(client))
 
     with (
         Probe(sources) as probe,
