@@ -54,6 +54,26 @@ def test_slices_start_and_end_while_a_decision_hangs(new_rig, monkeypatch):
     assert rig.status("heavy")["phase"] == "Active" and rig.stored.keys() == {"heavy"}
 
 
+def test_a_write_has_the_time_floor_of_the_slices_that_it_adds(new_rig, monkeypatch):
+    """Its boosts are cut to fit the present, so they may not fit an earlier floor."""
+    rig, decide, floors = new_rig(), admit.decide, []
+    put = rig.api.put
+
+    def slowly(*given):
+        rig.now = START + 70  # past the end of the slice that is being decided
+        return decide(*given)
+
+    def note_floor(kind, body):
+        if kind is kinds.LEDGER and body["spec"]["reservations"]:
+            floors.append(body["spec"]["timeFloor"])
+        return put(kind, body)
+
+    monkeypatch.setattr(admit, "decide", slowly)
+    monkeypatch.setattr(rig.api, "put", note_floor)
+    assert rig.request("a", **SMALL)["phase"] == "Completed"
+    assert floors[0] == START + 60
+
+
 @pytest.mark.parametrize(
     ("module", "name"), [(admit, "explain"), (deciding, "terms_of"), (changes.Charge, "apply")]
 )

@@ -90,9 +90,12 @@ class OpenLedger:
         draft, running = self.draft, self.running
         running.follow(draft.committed, clock)
         now, ledgers = running.now, (draft.committed.ledger, draft.proposed.ledger)
-        # A row stays until its end is committed, since only then does its slice get a report.
         rows = draft.proposed.ledger.reservations
-        over_by = min([now, *(rows[uid].end - 1 for uid in draft.uncommitted if uid in rows)])
+        uncommitted = [rows[uid] for uid in draft.uncommitted if uid in rows]
+        for booking in uncommitted:  # so that the boosts, which are cut to fit now, fit the floor
+            running.raise_floor(booking)
+        # A row stays until its end is committed, since only then does its slice get a report.
+        over_by = min([now, *(booking.end - 1 for booking in uncommitted)])
         expires = any(ledger.may_expire_by(over_by) for ledger in ledgers)
         if expires or running.time_floor > draft.proposed.time_floor:
             draft.note(PassTime(over_by, running.time_floor))

@@ -99,6 +99,10 @@ class RunningSlices:
             self._soonest = min(self._next_change.values(), default=math.inf)
         self.boosts.trim(snapshot.ledger, self.slices, now)
 
+    def raise_floor(self, booking: Reservation) -> None:
+        """Raise the time floor to the booking's latest start, step or end that has passed."""
+        self.time_floor = max([self.time_floor, *(t for t in _moments(booking) if t <= self.now)])
+
     def take_changed(self) -> set[str]:
         """Return the requests that were booked, freed, started or ended since the last call."""
         changed, self._changed = self._changed, set()
@@ -129,9 +133,8 @@ class RunningSlices:
             self.slices.pop(uid, None)
             self._next_change.pop(uid, None)
             return
-        moments = (booking.start, booking.end, *(step.start for step in booking.steps))
-        self.time_floor = max([self.time_floor, *(each for each in moments if each <= now)])
-        self._next_change[uid] = min((each for each in moments if each > now), default=math.inf)
+        self.raise_floor(booking)
+        self._next_change[uid] = min((t for t in _moments(booking) if t > now), default=math.inf)
         step = ActiveSlice(booking.snssai, booking.amounts_at(now))
         if not booking.start <= now < booking.end:
             record = self.slices.pop(uid, None) or self.ended.get(uid)
@@ -140,6 +143,11 @@ class RunningSlices:
             return
         running = self.slices.setdefault(uid, RunningSlice(booking, step))
         running.booking, running.step = booking, step
+
+
+def _moments(booking: Reservation) -> tuple[int, ...]:
+    """Return the times at which a booking starts, steps and ends."""
+    return booking.start, booking.end, *(step.start for step in booking.steps)
 
 
 class Committed(Protocol):
