@@ -19,8 +19,9 @@ from slicebroker.controller.scheduler.queue import FairQueue
 from slicebroker.controller.status.writer import WriteResult
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.controller.watch.provenance import CLEAN_UP, RESTORED
+from slicebroker.enforcement.tracker import NOT_READ_YET
 from tests.cluster.looks import condition
-from tests.controller.rig import SLICE, START
+from tests.controller.rig import SLICE, START, Enforcer
 from tests.telemetry.simulation import LAB
 
 SMALL = {"users": 1, "sla": {"maxDelayMs": 200}, "value": 1e6, "duration": "1m"}
@@ -33,6 +34,26 @@ def test_a_request_goes_from_apply_to_active_to_completed(new_rig):
     assert rig.stored["a"].paid.amount == 1e6 and not rig.draft.committed.undelivered
     assert rig.run(59)["phase"] == "Active"
     assert rig.run(1)["phase"] == "Completed" and not rig.active and not rig.stored
+
+
+@pytest.mark.parametrize("loading_seconds", [0, 30])
+def test_a_new_leader_has_ten_seconds_to_read_back_however_long_it_loads(
+    new_rig, monkeypatch, loading_seconds
+):
+    rig = new_rig()
+    active = rig.request("a", **SMALL | {"duration": "1h"})
+    list_objects = rig.api.items
+
+    def list_slowly(path, query=None):
+        rig.now += loading_seconds if path == kinds.LEDGER.path() else 0
+        return list_objects(path, query)
+
+    monkeypatch.setattr(rig.api, "items", list_slowly)
+    monkeypatch.setattr(Enforcer, "verdict", lambda *_: NOT_READ_YET)
+    rig.lead()
+    assert rig.now == START + loading_seconds
+    assert rig.run(9) == active and active["phase"] == "Active"
+    assert rig.run(2)["phase"] == "Provisioning"
 
 
 def test_slices_start_and_end_while_a_decision_hangs(new_rig, monkeypatch):

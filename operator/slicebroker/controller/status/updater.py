@@ -1,6 +1,7 @@
 """Keeps the statuses up to date. It writes only changes, and skips short-lived ones."""
 
 import itertools
+import math
 from collections.abc import Container, Iterable, Mapping
 
 from slicebroker.admission.answers.status import RequestState
@@ -49,7 +50,8 @@ class StatusUpdater:
         self._outdated: dict[str, None] = {}  # written by an older release, and otherwise true
         self._restating: set[str] = set()  # those of them whose turn it is
         self._substrates_due: set[str] = set()
-        self._began = clock.monotonic()
+        # Counted from the end of the first `publish`, since loading a large cluster takes longer.
+        self._first_read_deadline = math.inf
 
     def review(self, uids: Iterable[str]) -> None:
         """Mark these requests or quotes, so that the next `publish` checks their status."""
@@ -75,6 +77,8 @@ class StatusUpdater:
         self._restating.clear()
         while self._substrates_due:
             self._publish_substrate(self._substrates_due.pop())
+        if self._first_read_deadline == math.inf:
+            self._first_read_deadline = self._clock.monotonic() + _FIRST_READ_SECONDS
 
     def each_second(self) -> None:
         """Make due the paused objects, all Substrates, and a few statuses of an older release."""
@@ -174,7 +178,7 @@ class StatusUpdater:
             current.enforced is not None
             and current.enforced.reason == "NotReadYet"
             and record.status.get("phase") in _RUNNING
-            and self._clock.monotonic() - self._began < _FIRST_READ_SECONDS
+            and self._clock.monotonic() < self._first_read_deadline
         )
 
     def _send(self, record: CachedObject, status: Json, urgent: bool) -> None:
