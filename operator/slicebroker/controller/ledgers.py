@@ -200,7 +200,7 @@ class Ledgers:
         if holder := self.holder_of(record.uid):
             _note_delivery(holder.draft, record)
         if named := self.states.get(decision.get("substrate")):
-            now = max(int(self.clock.time()), named.running.time_floor)
+            now = named.running.ledger_time(self.clock.time())
             restores.count_if_missing(named.draft, record, now)
             if holder is None:
                 restores.readmit(named.draft, record, now, self.requests)
@@ -223,7 +223,7 @@ class Ledgers:
         """
         for state in self.states.values():
             if record is not None:
-                now = max(int(self.clock.time()), state.running.time_floor)
+                now = state.running.ledger_time(self.clock.time())
                 refunds.refund_deleted(state.draft, state.running, record, now)
             if state.draft.proposed.knows(uid) or state.draft.committed.knows(uid):
                 state.draft.note(Free(uid))

@@ -92,7 +92,9 @@ class OpenLedger:
         now, ledgers = running.now, (draft.committed.ledger, draft.proposed.ledger)
         rows = draft.proposed.ledger.reservations
         uncommitted = [rows[uid] for uid in draft.uncommitted if uid in rows]
-        for booking in uncommitted:  # so that the boosts, which are cut to fit now, fit the floor
+        # Boosts are trimmed to fit the present. A write with an earlier time floor would show them
+        # beside slices that have since ended, and so over the capacity.
+        for booking in uncommitted:
             running.raise_floor(booking)
         # A row stays until its end is committed, since only then does its slice get a report.
         over_by = min([now, *(booking.end - 1 for booking in uncommitted)])

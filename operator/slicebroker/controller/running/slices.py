@@ -80,13 +80,17 @@ class RunningSlices:
         self._next_change = dict.fromkeys(self._rows, 0)
         self._soonest: float = 0
 
-    def follow(self, snapshot: Snapshot, clock: float) -> None:
-        """Start, step and end the slices as this snapshot and the clock say.
+    def ledger_time(self, clock: float) -> int:
+        """Return the clock's time in whole seconds, or the time floor if the clock is behind it.
 
-        The time never goes back behind a start or an end that has passed. So a clock that is set
-        back can neither revive a slice nor have its time sold again.
+        The time floor is the latest start, step or end of a slice that has passed. So a clock that
+        is set back can neither revive a slice nor have its time sold again.
         """
-        now = self.now = max(int(clock), self.time_floor)
+        return max(int(clock), self.time_floor)
+
+    def follow(self, snapshot: Snapshot, clock: float) -> None:
+        """Start, step and end the slices as this snapshot and the clock say."""
+        now = self.now = self.ledger_time(clock)
         rows = snapshot.ledger.reservations
         due = changed_uids(self._rows, rows)
         if now >= self._soonest:
@@ -100,7 +104,7 @@ class RunningSlices:
         self.boosts.trim(snapshot.ledger, self.slices, now)
 
     def raise_floor(self, booking: Reservation) -> None:
-        """Raise the time floor to the booking's latest start, step or end that has passed."""
+        """Keep `ledger_time` from going back before the booking's past start, steps and end."""
         self.time_floor = max([self.time_floor, *(t for t in _moments(booking) if t <= self.now)])
 
     def take_changed(self) -> set[str]:
@@ -146,7 +150,7 @@ class RunningSlices:
 
 
 def _moments(booking: Reservation) -> tuple[int, ...]:
-    """Return the times at which a booking starts, steps and ends."""
+    """Return a booking's start time, its end time, and the start time of each profile step."""
     return booking.start, booking.end, *(step.start for step in booking.steps)
 
 

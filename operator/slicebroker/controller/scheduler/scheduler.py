@@ -214,7 +214,7 @@ class Scheduler:
     def _decide(self, record: CachedObject, request: Request) -> None:
         """Decide a request and add the changes to its ledger's draft, or answer a quote."""
         state, offering = self._find(request.spec.slice_class)
-        now, proposed = max(int(self._clock.time()), state.running.time_floor), state.draft.proposed
+        now, proposed = state.running.ledger_time(self._clock.time()), state.draft.proposed
         spent = proposed.accounts.total_of(request.namespace).spending
         ledger = proposed.ledger.with_spending({request.namespace: spent})
         old = ledger.named(request.namespace, request.spec.replaces or "")
