@@ -25,6 +25,14 @@ spec:
       type: string
       jsonPath: .spec.model
       priority: 0
+    - name: Priority
+      type: integer
+      jsonPath: .spec.priority
+      priority: 0
+    - name: Preemptible
+      type: boolean
+      jsonPath: .spec.preemptible
+      priority: 0
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
@@ -106,6 +114,16 @@ spec:
                 type: number
                 description: Under Tariff, slices of this class cost this many times the Substrate's rates.
                   Default 1.
+              priority:
+                minimum: -1000000000
+                maximum: 1000000000
+                type: integer
+                description: A request that lacks room may end preemptible slices of a lower priority.
+                  Default 0.
+              preemptible:
+                type: boolean
+                description: Whether slices that are sold from now on may be ended for one of a higher
+                  priority.
             required:
             - substrate
             - model

@@ -29,32 +29,32 @@ spec:
       priority: 0
     - name: Reason
       type: string
-      jsonPath: .status.conditions[?(@.type=="Admitted")].reason
+      jsonPath: .status.reason
       priority: 0
-    - name: Offer
-      type: number
-      jsonPath: .spec.value
+    - name: Starts
+      type: string
+      jsonPath: .status.decision.startTime
+      priority: 0
+    - name: Ends
+      type: string
+      jsonPath: .status.endTime
       priority: 0
     - name: Charge
       type: number
       jsonPath: .status.decision.charge
       priority: 0
-    - name: Cost
+    - name: S-NSSAI
+      type: string
+      jsonPath: .status.decision.snssai
+      priority: 0
+    - name: Offer
       type: number
-      jsonPath: .status.decision.cost
+      jsonPath: .spec.value
       priority: 1
     - name: Refund
       type: number
       jsonPath: .status.report.refund
       priority: 1
-    - name: S-NSSAI
-      type: string
-      jsonPath: .status.decision.snssai
-      priority: 0
-    - name: Ends
-      type: string
-      jsonPath: .status.decision.endTime
-      priority: 0
     - name: SLA met
       type: string
       jsonPath: .status.conditions[?(@.type=="SLAMet")].status
@@ -291,6 +291,26 @@ spec:
                     minUplinkMbps
                   rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
                     || has(self.maxJitterMs) || has(self.minUplinkMbps)
+              series:
+                description: Requests that differ only in their times and offers, and are decided together.
+                properties:
+                  name:
+                    description: The name that all of them give.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    type: string
+                  size:
+                    description: How many they are. None is decided before all exist.
+                    minimum: 1
+                    maximum: 366
+                    type: integer
+                  acceptPart:
+                    type: boolean
+                    description: Admit those that can be. By default, all are refused if one is.
+                required:
+                - name
+                - size
+                type: object
             required:
             - sliceClass
             - value
@@ -317,6 +337,9 @@ spec:
                 : 0.0) + (size(d) > 26 ? d[26].weight : 0.0) + (size(d) > 27 ? d[27].weight : 0.0) + (size(d)
                 > 28 ? d[28].weight : 0.0) + (size(d) > 29 ? d[29].weight : 0.0) + (size(d) > 30 ? d[30].weight
                 : 0.0) + (size(d) > 31 ? d[31].weight : 0.0)].all(s, s > 0.9989 && s < 1.0011))'
+            - message: a request of a series needs a startTime, and no latestStartTime, replaces or profile
+              rule: '!has(self.series) || has(self.startTime) && !has(self.latestStartTime) && !has(self.replaces)
+                && !has(self.profile)'
           status:
             description: What came of the request. Only the operator writes it.
             properties:
@@ -331,6 +354,9 @@ spec:
                 - Completed
                 type: string
                 description: Where the request stands.
+              reason:
+                type: string
+                description: In one word, what is wrong with it or why it ended. Admitted if all is well.
               message:
                 type: string
                 description: The same in one sentence.
@@ -357,6 +383,8 @@ spec:
                     - DeviceNotAllowed
                     - TooComplex
                     - BudgetExceeded
+                    - Maintenance
+                    - SeriesRefused
                     type: string
                     description: Why, in one word.
                   message:
@@ -449,6 +477,15 @@ spec:
                     type: string
                     description: Deleting the request until then refunds it in full. Absent if it is not
                       refundable.
+                  priority:
+                    type: integer
+                    description: The priority that it was sold with, if that is not 0.
+                  preemptible:
+                    type: boolean
+                    description: True if it was sold as one that a request of a higher priority may end.
+                  preempted:
+                    type: integer
+                    description: How many slices were ended to make room for it.
                   saleId:
                     type: string
                     description: Identifies the sale in the lines of the bill.
@@ -630,10 +667,43 @@ spec:
                 maxLength: 40
                 type: string
                 description: When that one starts, and so when this one ends, whatever its decision says.
+              earlyEnd:
+                description: Present if the operator has ended the slice before its time, or is going
+                  to.
+                properties:
+                  reason:
+                    enum: &id002
+                    - Expired
+                    - Replaced
+                    - Preempted
+                    - Evicted
+                    - Maintenance
+                    type: string
+                    description: Preempted, Evicted or Maintenance.
+                  time:
+                    description: When it ends, whatever its decision says.
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                  message:
+                    description: Why.
+                    type: string
+                  refund:
+                    description: What was refunded for the lost time.
+                    type: number
+                required:
+                - reason
+                - time
+                - message
+                - refund
+                type: object
+              endTime:
+                format: date-time
+                maxLength: 40
+                type: string
+                description: When it ends or ended, after any replacement or early end.
               endReason:
-                enum:
-                - Expired
-                - Replaced
+                enum: *id002
                 type: string
                 description: Why a Completed slice ended.
               downtime:
@@ -679,7 +749,8 @@ spec:
                       miss.
                     type: integer
                   refund:
-                    description: What was refunded for time that was not delivered.
+                    description: What was refunded for time that was not delivered, or was lost to an
+                      early end.
                     type: number
                 required:
                 - asPromised
@@ -799,7 +870,8 @@ spec:
                   its target. Ready: it is Scheduled, Active, or Completed as promised. Otherwise Stalled
                   or Reconciling. SLAMet: where the Substrate has telemetry, whether the slice gets, or
                   got, what it bought. Exclusive: where the Substrate has a core, whether only this tenant
-                  can use the endpoint.'
+                  can use the endpoint. AtRisk: present while maintenance, a lowered capacity or an early
+                  end lies ahead of it.'
               observedGeneration:
                 type: integer
                 description: The generation that this status is about.

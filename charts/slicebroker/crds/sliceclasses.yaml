@@ -8,7 +8,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "0d39eddc3fac354b"
+    slicebroker.io/schema-digest: "a5e69abada60ac7e"
     meta.helm.sh/release-name: slicebroker
     meta.helm.sh/release-namespace: slicebroker
   name: sliceclasses.slicebroker.io
@@ -33,6 +33,14 @@ spec:
     - name: Model
       type: string
       jsonPath: .spec.model
+      priority: 0
+    - name: Priority
+      type: integer
+      jsonPath: .spec.priority
+      priority: 0
+    - name: Preemptible
+      type: boolean
+      jsonPath: .spec.preemptible
       priority: 0
     - name: Age
       type: date
@@ -115,6 +123,16 @@ spec:
                 type: number
                 description: Under Tariff, slices of this class cost this many times the Substrate's rates.
                   Default 1.
+              priority:
+                minimum: -1000000000
+                maximum: 1000000000
+                type: integer
+                description: A request that lacks room may end preemptible slices of a lower priority.
+                  Default 0.
+              preemptible:
+                type: boolean
+                description: Whether slices that are sold from now on may be ended for one of a higher
+                  priority.
             required:
             - substrate
             - model

@@ -8,7 +8,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "9fd6f4bdadb2fea4"
+    slicebroker.io/schema-digest: "48efa8f6d591dc53"
     meta.helm.sh/release-name: slicebroker
     meta.helm.sh/release-namespace: slicebroker
   name: substrates.slicebroker.io
@@ -29,6 +29,10 @@ spec:
     - name: Ready
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].status
+      priority: 0
+    - name: Booked
+      type: string
+      jsonPath: .status.conditions[?(@.type=="WithinCapacity")].reason
       priority: 0
     - name: Policy
       type: string
@@ -907,6 +911,60 @@ spec:
                 - namespace
                 x-kubernetes-list-type: map
                 description: Which SIMs belong to which tenant. A request can name only its own namespace's.
+              maintenance:
+                items:
+                  description: A period in which only a share of each capacity can be sold.
+                  properties:
+                    name:
+                      description: Its name, which tenants see.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    startTime:
+                      description: When it starts. It takes every slot that it touches.
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                    endTime:
+                      description: When it ends.
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                    capacityPercent:
+                      maximum: 100
+                      minimum: 0
+                      type: number
+                      description: The share of each capacity that can still be sold, in percent. Default
+                        0.
+                    bookedSlices:
+                      enum:
+                      - Keep
+                      - End
+                      type: string
+                      description: 'What becomes of the slices that are booked beyond that share. Keep,
+                        the default: their tenants are warned. End: they end when it starts, and their
+                        lost time is refunded at once.'
+                  required:
+                  - name
+                  - startTime
+                  - endTime
+                  type: object
+                  x-kubernetes-validations:
+                  - message: endTime must be after startTime
+                    rule: '!self.startTime.matches(''^.{10}T.{8}(Z|[-+]..:..)$'') || !self.endTime.matches(''^.{10}T.{8}(Z|[-+]..:..)$'')
+                      || timestamp(self.startTime) < timestamp(self.endTime)'
+                maxItems: 256
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+                description: The periods in which less can be sold, or nothing.
             required:
             - resources
             - endpoints
@@ -993,6 +1051,46 @@ spec:
                 type: number
                 description: The policy's worst-case bound on the best possible value over the admitted,
                   if any.
+              conflicts:
+                items:
+                  description: A period in which more is booked than the capacity, or than a maintenance
+                    window leaves.
+                  properties:
+                    maintenance:
+                      type: string
+                      description: The name of the maintenance window. Absent if a capacity was lowered.
+                    startTime:
+                      description: When the period starts.
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                    endTime:
+                      description: When it ends.
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                    resources:
+                      description: The resources of which too much is booked.
+                      items:
+                        type: string
+                      type: array
+                    slices:
+                      description: The first 50 of the slices that hold those resources then, as namespace/name.
+                      items:
+                        type: string
+                      type: array
+                    count:
+                      description: How many such slices there are.
+                      type: integer
+                  required:
+                  - startTime
+                  - endTime
+                  - resources
+                  - slices
+                  - count
+                  type: object
+                type: array
+                description: The first 20 periods in which too much is booked, with their slices.
               conditions:
                 items:
                   description: One aspect of the current state.
@@ -1033,7 +1131,7 @@ spec:
                 - type
                 x-kubernetes-list-type: map
                 description: 'Ready: new slices can be admitted; otherwise Stalled or Reconciling. WithinCapacity:
-                  no more is booked than the capacity. Measuring: with telemetry, every query is answered.'
+                  there is no conflict. Measuring: with telemetry, every query is answered.'
               observedGeneration:
                 type: integer
                 description: The generation of the spec that this status is about.

@@ -33,32 +33,32 @@ spec:
       priority: 0
     - name: Reason
       type: string
-      jsonPath: .status.conditions[?(@.type=="Admitted")].reason
+      jsonPath: .status.reason
       priority: 0
-    - name: Offer
-      type: number
-      jsonPath: .spec.value
+    - name: Starts
+      type: string
+      jsonPath: .status.decision.startTime
+      priority: 0
+    - name: Ends
+      type: string
+      jsonPath: .status.endTime
       priority: 0
     - name: Charge
       type: number
       jsonPath: .status.decision.charge
       priority: 0
-    - name: Cost
+    - name: S-NSSAI
+      type: string
+      jsonPath: .status.decision.snssai
+      priority: 0
+    - name: Offer
       type: number
-      jsonPath: .status.decision.cost
+      jsonPath: .spec.value
       priority: 1
     - name: Refund
       type: number
       jsonPath: .status.report.refund
       priority: 1
-    - name: S-NSSAI
-      type: string
-      jsonPath: .status.decision.snssai
-      priority: 0
-    - name: Ends
-      type: string
-      jsonPath: .status.decision.endTime
-      priority: 0
     - name: SLA met
       type: string
       jsonPath: .status.conditions[?(@.type=="SLAMet")].status
@@ -295,6 +295,26 @@ spec:
                     minUplinkMbps
                   rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
                     || has(self.maxJitterMs) || has(self.minUplinkMbps)
+              series:
+                description: Requests that differ only in their times and offers, and are decided together.
+                properties:
+                  name:
+                    description: The name that all of them give.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    type: string
+                  size:
+                    description: How many they are. None is decided before all exist.
+                    minimum: 1
+                    maximum: 366
+                    type: integer
+                  acceptPart:
+                    type: boolean
+                    description: Admit those that can be. By default, all are refused if one is.
+                required:
+                - name
+                - size
+                type: object
             required:
             - sliceClass
             - value
@@ -321,6 +341,9 @@ spec:
                 : 0.0) + (size(d) > 26 ? d[26].weight : 0.0) + (size(d) > 27 ? d[27].weight : 0.0) + (size(d)
                 > 28 ? d[28].weight : 0.0) + (size(d) > 29 ? d[29].weight : 0.0) + (size(d) > 30 ? d[30].weight
                 : 0.0) + (size(d) > 31 ? d[31].weight : 0.0)].all(s, s > 0.9989 && s < 1.0011))'
+            - message: a request of a series needs a startTime, and no latestStartTime, replaces or profile
+              rule: '!has(self.series) || has(self.startTime) && !has(self.latestStartTime) && !has(self.replaces)
+                && !has(self.profile)'
           status:
             description: What came of the request. Only the operator writes it.
             properties:
@@ -335,6 +358,9 @@ spec:
                 - Completed
                 type: string
                 description: Where the request stands.
+              reason:
+                type: string
+                description: In one word, what is wrong with it or why it ended. Admitted if all is well.
               message:
                 type: string
                 description: The same in one sentence.
@@ -361,6 +387,8 @@ spec:
                     - DeviceNotAllowed
                     - TooComplex
                     - BudgetExceeded
+                    - Maintenance
+                    - SeriesRefused
                     type: string
                     description: Why, in one word.
                   message:
@@ -453,6 +481,15 @@ spec:
                     type: string
                     description: Deleting the request until then refunds it in full. Absent if it is not
                       refundable.
+                  priority:
+                    type: integer
+                    description: The priority that it was sold with, if that is not 0.
+                  preemptible:
+                    type: boolean
+                    description: True if it was sold as one that a request of a higher priority may end.
+                  preempted:
+                    type: integer
+                    description: How many slices were ended to make room for it.
                   saleId:
                     type: string
                     description: Identifies the sale in the lines of the bill.
@@ -634,10 +671,43 @@ spec:
                 maxLength: 40
                 type: string
                 description: When that one starts, and so when this one ends, whatever its decision says.
+              earlyEnd:
+                description: Present if the operator has ended the slice before its time, or is going
+                  to.
+                properties:
+                  reason:
+                    enum: &id002
+                    - Expired
+                    - Replaced
+                    - Preempted
+                    - Evicted
+                    - Maintenance
+                    type: string
+                    description: Preempted, Evicted or Maintenance.
+                  time:
+                    description: When it ends, whatever its decision says.
+                    format: date-time
+                    maxLength: 40
+                    type: string
+                  message:
+                    description: Why.
+                    type: string
+                  refund:
+                    description: What was refunded for the lost time.
+                    type: number
+                required:
+                - reason
+                - time
+                - message
+                - refund
+                type: object
+              endTime:
+                format: date-time
+                maxLength: 40
+                type: string
+                description: When it ends or ended, after any replacement or early end.
               endReason:
-                enum:
-                - Expired
-                - Replaced
+                enum: *id002
                 type: string
                 description: Why a Completed slice ended.
               downtime:
@@ -683,7 +753,8 @@ spec:
                       miss.
                     type: integer
                   refund:
-                    description: What was refunded for time that was not delivered.
+                    description: What was refunded for time that was not delivered, or was lost to an
+                      early end.
                     type: number
                 required:
                 - asPromised
@@ -803,7 +874,8 @@ spec:
                   its target. Ready: it is Scheduled, Active, or Completed as promised. Otherwise Stalled
                   or Reconciling. SLAMet: where the Substrate has telemetry, whether the slice gets, or
                   got, what it bought. Exclusive: where the Substrate has a core, whether only this tenant
-                  can use the endpoint.'
+                  can use the endpoint. AtRisk: present while maintenance, a lowered capacity or an early
+                  end lies ahead of it.'
               observedGeneration:
                 type: integer
                 description: The generation that this status is about.
@@ -818,7 +890,7 @@ spec:
           message: status.allocation cannot change once it is written
     subresources:
       status: {}
-{{- if include "slicebroker.holdsCrd" (list . "sliceclasses.slicebroker.io" "0d39eddc3fac354b") }}
+{{- if include "slicebroker.holdsCrd" (list . "sliceclasses.slicebroker.io" "a5e69abada60ac7e") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -827,7 +899,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "0d39eddc3fac354b"
+    slicebroker.io/schema-digest: "a5e69abada60ac7e"
   name: sliceclasses.slicebroker.io
 spec:
   group: slicebroker.io
@@ -850,6 +922,14 @@ spec:
     - name: Model
       type: string
       jsonPath: .spec.model
+      priority: 0
+    - name: Priority
+      type: integer
+      jsonPath: .spec.priority
+      priority: 0
+    - name: Preemptible
+      type: boolean
+      jsonPath: .spec.preemptible
       priority: 0
     - name: Age
       type: date
@@ -932,12 +1012,22 @@ spec:
                 type: number
                 description: Under Tariff, slices of this class cost this many times the Substrate's rates.
                   Default 1.
+              priority:
+                minimum: -1000000000
+                maximum: 1000000000
+                type: integer
+                description: A request that lacks room may end preemptible slices of a lower priority.
+                  Default 0.
+              preemptible:
+                type: boolean
+                description: Whether slices that are sold from now on may be ended for one of a higher
+                  priority.
             required:
             - substrate
             - model
             type: object
 {{- end }}
-{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "9fd6f4bdadb2fea4") }}
+{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "48efa8f6d591dc53") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -946,7 +1036,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "9fd6f4bdadb2fea4"
+    slicebroker.io/schema-digest: "48efa8f6d591dc53"
   name: substrates.slicebroker.io
 spec:
   group: slicebroker.io
@@ -965,6 +1055,10 @@ spec:
     - name: Ready
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].status
+      priority: 0
+    - name: Booked
+      type: string
+      jsonPath: .status.conditions[?(@.type=="WithinCapacity")].reason
       priority: 0
     - name: Policy
       type: string
@@ -1843,6 +1937,60 @@ spec:
                 - namespace
                 x-kubernetes-list-type: map
                 description: Which SIMs belong to which tenant. A request can name only its own namespace's.
+              maintenance:
+                items:
+                  description: A period in which only a share of each capacity can be sold.
+                  properties:
+                    name:
+                      description: Its name, which tenants see.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    startTime:
+                      description: When it starts. It takes every slot that it touches.
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                    endTime:
+                      description: When it ends.
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                    capacityPercent:
+                      maximum: 100
+                      minimum: 0
+                      type: number
+                      description: The share of each capacity that can still be sold, in percent. Default
+                        0.
+                    bookedSlices:
+                      enum:
+                      - Keep
+                      - End
+                      type: string
+                      description: 'What becomes of the slices that are booked beyond that share. Keep,
+                        the default: their tenants are warned. End: they end when it starts, and their
+                        lost time is refunded at once.'
+                  required:
+                  - name
+                  - startTime
+                  - endTime
+                  type: object
+                  x-kubernetes-validations:
+                  - message: endTime must be after startTime
+                    rule: '!self.startTime.matches(''^.{10}T.{8}(Z|[-+]..:..)$'') || !self.endTime.matches(''^.{10}T.{8}(Z|[-+]..:..)$'')
+                      || timestamp(self.startTime) < timestamp(self.endTime)'
+                maxItems: 256
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+                description: The periods in which less can be sold, or nothing.
             required:
             - resources
             - endpoints
@@ -1929,6 +2077,46 @@ spec:
                 type: number
                 description: The policy's worst-case bound on the best possible value over the admitted,
                   if any.
+              conflicts:
+                items:
+                  description: A period in which more is booked than the capacity, or than a maintenance
+                    window leaves.
+                  properties:
+                    maintenance:
+                      type: string
+                      description: The name of the maintenance window. Absent if a capacity was lowered.
+                    startTime:
+                      description: When the period starts.
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                    endTime:
+                      description: When it ends.
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                    resources:
+                      description: The resources of which too much is booked.
+                      items:
+                        type: string
+                      type: array
+                    slices:
+                      description: The first 50 of the slices that hold those resources then, as namespace/name.
+                      items:
+                        type: string
+                      type: array
+                    count:
+                      description: How many such slices there are.
+                      type: integer
+                  required:
+                  - startTime
+                  - endTime
+                  - resources
+                  - slices
+                  - count
+                  type: object
+                type: array
+                description: The first 20 periods in which too much is booked, with their slices.
               conditions:
                 items:
                   description: One aspect of the current state.
@@ -1969,7 +2157,7 @@ spec:
                 - type
                 x-kubernetes-list-type: map
                 description: 'Ready: new slices can be admitted; otherwise Stalled or Reconciling. WithinCapacity:
-                  no more is booked than the capacity. Measuring: with telemetry, every query is answered.'
+                  there is no conflict. Measuring: with telemetry, every query is answered.'
               observedGeneration:
                 type: integer
                 description: The generation of the spec that this status is about.
@@ -2237,31 +2425,162 @@ spec:
                     minUplinkMbps
                   rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
                     || has(self.maxJitterMs) || has(self.minUplinkMbps)
-            required:
-            - sliceClass
-            - duration
-            - sla
+              series:
+                description: Requests that differ only in their times and offers, and are decided together.
+                properties:
+                  name:
+                    description: The name that all of them give.
+                    maxLength: 63
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    type: string
+                  size:
+                    description: How many they are. None is decided before all exist.
+                    minimum: 1
+                    maximum: 366
+                    type: integer
+                  acceptPart:
+                    type: boolean
+                    description: Admit those that can be. By default, all are refused if one is.
+                required:
+                - name
+                - size
+                type: object
+              occurrences:
+                items:
+                  description: The period of one request of a series.
+                  properties:
+                    startTime:
+                      description: When it starts.
+                      maxLength: 40
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                        rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                          ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                    duration:
+                      description: How long it lasts.
+                      maxLength: 60
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                        rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                  required:
+                  - startTime
+                  - duration
+                  type: object
+                maxItems: 366
+                minItems: 1
+                type: array
+                description: Quote a series with these periods, in place of startTime and duration.
+              overview:
+                description: 'In place of a request: ask what is for sale. Without a class, the answer
+                  lists them.'
+                properties:
+                  sliceClass:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                    description: The class to describe.
+                  startTime:
+                    maxLength: 40
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                      rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                        ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                    description: 'With endTime: ask what is free in that class between the two times.'
+                  endTime:
+                    maxLength: 40
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a time such as 2027-01-10T18:00:00Z, with its time zone
+                      rule: self.matches('^[0-9]{4}-(0[1-9]|1[0-2])-(0[1-9]|[12][0-9]|3[01])[Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]+)?)?
+                        ?([Zz]|[-+]([01]?[0-9]|2[0-3])(:?[0-5][0-9])?)$')
+                    description: The end of that period.
+                  users:
+                    minimum: 1
+                    maximum: 100000
+                    type: integer
+                    description: The users of the slice that the calendar is for. By default, the class's
+                      fewest.
+                  sla:
+                    description: The quality that each user must get.
+                    properties:
+                      minThroughputMbps:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The least throughput per user, in Mbit/s.
+                        minimum: 0
+                      maxPacketLossPercent:
+                        exclusiveMinimum: true
+                        maximum: 100
+                        type: number
+                        description: The most packet loss, in percent.
+                        minimum: 0
+                      maxDelayMs:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The longest mean packet delay, in milliseconds.
+                        minimum: 0
+                      maxJitterMs:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: The largest deviation of packet delay, in milliseconds.
+                        minimum: 0
+                      minUplinkMbps:
+                        exclusiveMinimum: true
+                        maximum: 1000000000.0
+                        type: number
+                        description: 'The least uplink rate per user, in Mbit/s. No model sizes it: it
+                          is booked as it is.'
+                        minimum: 0
+                      maxDegradationPercent:
+                        default: 5
+                        description: The share of user time for which a threshold may be missed (β), in
+                          percent.
+                        exclusiveMaximum: true
+                        exclusiveMinimum: true
+                        type: number
+                        minimum: 0
+                        maximum: 100
+                    type: object
+                    x-kubernetes-validations:
+                    - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
+                        maxJitterMs, minUplinkMbps
+                      rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
+                        || has(self.maxJitterMs) || has(self.minUplinkMbps)
+                type: object
             type: object
             x-kubernetes-validations:
-            - message: 'the spec is immutable: delete this object and apply a new one'
-              rule: self == oldSelf
-            - message: give either users or userDistribution
-              rule: 'has(self.users) ? !has(self.userDistribution) : has(self.userDistribution) || has(self.profile)'
-            - message: the weights in userDistribution must sum to 1
-              rule: '!has(self.userDistribution) || [self.userDistribution].all(d, [(size(d) > 0 ? d[0].weight
-                : 0.0) + (size(d) > 1 ? d[1].weight : 0.0) + (size(d) > 2 ? d[2].weight : 0.0) + (size(d)
-                > 3 ? d[3].weight : 0.0) + (size(d) > 4 ? d[4].weight : 0.0) + (size(d) > 5 ? d[5].weight
-                : 0.0) + (size(d) > 6 ? d[6].weight : 0.0) + (size(d) > 7 ? d[7].weight : 0.0) + (size(d)
-                > 8 ? d[8].weight : 0.0) + (size(d) > 9 ? d[9].weight : 0.0) + (size(d) > 10 ? d[10].weight
-                : 0.0) + (size(d) > 11 ? d[11].weight : 0.0) + (size(d) > 12 ? d[12].weight : 0.0) + (size(d)
-                > 13 ? d[13].weight : 0.0) + (size(d) > 14 ? d[14].weight : 0.0) + (size(d) > 15 ? d[15].weight
-                : 0.0) + (size(d) > 16 ? d[16].weight : 0.0) + (size(d) > 17 ? d[17].weight : 0.0) + (size(d)
-                > 18 ? d[18].weight : 0.0) + (size(d) > 19 ? d[19].weight : 0.0) + (size(d) > 20 ? d[20].weight
-                : 0.0) + (size(d) > 21 ? d[21].weight : 0.0) + (size(d) > 22 ? d[22].weight : 0.0) + (size(d)
-                > 23 ? d[23].weight : 0.0) + (size(d) > 24 ? d[24].weight : 0.0) + (size(d) > 25 ? d[25].weight
-                : 0.0) + (size(d) > 26 ? d[26].weight : 0.0) + (size(d) > 27 ? d[27].weight : 0.0) + (size(d)
-                > 28 ? d[28].weight : 0.0) + (size(d) > 29 ? d[29].weight : 0.0) + (size(d) > 30 ? d[30].weight
-                : 0.0) + (size(d) > 31 ? d[31].weight : 0.0)].all(s, s > 0.9989 && s < 1.0011))'
+            - rule: has(self.overview) || (self == oldSelf)
+              message: 'the spec is immutable: delete this object and apply a new one'
+            - rule: 'has(self.overview) || (has(self.users) ? !has(self.userDistribution) : has(self.userDistribution)
+                || has(self.profile))'
+              message: give either users or userDistribution
+            - rule: 'has(self.overview) || (!has(self.userDistribution) || [self.userDistribution].all(d,
+                [(size(d) > 0 ? d[0].weight : 0.0) + (size(d) > 1 ? d[1].weight : 0.0) + (size(d) > 2
+                ? d[2].weight : 0.0) + (size(d) > 3 ? d[3].weight : 0.0) + (size(d) > 4 ? d[4].weight
+                : 0.0) + (size(d) > 5 ? d[5].weight : 0.0) + (size(d) > 6 ? d[6].weight : 0.0) + (size(d)
+                > 7 ? d[7].weight : 0.0) + (size(d) > 8 ? d[8].weight : 0.0) + (size(d) > 9 ? d[9].weight
+                : 0.0) + (size(d) > 10 ? d[10].weight : 0.0) + (size(d) > 11 ? d[11].weight : 0.0) + (size(d)
+                > 12 ? d[12].weight : 0.0) + (size(d) > 13 ? d[13].weight : 0.0) + (size(d) > 14 ? d[14].weight
+                : 0.0) + (size(d) > 15 ? d[15].weight : 0.0) + (size(d) > 16 ? d[16].weight : 0.0) + (size(d)
+                > 17 ? d[17].weight : 0.0) + (size(d) > 18 ? d[18].weight : 0.0) + (size(d) > 19 ? d[19].weight
+                : 0.0) + (size(d) > 20 ? d[20].weight : 0.0) + (size(d) > 21 ? d[21].weight : 0.0) + (size(d)
+                > 22 ? d[22].weight : 0.0) + (size(d) > 23 ? d[23].weight : 0.0) + (size(d) > 24 ? d[24].weight
+                : 0.0) + (size(d) > 25 ? d[25].weight : 0.0) + (size(d) > 26 ? d[26].weight : 0.0) + (size(d)
+                > 27 ? d[27].weight : 0.0) + (size(d) > 28 ? d[28].weight : 0.0) + (size(d) > 29 ? d[29].weight
+                : 0.0) + (size(d) > 30 ? d[30].weight : 0.0) + (size(d) > 31 ? d[31].weight : 0.0)].all(s,
+                s > 0.9989 && s < 1.0011)))'
+              message: the weights in userDistribution must sum to 1
+            - rule: has(self.overview) || (!has(self.series) || has(self.startTime) && !has(self.latestStartTime)
+                && !has(self.replaces) && !has(self.profile))
+              message: a request of a series needs a startTime, and no latestStartTime, replaces or profile
+            - rule: has(self.overview) || (has(self.sliceClass) && has(self.duration) && has(self.sla))
+              message: give sliceClass, duration, sla
           status:
             description: What would come of this request now. Nothing is reserved.
             properties:
@@ -2430,7 +2749,7 @@ spec:
                         minimum: 0
                         maximum: 100
                     type: object
-                    x-kubernetes-validations:
+                    x-kubernetes-validations: &id002
                     - message: give at least one of minThroughputMbps, maxPacketLossPercent, maxDelayMs,
                         maxJitterMs, minUplinkMbps
                       rule: has(self.minThroughputMbps) || has(self.maxPacketLossPercent) || has(self.maxDelayMs)
@@ -2464,6 +2783,282 @@ spec:
                     required:
                     - resource
                     - amount
+                    type: object
+                type: object
+              occurrences:
+                items:
+                  description: What would come of one request of a series, once the earlier ones are booked.
+                  properties:
+                    reason:
+                      enum:
+                      - Admitted
+                      - OfferTooLow
+                      - InsufficientCapacity
+                      - NoFreeEndpoint
+                      - SLAUnachievable
+                      - OutsideModelRange
+                      - QuotaExceeded
+                      - NamespaceNotAllowed
+                      - InvalidPeriod
+                      - InvalidRequest
+                      - LedgerFull
+                      - NotReplaceable
+                      - DeviceNotAllowed
+                      - TooComplex
+                      - BudgetExceeded
+                      - Maintenance
+                      - SeriesRefused
+                      type: string
+                      description: Admitted, or why it would be refused.
+                    message:
+                      type: string
+                      description: Why it would be refused, in a sentence.
+                    minimumOffer:
+                      type: number
+                      description: The least value that would be admitted.
+                    charge:
+                      type: number
+                      description: What it would pay.
+                    refundableUntil:
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                      description: Until when it could be cancelled for a full refund.
+                  required:
+                  - reason
+                  type: object
+                type: array
+                description: For a series, the answer for each period. The charge is then their total.
+              overview:
+                description: The answer to `spec.overview`.
+                properties:
+                  classes:
+                    items:
+                      type: string
+                    type: array
+                    description: The names of the classes that are open to this namespace.
+                  sliceClass:
+                    description: What a class sells to this namespace.
+                    properties:
+                      fewestUsers:
+                        description: The fewest users that a slice may have.
+                        type: integer
+                      mostUsers:
+                        description: The most.
+                        type: integer
+                      promises:
+                        description: For a few numbers of users, the best value of each metric, if it
+                          is the only one asked.
+                        items:
+                          description: The best that a class can promise to some number of users.
+                          properties:
+                            users:
+                              description: The number of users.
+                              type: integer
+                            sla:
+                              description: The quality that each user must get.
+                              properties:
+                                minThroughputMbps:
+                                  exclusiveMinimum: true
+                                  maximum: 1000000000.0
+                                  type: number
+                                  description: The least throughput per user, in Mbit/s.
+                                  minimum: 0
+                                maxPacketLossPercent:
+                                  exclusiveMinimum: true
+                                  maximum: 100
+                                  type: number
+                                  description: The most packet loss, in percent.
+                                  minimum: 0
+                                maxDelayMs:
+                                  exclusiveMinimum: true
+                                  maximum: 1000000000.0
+                                  type: number
+                                  description: The longest mean packet delay, in milliseconds.
+                                  minimum: 0
+                                maxJitterMs:
+                                  exclusiveMinimum: true
+                                  maximum: 1000000000.0
+                                  type: number
+                                  description: The largest deviation of packet delay, in milliseconds.
+                                  minimum: 0
+                                minUplinkMbps:
+                                  exclusiveMinimum: true
+                                  maximum: 1000000000.0
+                                  type: number
+                                  description: 'The least uplink rate per user, in Mbit/s. No model sizes
+                                    it: it is booked as it is.'
+                                  minimum: 0
+                                maxDegradationPercent:
+                                  description: The share of user time for which a threshold may be missed
+                                    (β), in percent.
+                                  exclusiveMaximum: true
+                                  exclusiveMinimum: true
+                                  type: number
+                                  minimum: 0
+                                  maximum: 100
+                              type: object
+                              x-kubernetes-validations: *id002
+                            pricePerHour:
+                              type: number
+                              description: What an hour of that SLA costs when nothing else is booked.
+                          required:
+                          - users
+                          - sla
+                          type: object
+                        type: array
+                      maxUplinkMbps:
+                        type: number
+                        description: The most uplink that one slice can buy, for all its users together.
+                      maxDuration:
+                        description: The longest slice.
+                        maxLength: 60
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                          rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                      bookingHorizon:
+                        description: How far ahead a slice may start.
+                        maxLength: 60
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                          rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                      priority:
+                        type: integer
+                        description: The class's priority.
+                      preemptible:
+                        type: boolean
+                        description: True if a request of a higher priority may end its slices.
+                    required:
+                    - fewestUsers
+                    - mostUsers
+                    - maxDuration
+                    - bookingHorizon
+                    type: object
+                  calendar:
+                    description: What is free for one slice over time.
+                    properties:
+                      users:
+                        description: The slice's users.
+                        type: integer
+                      sla:
+                        description: The quality that each user must get.
+                        properties:
+                          minThroughputMbps:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: The least throughput per user, in Mbit/s.
+                            minimum: 0
+                          maxPacketLossPercent:
+                            exclusiveMinimum: true
+                            maximum: 100
+                            type: number
+                            description: The most packet loss, in percent.
+                            minimum: 0
+                          maxDelayMs:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: The longest mean packet delay, in milliseconds.
+                            minimum: 0
+                          maxJitterMs:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: The largest deviation of packet delay, in milliseconds.
+                            minimum: 0
+                          minUplinkMbps:
+                            exclusiveMinimum: true
+                            maximum: 1000000000.0
+                            type: number
+                            description: 'The least uplink rate per user, in Mbit/s. No model sizes it:
+                              it is booked as it is.'
+                            minimum: 0
+                          maxDegradationPercent:
+                            description: The share of user time for which a threshold may be missed (β),
+                              in percent.
+                            exclusiveMaximum: true
+                            exclusiveMinimum: true
+                            type: number
+                            minimum: 0
+                            maximum: 100
+                        type: object
+                        x-kubernetes-validations: *id002
+                      step:
+                        maxLength: 60
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
+                          rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
+                        description: Present if the bookings change too often to list. Each step then
+                          shows its worst moment.
+                      periods:
+                        description: The periods, in order.
+                        items:
+                          description: A period in which the same is free at the same price.
+                          properties:
+                            startTime:
+                              description: When it starts.
+                              format: date-time
+                              maxLength: 40
+                              type: string
+                            endTime:
+                              description: When it ends.
+                              format: date-time
+                              maxLength: 40
+                              type: string
+                            state:
+                              enum:
+                              - Free
+                              - Full
+                              - Maintenance
+                              type: string
+                              description: 'Free: the slice that the calendar is for fits, and has an
+                                endpoint.'
+                            maintenance:
+                              type: string
+                              description: The name of a maintenance window in the period.
+                            pricePerHour:
+                              type: number
+                              description: What an hour of that slice costs.
+                            bestThroughputMbps:
+                              type: number
+                              description: The most throughput that each of its users could be promised.
+                          required:
+                          - startTime
+                          - endTime
+                          - state
+                          type: object
+                        type: array
+                      maintenance:
+                        description: The maintenance windows in that time.
+                        items:
+                          description: A maintenance window, as tenants see it.
+                          properties:
+                            name:
+                              description: Its name.
+                              type: string
+                            startTime:
+                              description: When it starts.
+                              format: date-time
+                              maxLength: 40
+                              type: string
+                            endTime:
+                              description: When it ends.
+                              format: date-time
+                              maxLength: 40
+                              type: string
+                          required:
+                          - name
+                          - startTime
+                          - endTime
+                          type: object
+                        type: array
+                    required:
+                    - users
+                    - sla
                     type: object
                 type: object
             required:

@@ -9,16 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
-from slicebroker.admission.bookings.reservation import Payment, Reservation, Step
+from slicebroker.admission.bookings.reservation import Contract, Payment, Reservation, Step
+from slicebroker.admission.bookings.spending import Spending
 from slicebroker.admission.bookings.timeline import Slots
-from slicebroker.admission.placing import replacement
+from slicebroker.admission.ending.cuts import Cut, apply_cuts, cut_short
+from slicebroker.admission.placing import preemption, replacement
 from slicebroker.admission.placing.bids import bid_of
 from slicebroker.admission.placing.inquiry import Price
 from slicebroker.admission.placing.period import asked_start, period_fault
-from slicebroker.admission.placing.placement import Placement, SizedStep
+from slicebroker.admission.placing.placement import Part, Placement, SizedStep
 from slicebroker.admission.placing.starts import cheapest_start, earliest_start
 from slicebroker.admission.placing.terms import Sale, sale_of
-from slicebroker.admission.pricing.offers import readable
+from slicebroker.admission.pricing.offers import exactly, readable
 from slicebroker.admission.pricing.policy import Bid
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.admission.sizing.offering import Offering, Pause, Request, Sizing
@@ -29,6 +31,8 @@ from slicebroker.api.request_status import Reason
 from slicebroker.api.substrate import Endpoint
 from slicebroker.api.times import format_duration
 from slicebroker.compat.importer import serve_old_names
+
+_LACKS_ROOM = (Reason.INSUFFICIENT_CAPACITY, Reason.NO_FREE_ENDPOINT, Reason.MAINTENANCE)
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,12 @@ class Outcome:
     placement: Placement | None = None  # set whenever `slots` is
     start: int = 0  # the start time that was decided on
     sale: Sale | None = None  # when admitted, or when the budget was too low
+    cuts: tuple[Cut, ...] = ()  # the slices that it pre-empts, or would for a higher offer
+
+    @property
+    def preempted(self) -> int:
+        """Return how many slices lose time to this request, if it is admitted."""
+        return sum(cut.ends_early for cut in self.cuts)
 
     @property
     def hand_overs(self) -> list[tuple[Reservation, int]]:
@@ -58,11 +68,15 @@ class Outcome:
         return [(each, end) for each in (placement.old, *placement.successors)]
 
 
-def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Outcome:
-    """Decide a request, and return the outcome. The ledger is only read: see `apply`."""
+def decide(
+    ledger: Ledger, offering: Offering, request: Request, now: int, meter: work.Meter | None = None
+) -> Outcome:
+    """Decide a request, and return the outcome. The ledger is only read: see `apply`.
+
+    The requests of a series share one `meter`, and so one limit on their work.
+    """
     spec = request.spec
-    allowed = offering.spec.namespaces
-    if allowed and request.namespace not in allowed:
+    if not offering.spec.is_open_to(request.namespace):
         cause = f"the class {spec.slice_class} is not open to the namespace {request.namespace}"
         return Outcome(Reason.NAMESPACE_NOT_ALLOWED, cause)
     if spec.devices:
@@ -91,19 +105,29 @@ def decide(ledger: Ledger, offering: Offering, request: Request, now: int) -> Ou
     if fault := ledger.why_full(request.namespace):
         return Outcome(Reason.LEDGER_FULL, fault)
     uplink = spec.sla.min_uplink_mbps
-    with work.limited_to(offering.work_limit):
+    terms = Contract(
+        priority=offering.spec.priority or 0, preemptible=bool(offering.spec.preemptible)
+    )
+    with work.counted_by(meter or work.Meter(offering.work_limit)):
         try:
             sizings = {p: Sizing(offering, p, bool(spec.profile), uplink) for p in distinct}
             pause = Pause(offering)
             steps = [SizedStep(after, sizings[p] if p else pause) for after, p in problems]
-            placement = Placement(ledger, request, steps, now, *replaced)
+            placement = Placement(ledger, request, steps, now, *replaced, terms)
             outcome = _decide_at(placement, asked)
         except work.TooMuchWork:
             return Outcome(Reason.TOO_COMPLEX, _too_much_to_size(spec, len(distinct)))
         try:
-            return _decide_in_window(placement, outcome)
+            outcome = _decide_in_window(placement, outcome)
         except work.TooMuchWork:
             return Outcome(Reason.TOO_COMPLEX, _too_much_to_search(ledger, spec, outcome))
+        if outcome.reason not in _LACKS_ROOM or not ledger.preemptible:
+            return outcome
+        try:
+            return _decide_by_preemption(ledger, placement, asked) or outcome
+        except work.TooMuchWork:
+            cause = "spec.duration: choosing among so many slices to pre-empt is too much work"
+            return Outcome(Reason.TOO_COMPLEX, f"{cause} for one request; ask for a shorter time")
 
 
 def learned_from(ledger: Ledger, outcome: Outcome) -> object:
@@ -120,9 +144,10 @@ def apply(ledger: Ledger, outcome: Outcome) -> None:
 
 
 def book(ledger: Ledger, outcome: Outcome) -> None:
-    """Book the slice of an admission, end the slices that it replaces, and count its charge."""
+    """Book the slice of an admission, end those that give way to it, and count the money."""
     if (new := outcome.reservation) is None:
         return
+    apply_cuts(ledger, outcome.cuts)
     for old, end in outcome.hand_overs:
         ledger.revise(old.handed_over(new.name, end))
     ledger.book(new)
@@ -131,6 +156,10 @@ def book(ledger: Ledger, outcome: Outcome) -> None:
     if (sale := outcome.sale) and (placement := outcome.placement):
         spent = placement.spent.plus(placement.now, sale.net, sale.free_changes)
         ledger.spending = {**ledger.spending, new.namespace: spent}
+        for victim, refund, _ in outcome.cuts:
+            before = ledger.spending.get(victim.namespace, Spending())
+            spent = before.plus(placement.now, -exactly(refund))
+            ledger.spending = {**ledger.spending, victim.namespace: spent}
 
 
 def by_name(ledger: Ledger, amounts: Amounts) -> dict[str, int]:
@@ -140,6 +169,8 @@ def by_name(ledger: Ledger, amounts: Amounts) -> dict[str, int]:
 
 def _too_much_to_size(spec: RequestSpec, distinct_steps: int) -> str:
     """Return the refusal message for a request whose sizing exceeds the work limit."""
+    if spec.series:
+        return "spec.series: deciding so many requests together is too much work; split the series"
     if distinct_steps > 1:
         return (
             f"spec.profile: sizing {distinct_steps} steps with different users is too much work "
@@ -189,6 +220,26 @@ def _decide_in_window(placement: Placement, outcome: Outcome) -> Outcome:
     return later
 
 
+def _decide_by_preemption(ledger: Ledger, placement: Placement, start: int) -> Outcome | None:
+    """Decide a request as if its victims had ended. Return None if no victims would make room.
+
+    With a window of starts, it takes the first start at which ending slices can help.
+    """
+    cuts, spec = preemption.victims(ledger, placement, start), placement.request.spec
+    if cuts is None and (latest := spec.latest_start_time) is not None:
+        window = ledger.slots(max(start, placement.now), latest + spec.duration)
+        now, why = placement.now, preemption.PREEMPTED
+        everyone = (cut_short(r, now, now, why) for r in preemption.candidates(placement, window))
+        emptied = placement.again(apply_cuts(ledger.copy(), everyone))
+        later = earliest_start(emptied, start, latest) or cheapest_start(emptied, start, latest)
+        if later is not None:
+            cuts, start = preemption.victims(ledger, placement, later), later
+    if not cuts:
+        return None
+    outcome = _decide_at(placement.again(apply_cuts(ledger.copy(), cuts)), start)
+    return None if outcome.price is None else replace(outcome, cuts=tuple(cuts))
+
+
 def _decide_at(placement: Placement, start: int) -> Outcome:
     """Decide the request for one start time: check the SLA, endpoint, capacity and offer."""
     slots, parts, inquiry = placement.slots(start), placement.parts(start), placement.inquiry
@@ -201,13 +252,16 @@ def _decide_at(placement: Placement, start: int) -> Outcome:
     for step in placement.steps:
         if not step.sizing.achievable:
             return refusal(Reason.SLA_UNACHIEVABLE, step.sizing)
+    if closed := _closed_part(placement.ledger, parts):
+        return refusal(Reason.MAINTENANCE, closed.sizing)
     if (endpoint := placement.endpoint(start)) is None:
         return refusal(Reason.NO_FREE_ENDPOINT, parts[0].sizing)
     price, offer = placement.price(start), placement.request.spec.value
     if price is None:
         short = next(p for p in parts if len(parts) == 1 or not inquiry.price(p.slots, p.sizing))
-        room = inquiry.room(short.slots)
-        reason = _what_is_short(short.sizing, room, placement.ledger.room(short.slots))
+        reason = _what_is_short(placement, short)
+        if reason is Reason.MAINTENANCE:  # no policy may take that for demand, and raise prices
+            return refusal(reason, short.sizing)
         return refusal(reason, short.sizing, bid=bid_of(placement, start, short.sizing, None, None))
     sizing = parts[0].sizing
     if price.steps:
@@ -246,13 +300,30 @@ def _reservation(
         tuple(Step(part.start, by_name(ledger, amounts)) for part, amounts in steps),
         replaces=old.name if old else "",
         paid=Payment(due, price.choice.cost),
+        contract=placement.contract,
     )
 
 
-def _what_is_short(sizing: Sizing, own_room: Amounts, room: Amounts) -> Reason:
-    """Return why no allocation fits: the namespace's quota, or the substrate's capacity."""
-    if (own_room < room).any() and sizing.cheapest(np.zeros(len(room)), room):
-        return Reason.QUOTA_EXCEEDED
+def _closed_part(ledger: Ledger, parts: list[Part]) -> Part | None:
+    """Return a step that maintenance leaves too little for, even if nothing else were booked."""
+    for part in parts if ledger.substrate.maintenance else ():
+        left = ledger.capacity - ledger.withheld.peak(part.slots)
+        if not part.sizing.fits(left) and part.sizing.fits(ledger.capacity):
+            return part
+    return None
+
+
+def _what_is_short(placement: Placement, short: Part) -> Reason:
+    """Return why no allocation fits a step: the quota, maintenance or the capacity."""
+    ledger, namespace, (_, slots, sizing) = placement.ledger, placement.request.namespace, short
+    own_room = ledger.room(slots, namespace)
+    for reason, room in (
+        (Reason.QUOTA_EXCEEDED, ledger.room(slots)),
+        (Reason.MAINTENANCE, ledger.unbooked(slots, namespace)),
+        (Reason.QUOTA_EXCEEDED, ledger.unbooked(slots)),
+    ):
+        if (own_room < room).any() and sizing.cheapest(np.zeros(len(room)), room):
+            return reason
     return Reason.INSUFFICIENT_CAPACITY
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from slicebroker.admission.admit import answer, quote
+from slicebroker.admission.admit import Answer, answer, quote
 from slicebroker.admission.answers.status import (
     Json,
     RequestState,
@@ -11,13 +11,16 @@ from slicebroker.admission.answers.status import (
     payment_in,
     pending,
     reservation_in,
+    with_report,
 )
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.decision import book
+from slicebroker.admission.series import answer_series, quote_series
 from slicebroker.admission.sizing.catalog import Catalog, NotReady
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.manifests import Manifests, RequestManifest
+from slicebroker.api.request import QuoteSpec
 from slicebroker.api.request_status import QuoteStatus
 
 
@@ -33,33 +36,42 @@ class Offline:
     def decide_all(self) -> Iterator[tuple[RequestManifest, Json]]:
         """Decide all requests in order of arrival, and return each with its status.
 
-        A status is as of the request's arrival, or of the arrival of its replacement. A status in
-        the file is ignored.
+        A status is as of the request's arrival, or of a later one that replaced or pre-empted it.
+        A series is decided when its last request arrives. A status in the file is ignored.
         """
-        results: dict[str, tuple[RequestManifest, RequestState, int]] = {}
+        manifests: dict[str, RequestManifest] = {}
+        states: dict[str, tuple[RequestState, int]] = {}
+        gathered: dict[tuple[str, str], list[Request]] = {}
         for manifest in sorted(self._manifests.requests, key=self._arrival):
             request = request_of(manifest, self._arrival(manifest))
-            now = request.created
+            manifests[request.uid], now = manifest, request.created
             try:
                 ledger, offering = self._find(request)
+                answers = _answers(ledger, offering, request, gathered)
             except NotReady as why:
-                results[request.uid] = manifest, pending(why), now
+                states[request.uid] = pending(why), now
                 continue
-            outcome, ledger.learned, decision = answer(ledger, offering, request, now)
-            book(ledger, outcome)
-            state = _state(decision.manifest(), outcome.reservation, now)
-            results[request.uid] = manifest, state, now
-            for old in (each.handed_over(request.name, end) for each, end in outcome.hand_overs):
-                earlier, state, _ = results[old.uid]
-                results[old.uid] = earlier, _state(state.decision or {}, old, now), now
-        return ((manifest, state.status(now)) for manifest, state, now in results.values())
+            for each, (outcome, ledger.learned, decision) in answers:
+                book(ledger, outcome)
+                states[each.uid] = _state(decision.manifest(), outcome.reservation, now), now
+                ended = [old.handed_over(each.name, end) for old, end in outcome.hand_overs]
+                ended += [c.reservation for c in outcome.cuts if c.ends_early and decision.admitted]
+                for old in ended:
+                    states[old.uid] = _state(states[old.uid][0].decision or {}, old, now), now
+        return ((manifests[uid], state.status(now)) for uid, (state, now) in states.items())
 
     def quote_all(self) -> Iterator[tuple[RequestManifest, QuoteStatus]]:
         """Book the requests whose status has a reservation, and yield quotes for the others."""
         for manifest in [m for m in self._manifests.requests if not self._book(m)]:
             request = request_of(manifest, self._now)
+            is_series = isinstance(request.spec, QuoteSpec) and request.spec.occurrences
             try:
-                yield manifest, quote(*self._find(request), request, self._now)
+                yield (
+                    manifest,
+                    (quote_series if is_series else quote)(
+                        *self._find(request), request, self._now
+                    ),
+                )
             except NotReady as why:
                 yield manifest, QuoteStatus(admitted=False, reason=why.reason, message=str(why))
 
@@ -90,17 +102,36 @@ class Offline:
         """
         name = request.spec.slice_class
         if (spec := self._manifests.classes.get(name)) is None:
-            raise NotReady.for_class(name)
+            classes = self._manifests.classes
+            known = [n for n in classes if classes[n].is_open_to(request.namespace)]
+            raise NotReady.for_class(name, known)
         if (ledger := self._ledgers.get(spec.substrate)) is None:
             raise NotReady.for_substrate(spec.substrate)
         ledger.expire(request.created)
         return ledger, self._catalog.offering(name, spec, ledger.substrate)
 
 
+def _answers(
+    ledger: Ledger,
+    offering: Offering,
+    request: Request,
+    gathered: dict[tuple[str, str], list[Request]],
+) -> list[tuple[Request, Answer]]:
+    """Decide a request, or the series that it completes. Raises NotReady if that lacks others."""
+    if (series := request.spec.series) is None:
+        return [(request, answer(ledger, offering, request, request.created))]
+    key = request.namespace, series.name
+    gathered.setdefault(key, []).append(request)
+    if len(gathered[key]) < series.size:
+        raise NotReady.for_series(series)
+    return answer_series(ledger, offering, gathered.pop(key), request.created)
+
+
 def _state(decision: Json, reservation: Reservation | None, now: int) -> RequestState:
     """Return the state of a decided request, from its decision and its reservation."""
     booking = booking_of(reservation) if reservation else {}
-    return decided(decision, booking.get("allocation"), now, booking)
+    state = decided(decision, booking.get("allocation"), now, booking)
+    return with_report(state, booking.get("report"))
 
 
 def request_of(manifest: RequestManifest, created: int) -> Request:

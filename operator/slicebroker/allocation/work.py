@@ -29,10 +29,14 @@ class Meter:
 _meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
-@contextlib.contextmanager
-def limited_to(units: float) -> Iterator[Meter]:
+def limited_to(units: float) -> contextlib.AbstractContextManager[Meter]:
     """Make `spend` raise TooMuchWork inside the block, once more than these units are spent."""
-    meter = Meter(units)
+    return counted_by(Meter(units))
+
+
+@contextlib.contextmanager
+def counted_by(meter: Meter) -> Iterator[Meter]:
+    """Count the work inside the block on this meter, which several blocks may share."""
     token = _meter.set(meter)
     try:
         yield meter
@@ -46,6 +50,13 @@ def spend(units: float) -> None:
         meter.used += units
         if meter.used > meter.limit:
             raise TooMuchWork
+
+
+def allow_once(key: Hashable, units: float) -> None:
+    """Raise the present limit by these units, unless it has been raised for this key before."""
+    if (meter := _meter.get()) and key not in meter.paid_for:
+        meter.paid_for.add(key)
+        meter.limit += units
 
 
 class Reusable(Generic[T]):

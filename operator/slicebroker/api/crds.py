@@ -10,6 +10,7 @@ from slicebroker.api.agent import AgentSpec, AgentStatus
 from slicebroker.api.billing import PageSpec
 from slicebroker.api.fields import Schema, rules
 from slicebroker.api.ledger import LedgerSpec
+from slicebroker.api.overview import OverviewSpec
 from slicebroker.api.request import QuoteSpec, RequestSpec
 from slicebroker.api.request_status import QuoteStatus, RequestStatus
 from slicebroker.api.sliceclass import ClassSpec
@@ -36,6 +37,7 @@ class Definition:
     columns: tuple[Column, ...] = ()
     write_once: tuple[str, ...] = ()  # fields of the status
     first_status: Json | None = None  # until the operator writes one
+    other_spec: type[Schema] | None = None  # has one field, which is given in place of all others
 
 
 # To kstatus, an object without a status is healthy.
@@ -64,13 +66,13 @@ DEFINITIONS = (
         columns=(
             Column("Class", ".spec.sliceClass"),
             Column("Phase", ".status.phase"),
-            Column("Reason", _ready("Admitted", "reason")),
-            Column("Offer", ".spec.value", "number"),
+            Column("Reason", ".status.reason"),
+            Column("Starts", ".status.decision.startTime"),
+            Column("Ends", ".status.endTime"),
             Column("Charge", ".status.decision.charge", "number"),
-            Column("Cost", ".status.decision.cost", "number", wide=True),
-            Column("Refund", ".status.report.refund", "number", wide=True),
             Column("S-NSSAI", ".status.decision.snssai"),
-            Column("Ends", ".status.decision.endTime"),
+            Column("Offer", ".spec.value", "number", wide=True),
+            Column("Refund", ".status.report.refund", "number", wide=True),
             Column("SLA met", _ready("SLAMet"), wide=True),
             Column("Replaced by", ".status.replacedBy", wide=True),
             Column("Message", ".status.message", wide=True),
@@ -82,7 +84,12 @@ DEFINITIONS = (
         "A kind of slice on offer: a substrate, a slice model and the traffic of one user.",
         ClassSpec,
         short_names=("slc",),
-        columns=(Column("Substrate", ".spec.substrate"), Column("Model", ".spec.model")),
+        columns=(
+            Column("Substrate", ".spec.substrate"),
+            Column("Model", ".spec.model"),
+            Column("Priority", ".spec.priority", "integer"),
+            Column("Preemptible", ".spec.preemptible", "boolean"),
+        ),
     ),
     Definition(
         kinds.SUBSTRATE,
@@ -92,6 +99,7 @@ DEFINITIONS = (
         short_names=("subst",),
         columns=(
             Column("Ready", _ready("Ready")),
+            Column("Booked", _ready("WithinCapacity", "reason")),
             Column("Policy", ".spec.pricing.policy"),
             Column("Slices", ".status.reservations", "integer"),
             Column("Use", ".status.use"),
@@ -108,6 +116,7 @@ DEFINITIONS = (
             Column("Reason", ".status.reason"),
             Column("Minimum offer", ".status.minimumOffer", "number"),
         ),
+        other_spec=OverviewSpec,
     ),
     Definition(
         kinds.LEDGER,
@@ -178,6 +187,19 @@ def schema_of(part: type[Schema], defaults: bool = True) -> Json:
     return _structural(schema, shared, defaults)
 
 
+def spec_schema(definition: Definition) -> Json:
+    """Return the schema of a kind's spec, which also accepts its `other_spec` if it has one."""
+    schema = schema_of(definition.spec)
+    if definition.other_spec is None:
+        return schema
+    ((name, field),) = schema_of(definition.other_spec)["properties"].items()
+    required = schema.pop("required")
+    own = [(each["rule"], each["message"]) for each in schema["x-kubernetes-validations"]]
+    own.append((" && ".join(f"has(self.{n})" for n in required), f"give {', '.join(required)}"))
+    schema["properties"][name] = field
+    return schema | rules(*((f"has(self.{name}) || ({rule})", text) for rule, text in own))
+
+
 def crd(definition: Definition) -> Json:
     kind = definition.kind
     root: Json = {
@@ -188,7 +210,7 @@ def crd(definition: Definition) -> Json:
             "apiVersion": {"type": "string"},
             "kind": {"type": "string"},
             "metadata": {"type": "object"},
-            "spec": schema_of(definition.spec),
+            "spec": spec_schema(definition),
         },
     }
     columns = (*definition.columns, Column("Age", ".metadata.creationTimestamp", "date"))

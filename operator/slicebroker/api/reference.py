@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 
 from slicebroker.api import kinds
-from slicebroker.api.crds import DEFINITIONS, Definition, Json, schema_of
+from slicebroker.api.crds import DEFINITIONS, Definition, Json, schema_of, spec_schema
 from slicebroker.api.times import TIME_PATTERN
 
 
@@ -34,6 +34,9 @@ def _section(definition: Definition) -> str:
     else:
         differences = "" if first.spec is definition.spec else f" {definition.spec.__doc__}"
         lines.append(f"| `spec` | object | As in a {first.kind.name}.{differences} |")
+        own, shared = spec_schema(definition)["properties"], spec_schema(first)["properties"]
+        added = {name: field for name, field in own.items() if name not in shared}
+        lines += _rows("spec", {"properties": added}, described)
     if definition.status is not None:
         lines += _rows("status", schema_of(definition.status, defaults=False), described)
     return "\n".join(lines) + "\n"

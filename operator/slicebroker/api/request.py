@@ -2,13 +2,14 @@
 
 from typing import Annotated, Any, Self, cast
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, StrictBool, model_validator
 
 from slicebroker.api.core import Imsi
 from slicebroker.api.fields import (
     Count,
     Duration,
     GivenTime,
+    Label,
     Name,
     Number,
     Offset,
@@ -25,6 +26,7 @@ MAX_USERS = 100_000
 MAX_DISTRIBUTION_SIZE = 32
 MAX_STEPS = 96
 MAX_DEVICES = 256
+MAX_SERIES = 366
 MAX_VALUE = 1e15
 DEFAULT_DEGRADATION_PERCENT = 5
 _WEIGHT_TOLERANCE = 0.0011  # lets three weights of 0.333 pass
@@ -43,6 +45,9 @@ _THRESHOLDS = (
 _NO_THRESHOLD = f"give at least one of {', '.join(_THRESHOLDS)}"
 _ONE_USER_FIELD = "give either users or userDistribution"
 _ONE_TIME_FIELD = "give either after or at"
+_PLAIN_SERIES = (
+    "a request of a series needs a startTime, and no latestStartTime, replaces or profile"
+)
 
 Users = Annotated[Count, Field(ge=1, le=MAX_USERS)]
 Offer = Annotated[Number, Field(gt=0, le=MAX_VALUE)]
@@ -130,6 +135,17 @@ class SlaSpec(Schema):
         return self
 
 
+class Series(Schema):
+    """Requests that differ only in their times and offers, and are decided together."""
+
+    name: Label
+    """The name that all of them give."""
+    size: Annotated[Count, Field(ge=1, le=MAX_SERIES)]
+    """How many they are. None is decided before all exist."""
+    accept_part: StrictBool | None = None
+    """Admit those that can be. By default, all are refused if one is."""
+
+
 class RequestSpec(Schema):
     """The SLA, the period and the offer. It cannot be changed: apply one that replaces it."""
 
@@ -145,6 +161,11 @@ class RequestSpec(Schema):
                 f"!has(self.userDistribution) || [self.userDistribution].all(d, [{_WEIGHT_SUM}]"
                 f".all(s, s > {1 - _WEIGHT_TOLERANCE} && s < {1 + _WEIGHT_TOLERANCE}))",
                 "the weights in userDistribution must sum to 1",
+            ),
+            (
+                "!has(self.series) || has(self.startTime) && !has(self.latestStartTime)"
+                " && !has(self.replaces) && !has(self.profile)",
+                _PLAIN_SERIES,
             ),
         )
     )
@@ -184,6 +205,14 @@ class RequestSpec(Schema):
     """Changes of the users. Each step gets its own allocation. One at the start may take the
     place of users or userDistribution."""
     sla: SlaSpec
+    series: Series | None = None
+
+    @model_validator(mode="after")
+    def _is_plain_in_a_series(self) -> Self:
+        has_more = self.latest_start_time or self.replaces or self.profile
+        if self.series and (has_more or self.start_time is None):
+            raise ValueError(_PLAIN_SERIES)
+        return self
 
     @model_validator(mode="after")
     def _names_each_device_once(self) -> Self:
@@ -248,11 +277,30 @@ class RequestSpec(Schema):
         return self.steps[index - booked][1] if booked else self
 
 
+class Occurrence(Schema):
+    """The period of one request of a series."""
+
+    start_time: GivenTime
+    """When it starts."""
+    duration: Duration
+    """How long it lasts."""
+
+
 class QuoteSpec(RequestSpec):
     """`value` may be left out."""
 
     value: Offer = Field(default_factory=lambda: MAX_VALUE)
     """The offer. Without it, the answer is the price."""
+    occurrences: (
+        Annotated[tuple[Occurrence, ...], Field(min_length=1, max_length=MAX_SERIES)] | None
+    ) = None
+    """Quote a series with these periods, in place of startTime and duration."""
+
+    @model_validator(mode="after")
+    def _repeats_a_plain_request(self) -> Self:
+        if self.occurrences and (self.latest_start_time or self.replaces or self.profile):
+            raise ValueError("occurrences cannot go with latestStartTime, replaces or profile")
+        return self
 
     @property
     def has_offer(self) -> bool:

@@ -5,6 +5,7 @@ from enum import StrEnum
 from pydantic import Field
 
 from slicebroker.api.fields import Conditions, Duration, Quantity, Schema, Time
+from slicebroker.api.overview import Overview
 from slicebroker.api.request import SlaSpec
 
 
@@ -34,11 +35,16 @@ class Reason(StrEnum):
     DEVICE_NOT_ALLOWED = "DeviceNotAllowed"
     TOO_COMPLEX = "TooComplex"
     BUDGET_EXCEEDED = "BudgetExceeded"
+    MAINTENANCE = "Maintenance"
+    SERIES_REFUSED = "SeriesRefused"
 
 
 class EndReason(StrEnum):
     EXPIRED = "Expired"
     REPLACED = "Replaced"
+    PREEMPTED = "Preempted"
+    EVICTED = "Evicted"
+    MAINTENANCE = "Maintenance"
 
 
 class DeviceState(StrEnum):
@@ -143,6 +149,12 @@ class Decision(Schema):
     """The class's priceFactor, where it applied and is not 1."""
     refundable_until: Time | None = None
     """Deleting the request until then refunds it in full. Absent if it is not refundable."""
+    priority: int | None = None
+    """The priority that it was sold with, if that is not 0."""
+    preemptible: bool | None = None
+    """True if it was sold as one that a request of a higher priority may end."""
+    preempted: int | None = None
+    """How many slices were ended to make room for it."""
     sale_id: str | None = None
     """Identifies the sale in the lines of the bill."""
     cost_by_resource: dict[str, float] | None = None
@@ -207,6 +219,19 @@ class Downtime(Schema):
     """For how long it has missed its SLA. This lags by up to 30 s, or a tenth."""
 
 
+class EarlyEnd(Schema):
+    """Present if the operator has ended the slice before its time, or is going to."""
+
+    reason: EndReason
+    """Preempted, Evicted or Maintenance."""
+    time: Time
+    """When it ends, whatever its decision says."""
+    message: str
+    """Why."""
+    refund: float
+    """What was refunded for the lost time."""
+
+
 class FinalReport(Schema):
     """What a slice got, once it has ended."""
 
@@ -223,7 +248,7 @@ class FinalReport(Schema):
     allowed_miss_seconds: int
     """How much of the enforced time its maxDegradationPercent allows it to miss."""
     refund: float
-    """What was refunded for time that was not delivered."""
+    """What was refunded for time that was not delivered, or was lost to an early end."""
 
 
 class RequestStatus(Schema):
@@ -231,6 +256,8 @@ class RequestStatus(Schema):
 
     phase: Phase | None = None
     """Where the request stands."""
+    reason: str | None = None
+    """In one word, what is wrong with it or why it ended. Admitted if all is well."""
     message: str | None = None
     """The same in one sentence."""
     decision: Decision | None = None
@@ -244,6 +271,9 @@ class RequestStatus(Schema):
     """The request that takes over from it."""
     replaced_at: Time | None = None
     """When that one starts, and so when this one ends, whatever its decision says."""
+    early_end: EarlyEnd | None = None
+    end_time: Time | None = None
+    """When it ends or ended, after any replacement or early end."""
     end_reason: EndReason | None = None
     """Why a Completed slice ended."""
     downtime: Downtime | None = None
@@ -259,9 +289,25 @@ class RequestStatus(Schema):
     """Admitted: capacity is reserved. Enforced: every limit was read back from its target.
     Ready: it is Scheduled, Active, or Completed as promised. Otherwise Stalled or Reconciling.
     SLAMet: where the Substrate has telemetry, whether the slice gets, or got, what it bought.
-    Exclusive: where the Substrate has a core, whether only this tenant can use the endpoint."""
+    Exclusive: where the Substrate has a core, whether only this tenant can use the endpoint.
+    AtRisk: present while maintenance, a lowered capacity or an early end lies ahead of it."""
     observed_generation: int | None = None
     """The generation that this status is about."""
+
+
+class OccurrenceQuote(Schema):
+    """What would come of one request of a series, once the earlier ones are booked."""
+
+    reason: Reason
+    """Admitted, or why it would be refused."""
+    message: str | None = None
+    """Why it would be refused, in a sentence."""
+    minimum_offer: float | None = None
+    """The least value that would be admitted."""
+    charge: float | None = None
+    """What it would pay."""
+    refundable_until: Time | None = None
+    """Until when it could be cancelled for a full refund."""
 
 
 class QuoteStatus(Schema):
@@ -296,3 +342,6 @@ class QuoteStatus(Schema):
     alternatives: tuple[dict[str, Quantity], ...] = ()
     """The minimal allocations that keep the SLA, the smallest first."""
     advice: Advice | None = None
+    occurrences: tuple[OccurrenceQuote, ...] | None = None
+    """For a series, the answer for each period. The charge is then their total."""
+    overview: Overview | None = None

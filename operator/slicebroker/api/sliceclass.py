@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from slicebroker.api.fields import (
     Count,
@@ -45,3 +45,11 @@ class ClassSpec(Schema):
     """The namespaces that may use this class. Empty: all."""
     price_factor: Annotated[Number, Field(ge=0, le=1000)] | None = None
     """Under Tariff, slices of this class cost this many times the Substrate's rates. Default 1."""
+    priority: Annotated[Count, Field(ge=-(10**9), le=10**9)] | None = None
+    """A request that lacks room may end preemptible slices of a lower priority. Default 0."""
+    preemptible: StrictBool | None = None
+    """Whether slices that are sold from now on may be ended for one of a higher priority."""
+
+    def is_open_to(self, namespace: str) -> bool:
+        """Return True if the namespace may use this class."""
+        return not self.namespaces or namespace in self.namespaces

@@ -24,8 +24,9 @@ from slicebroker.api.fields import (
     text,
     written,
 )
+from slicebroker.api.maintenance import ConflictStatus, Maintenance
 from slicebroker.api.pricing import Pricing
-from slicebroker.api.quantity import MILLI
+from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.api.snssai import identity
 from slicebroker.api.targets import (
     BandwidthMethod,
@@ -172,6 +173,13 @@ class SubstrateSpec(Schema):
         | None
     ) = None
     """Which SIMs belong to which tenant. A request can name only its own namespace's."""
+    maintenance: (
+        Annotated[
+            tuple[Maintenance, ...], Field(max_length=256, json_schema_extra=keyed_by("name"))
+        ]
+        | None
+    ) = None
+    """The periods in which less can be sold, or nothing."""
 
     @property
     def sim_owners(self) -> SimOwners:
@@ -210,6 +218,7 @@ class SubstrateSpec(Schema):
             raise ValueError(f"with a cell, no resource may be named {CELL}")
         require_unique([endpoint.snssai for endpoint in self.endpoints], "the endpoint")
         require_unique([quota.namespace for quota in self.quotas], "the quota for")
+        require_unique([each.name for each in self.maintenance or ()], "the maintenance window")
         for resource in self.resources:
             if resource.enforcement is None:
                 continue
@@ -299,6 +308,22 @@ class SubstrateSpec(Schema):
         return self
 
     @model_validator(mode="after")
+    def _can_sell_each_resource(self, info: ValidationInfo) -> Self:
+        """Refuse a capacity that is too small for any slice, such as 120 in place of 120M."""
+        for index, resource in enumerate(self.all_resources if info.context != STORED else ()):
+            if (
+                resource.capacity < resource.step
+                or resource.capacity < resource.max_per_slice / 1e4
+            ):
+                place = f"resources[{index}]" if index < len(self.resources) else CELL
+                raise ValueError(
+                    f"{place}.capacity, {format_quantity(resource.capacity)}, is too small for any "
+                    "slice; is its unit missing, as in 120 for 120M? To close the Substrate, use "
+                    "spec.maintenance"
+                )
+        return self
+
+    @model_validator(mode="after")
     def _spells_no_endpoint_twice(self, info: ValidationInfo) -> Self:
         listed = [endpoint.snssai for endpoint in self.endpoints]
         twice = next((x for x in listed if x != identity(x) and identity(x) in listed), None)
@@ -341,9 +366,11 @@ class SubstrateStatus(Schema):
     """α: the steepness of OPA's price curve."""
     competitive_ratio: float | None = None
     """The policy's worst-case bound on the best possible value over the admitted, if any."""
+    conflicts: tuple[ConflictStatus, ...] | None = None
+    """The first 20 periods in which too much is booked, with their slices."""
     conditions: Conditions | None = None
-    """Ready: new slices can be admitted; otherwise Stalled or Reconciling. WithinCapacity: no more
-    is booked than the capacity. Measuring: with telemetry, every query is answered."""
+    """Ready: new slices can be admitted; otherwise Stalled or Reconciling. WithinCapacity: there is
+    no conflict. Measuring: with telemetry, every query is answered."""
     observed_generation: int | None = None
     """The generation of the spec that this status is about."""
 

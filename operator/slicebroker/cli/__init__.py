@@ -11,24 +11,40 @@ from slicebroker.optional import TorchMissing
 from slicebroker.text import printable
 
 # Each name is a module of this package that holds a click command called `command`.
-_COMMANDS = {
-    "run": "Run the operator.",
-    "agent": "Run the node agent, which writes CPU limits to cgroups.",
-    "short-queues": "Run on the switch's node, and keep each slice's queue short.",
-    "probe": "Run beside a UE, and export what it receives for Prometheus.",
-    "decide": "Decide requests from files, without a cluster.",
-    "quote": "Ask what a request would cost, without reserving anything.",
-    "extend": "Make a slice last longer.",
-    "resize": "Give a slice another number of users.",
-    "status": "Show use, prices and who holds what.",
-    "charges": "Show what each namespace owes, as totals or line by line.",
-    "credit": "Take an amount off a tenant's bill, with a reason.",
-    "doctor": "Check a cluster against its Substrate.",
-    "export": "Print what running slices got, as a table to recalibrate a model from.",
-    "crds": "Print the CustomResourceDefinitions.",
-    "model": "Turn captures into tables and tables into models, and query a model.",
-    "evaluate": "Run the paper's experiments, or replay a history of requests.",
+_GROUPS = {
+    "For tenants": {
+        "classes": "Show what each class can promise, and at what price.",
+        "calendar": "Show what is free, and your own bookings.",
+        "book": "Book a slice, once or again and again.",
+        "status": "List the running and booked slices.",
+        "extend": "Make a slice last longer.",
+        "resize": "Give a slice another number of users.",
+        "move": "Move a booking to another time.",
+        "cancel": "Cancel a slice or a series.",
+        "report": "Show what your slices got, paid and were refunded.",
+        "charges": "Show what each namespace owes, as totals or line by line.",
+        "quote": "Ask what the requests in a file would cost.",
+    },
+    "For administrators": {
+        "doctor": "Check a cluster against its Substrate.",
+        "evict": "End a tenant's slices, with a reason.",
+        "credit": "Take an amount off a tenant's bill, with a reason.",
+        "decide": "Decide requests from files, without a cluster.",
+        "crds": "Print the CustomResourceDefinitions.",
+    },
+    "For researchers": {
+        "model": "Turn captures into tables and tables into models, and query a model.",
+        "export": "Print what running slices got, as a table to recalibrate a model from.",
+        "evaluate": "Run the paper's experiments, or replay a history of requests.",
+    },
+    "Services, which the chart or a pod runs": {
+        "run": "Run the operator.",
+        "agent": "Run the node agent, which writes CPU limits to cgroups.",
+        "short-queues": "Run on the switch's node, and keep each slice's queue short.",
+        "probe": "Run beside a UE, and export what it receives for Prometheus.",
+    },
 }
+_COMMANDS = [name for group in _GROUPS.values() for name in group]
 _EXTRAS = {"matplotlib": "train,evaluate", "highspy": "evaluate"}
 
 
@@ -52,8 +68,9 @@ class _Commands(click.Group):
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(_COMMANDS.items()))
+        for title, group in _GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{name:12}", text) for name, text in group.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -31,17 +31,11 @@ def _moment(_: click.Context, __: click.Parameter, text: str | None) -> str | No
         ) from None
 
 
-def _month(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
-    if text is not None and not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", text):
-        raise click.BadParameter(f"{text!r} is not a month such as 2027-01")
-    return text
-
-
 @click.command("charges", context_settings={"show_default": True})
 @click.argument("substrates", nargs=-1)
 @options.cluster_options
 @click.option("-n", "--namespace", callback=options.label, help="Show only this namespace.")
-@click.option("--month", metavar="YYYY-MM", callback=_month, help="Only this month, in UTC.")
+@click.option("--month", metavar="YYYY-MM", callback=options.month, help="Only this month, in UTC.")
 @click.option("--from", "start", metavar="TIME", callback=_moment, help="From this date or time.")
 @click.option("--to", "end", metavar="TIME", callback=_moment, help="Up to, and not including it.")
 @click.option("--lines", is_flag=True, help="Show each charge, credit and refund.")

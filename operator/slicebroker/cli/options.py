@@ -13,19 +13,23 @@ from slicebroker.api.times import parse_duration, parse_time
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class _Parsed(click.ParamType[int]):
-    def __init__(self, name: str, parse: Callable[[object], int]) -> None:
+class Parsed(click.ParamType[float]):
+    """The type of an option that a function reads, which raises ValueError for a bad value."""
+
+    def __init__(self, name: str, parse: Callable[[str], float]) -> None:
         self.name = name
         self._parse = parse
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
         try:
-            return value if isinstance(value, int) else self._parse(value)
+            return value if isinstance(value, int | float) else self._parse(value)
         except ValueError as error:
             self.fail(str(error), param, ctx)
 
 
-DURATION = _Parsed("duration", parse_duration)
+DURATION = Parsed("duration", parse_duration)
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -92,6 +96,13 @@ def label(_: click.Context, __: click.Parameter, value: str | None) -> str | Non
     return value
 
 
+def month(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    """Check that an option's value is a month."""
+    if text is not None and not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", text):
+        raise click.BadParameter(f"{text!r} is not a month such as 2027-01")
+    return text
+
+
 def listen_option(text: str) -> Callable[[F], F]:
     return click.option("--listen", metavar="HOST:PORT", callback=_address, help=text)
 
@@ -105,7 +116,7 @@ def log_options(function: F) -> F:
 
 now_option = click.option(
     "--now",
-    type=_Parsed("time", parse_time),
+    type=Parsed("time", parse_time),
     default=lambda: int(time.time()),
     help="The time to decide at, such as 2027-01-10T18:00:00Z. By default, the present.",
 )

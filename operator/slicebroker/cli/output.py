@@ -22,6 +22,13 @@ from slicebroker.text import for_a_spreadsheet, printable
 
 _MOST_ZEROS = 20
 _LONG_TABLE = 2000  # rows
+_SLA_WORDS = {
+    "minThroughputMbps": "throughput {:g} Mbit/s",
+    "minUplinkMbps": "uplink {:g} Mbit/s",
+    "maxDelayMs": "delay {:g} ms",
+    "maxJitterMs": "jitter {:g} ms",
+    "maxPacketLossPercent": "loss {:g}%",
+}
 
 
 def console() -> Console:
@@ -81,6 +88,13 @@ def print_data(data: object, form: str) -> None:
 
 def amounts(allocation: Mapping[str, str] | None) -> str | None:
     return ",".join(f"{name}={amount}" for name, amount in (allocation or {}).items()) or None
+
+
+def sla_words(sla: Mapping[str, float]) -> str:
+    """Describe an SLA's thresholds, such as "throughput 5 Mbit/s, delay 20 ms"."""
+    return ", ".join(
+        words.format(sla[field]) for field, words in _SLA_WORDS.items() if field in sla
+    )
 
 
 def number(value: float | None) -> str | None:

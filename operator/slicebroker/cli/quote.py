@@ -10,10 +10,10 @@ from slicebroker.admission.offline import Offline
 from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api.manifests import read_manifests
 from slicebroker.cli import options
-from slicebroker.cli.asking import ask_for_a_quote
 from slicebroker.cli.output import amounts, price, print_breakdown, print_data, print_table
 from slicebroker.errors import BadInput
 from slicebroker.kube.client import Cluster, Json
+from slicebroker.tenant.client import Tenant
 
 _ALWAYS = {"minimumOffer": None, "allocation": None}
 
@@ -57,7 +57,7 @@ def command(
         cluster = Cluster(kubeconfig, context)
         own = cluster.credentials.namespace
         answers = [
-            (m, ask_for_a_quote(cluster, m.namespace or own, m.spec.manifest(), timeout))
+            (m, Tenant(cluster, m.namespace or own, timeout).ask(m.spec.manifest()))
             for m in manifests.requests
         ]
     items: list[Json] = [{"name": manifest.name} | _ALWAYS | answer for manifest, answer in answers]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from slicebroker.admission.answers.status import FINISHED
+from slicebroker.admission.answers.status import FINISHED, end_of
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
 from slicebroker.api.request_status import Phase
@@ -60,4 +60,4 @@ def _finished_at(record: CachedObject) -> str:
     decision = record.status_field("decision") or {}
     if record.status_field("phase") != Phase.COMPLETED:
         return str(decision.get("decidedAt", "9999"))
-    return str(record.status_field("replacedAt") or decision.get("endTime", "9999"))
+    return end_of(record.status) if "endTime" in decision else "9999"

@@ -4,6 +4,7 @@ import contextlib
 import logging
 from collections.abc import Mapping
 
+from slicebroker.admission.answers.status import LATER_ENDS
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
@@ -11,7 +12,7 @@ from slicebroker.api.ledger import NAMED_FORMAT
 from slicebroker.api.request_status import Reason
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
-from slicebroker.controller.billing import refunds
+from slicebroker.controller.billing import early_ends, refunds
 from slicebroker.controller.ledger import restores
 from slicebroker.controller.ledger.accounts import Accounts
 from slicebroker.controller.ledger.changes import Deliver, DropIfEmpty, Free
@@ -206,7 +207,7 @@ class Ledgers:
                 restores.readmit(named.draft, record, now, self.requests)
 
     def settle(self) -> list[str]:
-        """Make the reports, refunds and credits that are due. Return the UIDs with a new report."""
+        """Make the reports, credits and early ends that are due. Return the UIDs with a report."""
         concluded = []
         for name, state in self.states.items():
             now, substrate = state.running.now, self._caches[kinds.SUBSTRATE].named(name)
@@ -214,6 +215,8 @@ class Ledgers:
             concluded += refunds.conclude_ended(state.draft, state.running, self.requests)
             if substrate is not None:
                 refunds.carry_out_orders(state.draft, substrate.credit_orders or {}, now)
+            orders = substrate.eviction_orders if substrate else None
+            early_ends.end_for_the_administrator(state.draft, orders or {}, self.requests, now)
         return concluded
 
     def forget(self, uid: str, record: CachedObject | None = None) -> None:
@@ -294,12 +297,10 @@ def _note_delivery(draft: Draft, record: CachedObject) -> None:
     if not record.status_field("decision")["admitted"]:
         draft.note(Free(record.uid))  # a refusal cannot be taken back, so it must hold nothing
         return
-    if any(
-        record.status_field(k) != outcome[k] for k in ("replacedBy", "replacedAt") if k in outcome
-    ):
+    if any(record.status_field(key) != outcome[key] for key in LATER_ENDS if key in outcome):
         return
     if "report" in outcome and not record.status_field("report"):
         return
     draft.note(Deliver(record.uid))
-    if record.status_field("replacedBy"):
+    if record.status_field("replacedBy") or record.status_field("earlyEnd"):
         draft.note(DropIfEmpty(record.uid))

@@ -88,6 +88,7 @@ class OpenLedger:
         Returns the ledger's time, which is the clock's unless that is behind the time floor.
         """
         draft, running = self.draft, self.running
+        running.time_floor = max(running.time_floor, draft.proposed.time_floor)
         running.follow(draft.committed, clock)
         now, ledgers = running.now, (draft.committed.ledger, draft.proposed.ledger)
         rows = draft.proposed.ledger.reservations

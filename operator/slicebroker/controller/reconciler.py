@@ -98,7 +98,7 @@ class Reconciler:
             changed = self._enforce()
             # 5. Judge the slices by the latest poll. The boosts that follow wait for a commit.
             self.updater.review(self.measuring.sync(self.ledgers, changed))
-            # 6. Once a second: retries that are due, the notes on the Lease, and the gauges.
+            # 6. Once a second: retries that are due, conflicts, the Lease's notes and the gauges.
             self._each_second()
             # 7. Write the statuses that now differ from what is committed and read back.
             self.updater.publish(self._scheduler, self._unsynced)
@@ -171,7 +171,7 @@ class Reconciler:
             for kind in (kinds.REQUEST, kinds.QUOTE):
                 for record in self.caches[kind].records.values():
                     self._sync_request(record, is_new=False)
-            self.loaded = True
+            self.loaded, self._next_second = True, 0
         self.ledgers.advance()
 
     def _sync_request(self, record: CachedObject, is_new: bool) -> None:
@@ -246,11 +246,13 @@ class Reconciler:
         return changed
 
     def _each_second(self) -> None:
-        """Do the once-a-second work: retries, touched targets, Lease notes and gauges."""
+        """Do the work of each second: retries, conflicts, touched targets, notes and gauges."""
         if self.clock.monotonic() < self._next_second:
             return
         self._next_second = self.clock.monotonic() + 1
         self.updater.each_second()
+        for running in self.ledgers.running.values():
+            self.updater.review(running.find_conflicts())
         self.writer.resume()
         self.enforcers.record_targets(self.ledgers)
         self.enforcers.note_deliveries(self.measuring.deliveries)

@@ -27,6 +27,11 @@ from slicebroker.kube.rbac import Permission
 
 _OPERATOR = "app.kubernetes.io/name=slicebroker,app.kubernetes.io/component=operator"
 _APPLY_CRDS = "Run `slicebroker crds | kubectl apply --server-side --force-conflicts -f -`."
+_SUBSTRATE_REMEDIES = {
+    "Ready": "See why a Substrate is not Ready, in docs/reasons.md.",
+    "WithinCapacity": "`kubectl slice` lists these slices. To end them with a refund, use a "
+    "maintenance window with `bookedSlices: End`, or `slicebroker evict`.",
+}
 _CLASS_REMEDIES = {
     "ModelUnavailable": "Correct spec.model, or supply the model: see `models` in the chart. "
     "Outside the operator's pod, name its folder with --models.",
@@ -116,11 +121,11 @@ class Doctor:
 
     def _substrate(self, substrate: Json, spec: SubstrateSpec) -> Iterator[Finding]:
         name = substrate["metadata"]["name"]
-        for type_ in ("Ready", "WithinCapacity"):
+        for type_, remedy in _SUBSTRATE_REMEDIES.items():
             condition = condition_of(substrate.get("status", {}), type_)
             if condition and condition["status"] == "False":
-                remedy = "See why a Substrate is not Ready, in docs/reasons.md."
-                yield Finding(False, f"Substrate {name}", condition["message"], remedy)
+                is_planned = condition["reason"] == "Maintenance"  # which is only a warning
+                yield Finding(is_planned, f"Substrate {name}", condition["message"], remedy)
         booked = []
         if stored := self._cluster.get(kinds.LEDGER.path(name)):
             try:

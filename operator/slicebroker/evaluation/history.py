@@ -46,7 +46,7 @@ def instances_in(
             continue
         try:
             if (spec := manifests.classes.get(name)) is None:
-                raise NotReady.for_class(name)
+                raise NotReady.for_class(name, manifests.classes)
             if spec.substrate not in substrates:
                 raise NotReady.for_substrate(spec.substrate)
             if name not in offerings:

@@ -137,7 +137,7 @@ def _instances(manifests: Manifests, catalog: Catalog, now: int) -> dict[str, In
         name = manifest.spec.slice_class
         try:
             if (spec := manifests.classes.get(name)) is None:
-                raise NotReady.for_class(name)
+                raise NotReady.for_class(name, manifests.classes)
             if (substrate := manifests.substrates.get(spec.substrate)) is None:
                 raise NotReady.for_substrate(spec.substrate)
             if name not in offerings:

@@ -62,9 +62,8 @@ class Boosts:
         room, before = _Room(ledger, now), self.amounts
         self.amounts = {}
         for uid, boost in before.items():
-            for resource, amount in (
-                boost.items() if uid in running and uid in ledger.reservations else ()
-            ):
+            booking = ledger.reservations.get(uid) if uid in running else None
+            for resource, amount in boost.items() if booking and now < booking.end else ():
                 kept = min(amount, room.left(uid, resource)[0])
                 room.take(uid, resource, kept)
                 self.set(uid, resource, kept)

@@ -9,6 +9,7 @@ import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.decision import Outcome
+from slicebroker.admission.ending.cuts import apply_cuts
 from slicebroker.admission.placing.inquiry import Price, free_endpoint
 from slicebroker.admission.placing.placement import Placement
 from slicebroker.admission.placing.starts import earliest_start
@@ -34,6 +35,10 @@ def advise(ledger: Ledger, request: Request, outcome: Outcome, now: int) -> Advi
     found: dict[str, object] = {}
     if outcome.reason in (Reason.INSUFFICIENT_CAPACITY, Reason.QUOTA_EXCEEDED):
         found["shortfall"] = _shortfall(placement, outcome.start)
+    if outcome.cuts and outcome.reason is Reason.OFFER_TOO_LOW:  # any offer has the same victims
+        emptier = placement.again(apply_cuts(ledger.copy(), outcome.cuts))
+        if (price := emptier.price(outcome.start)) and price.stated <= emptier.budget_left:
+            found["minimum_offer"] = minimum_offer(price)
     limit = _SHARE_OF_THE_WORK * placement.steps[0].sizing.work_limit
     with work.limited_to(limit), contextlib.suppress(work.TooMuchWork):
         for name, remedy in _remedies(placement, outcome.start):

@@ -6,6 +6,7 @@ from slicebroker.admission.answers.advice import advise
 from slicebroker.admission.answers.breakdown import breakdown
 from slicebroker.admission.answers.breakdown import rounded as rounded
 from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.bookings.maintenance import window_in
 from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.decision import Outcome, by_name
 from slicebroker.admission.placing.inquiry import Price, usable_endpoints
@@ -35,13 +36,14 @@ def explain(
     outcome: Outcome,
     now: int,
     as_quote: bool = False,
+    with_advice: bool = True,
 ) -> Decision:
     """Turn an outcome into the decision that the tenant reads, with message, costs and advice.
 
     `ledger` must be the one that the tenant's next request would be decided on. `as_quote` words
     an admission as something that could be booked.
     """
-    advice = advise(ledger, request, outcome, now)
+    advice = advise(ledger, request, outcome, now) if with_advice else None
     # A policy may learn from this very refusal. The price that it had can then not be bought at.
     price, next_offer = outcome.price, advice.minimum_offer if advice else None
     price_holds = price is not None and next_offer in (None, price.minimum_offer)
@@ -86,6 +88,9 @@ def explain(
         fields["refund"] = outcome.sale.refund if outcome.sale else None
         contract = reservation.contract
         fields["price_factor"] = None if contract.price_factor == 1 else contract.price_factor
+        fields["priority"] = contract.priority or None
+        fields["preemptible"] = contract.preemptible or None
+        fields["preempted"] = outcome.preempted or None
         if contract.refundable_until:
             fields["refundable_until"] = format_time(contract.refundable_until)
     return Decision.model_validate(fields)
@@ -167,6 +172,11 @@ def _priced_cause(
         cause += f"; cancelling is free until {format_time(until)}"
     elif ledger.substrate.pricing.free_cancellation is not None:
         cause += "; it is not refundable"
+    if count := outcome.preempted:
+        ends = "would end" if as_quote else "ends"
+        cause += f"; it {ends} {count} slice{'s' * (count > 1)} of a lower priority"
+    if sale.reservation.contract.preemptible:
+        cause += "; a slice of a higher priority may end it early"
     return cause
 
 
@@ -180,6 +190,12 @@ def _cause(ledger: Ledger, request: Request, outcome: Outcome, advice: Advice | 
             f"{'' if spec.users and not spec.profile else 'up to '}{users} user{'s' * (users > 1)} "
             f"{100 - spec.sla.max_degradation_percent:g}% of the time"
         )
+    in_slots = outcome.slots if outcome.reason is Reason.MAINTENANCE else None
+    if window := in_slots and window_in(ledger.substrate, in_slots):
+        period = f"from {format_time(window.start_time)} to {format_time(window.end_time)}"
+        if share := window.capacity_percent:
+            return f"the maintenance {window.name} leaves only {share:g}% of the capacity {period}"
+        return f"the network is closed for the maintenance {window.name} {period}"
     if outcome.reason is Reason.NO_FREE_ENDPOINT:
         rule = _slot_rule(outcome)
         if spec.replaces and not (outcome.placement and outcome.placement.moves):

@@ -57,7 +57,12 @@ def summary_of(report: Json) -> Iterator[str]:
     if (sla := sla_condition(report)) and not sla.holds:
         yield sla.message
     if report["refund"]:
-        yield f"{readable(report['refund'], ROUND_FLOOR)} is refunded."
+        yield refund_sentence(report["refund"])
+
+
+def refund_sentence(amount: float) -> str:
+    """Say how much is refunded."""
+    return f"{readable(amount, ROUND_FLOOR)} is refunded." if amount else "Nothing is refunded."
 
 
 def sla_condition(report: Json) -> ConditionValue | None:

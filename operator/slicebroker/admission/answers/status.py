@@ -4,8 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from slicebroker.admission.answers.report import sla_condition, summary_of
-from slicebroker.admission.bookings.reservation import Contract, Payment, Reservation, Step
+from slicebroker.admission.answers.report import (
+    Service,
+    final_report,
+    refund_sentence,
+    sla_condition,
+    summary_of,
+)
+from slicebroker.admission.bookings.reservation import Contract, Ending, Payment, Reservation, Step
 from slicebroker.admission.pricing.offers import exactly
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue, conditions, health
@@ -17,6 +23,8 @@ Json = dict[str, Any]
 FINISHED = (Phase.REJECTED, Phase.COMPLETED)
 # Releases 0.1 and 0.2 marked a reconstructed decision only by this message. Never reword it.
 RELEASED_MARK = "It was admitted before a restore, and keeps its booking."
+# The fields of a status that say how its end has changed. The ledger may have newer ones.
+LATER_ENDS = ("replacedBy", "replacedAt", "earlyEnd")
 _AS_BOOKED = (Phase.SCHEDULED, Phase.ACTIVE, Phase.COMPLETED)
 
 
@@ -41,6 +49,8 @@ class RequestState:
     exclusive: ConditionValue | None = None
     downtime: Json | None = None
     report: Json | None = None
+    early_end: Json | None = None
+    at_risk: ConditionValue | None = None
 
     def status(self, now: int, previous: Json | None = None, generation: int | None = None) -> Json:
         """Render this state as a status, keeping the timestamps of `previous` that still apply.
@@ -50,9 +60,10 @@ class RequestState:
         facts = {"Admitted": self.admitted, "Enforced": self.enforced}
         if generation is not None:
             facts |= self._health()
-        facts |= {"SLAMet": self.sla_met, "Exclusive": self.exclusive}
+        facts |= {"SLAMet": self.sla_met, "Exclusive": self.exclusive, "AtRisk": self.at_risk}
         status = {
             "phase": self.phase.value,
+            "reason": self._reason(),
             "message": self.message,
             "decision": self.decision,
             "allocation": self.allocation,
@@ -60,6 +71,8 @@ class RequestState:
             "currentStep": self.current_step,
             "replacedBy": self.replaced_by,
             "replacedAt": self.replaced_at,
+            "earlyEnd": self.early_end,
+            "endTime": self.end_time,
             "endReason": self._end_reason(),
             "downtime": None if self.report else self.downtime,
             "report": self.report,
@@ -70,10 +83,32 @@ class RequestState:
         }
         return {key: value for key, value in status.items() if value is not None}
 
+    @property
+    def end_time(self) -> str | None:
+        """Return when the slice ends, or None if it was not admitted."""
+        if not self.admitted.holds or self.decision is None:
+            return None
+        return end_of(
+            {"decision": self.decision, "replacedAt": self.replaced_at, "earlyEnd": self.early_end}
+        )
+
+    def _reason(self) -> str:
+        """Return the one word that `kubectl get` shows beside the phase: the worst news first."""
+        if self.phase is Phase.COMPLETED:
+            is_broken = self.report and not self.report["asPromised"] and not self.early_end
+            return "NotAsPromised" if is_broken else str(self._end_reason())
+        if self.enforced and self.phase in (Phase.DEGRADED, Phase.PROVISIONING):
+            return self.enforced.reason
+        if self.sla_met and self.sla_met.holds is False:
+            return "SLAMissed"
+        return (self.at_risk or self.admitted).reason
+
     def _end_reason(self) -> str | None:
         """Return why the slice ended, or None if it has not."""
         if self.phase is not Phase.COMPLETED:
             return None
+        if self.early_end:
+            return str(self.early_end["reason"])
         return (EndReason.REPLACED if self.replaced_by else EndReason.EXPIRED).value
 
     def _measured(self, now: int, previous: Json) -> Json:
@@ -98,6 +133,9 @@ class RequestState:
         A refusal counts as stalled, and so does a slice that ended without getting what it bought.
         A request that waits or is degraded recovers by itself.
         """
+        if self.early_end and self.phase is Phase.COMPLETED:
+            ended = ConditionValue(False, self.early_end["reason"], self.message)
+            return health(ended, stalled=True)
         if self.report and not self.report["asPromised"]:
             return health(ConditionValue(False, "NotAsPromised", self.message), stalled=True)
         ready = (self.enforced or self.admitted)._replace(holds=self.phase in _AS_BOOKED)
@@ -122,13 +160,19 @@ def decided(
     current = RequestState(Phase.REJECTED, message, admitted, None, decision, allocation)
     if not decision["admitted"]:
         return current
-    start, end = decision["startTime"], str(booking.get("replacedAt") or decision["endTime"])
+    start, end = decision["startTime"], end_of(booking | {"decision": decision})
     schedule, successor = booking.get("schedule"), booking.get("replacedBy")
     current = replace(current, schedule=schedule) if schedule else current
     if successor:
-        message = f"It will be replaced by {successor} at {end}."
-        current = replace(current, message=message, replaced_by=successor, replaced_at=end)
-    if now >= parse_time(end) or (successor and end <= start):
+        at = booking.get("replacedAt", end)
+        message = f"It will be replaced by {successor} at {at}."
+        current = replace(current, message=message, replaced_by=successor, replaced_at=at)
+    if early := booking.get("earlyEnd"):
+        message = f"It will be ended early, at {end}. {early['message']}"
+        message += f" {refund_sentence(early['refund'])}"
+        at_risk = ConditionValue(True, early["reason"], message)
+        current = replace(current, message=message, early_end=early, at_risk=at_risk)
+    if now >= parse_time(end) or ((successor or early) and end <= start):
         return completed(current, end)
     if now < parse_time(start):
         enforced = ConditionValue(False, "NotStarted", f"It starts at {start}.")
@@ -142,16 +186,25 @@ def decided(
 
 
 def completed(standing: RequestState, end: str) -> RequestState:
-    """Return the state of a slice that ended at `end`, or that was replaced."""
+    """Return the state of a slice that ended at `end`, or that was replaced or ended early."""
     reason, message = "Ended", f"It ended at {end}."
-    if standing.replaced_by:
+    if early := standing.early_end:
+        began = (standing.decision or {}).get("startTime", "") < early["time"]
+        when = f"early, at {early['time']}" if began else "before it began"
+        reason, message = early["reason"], f"It was ended {when}. {early['message']}"
+    elif standing.replaced_by:
         reason = "Replaced"
         began = (standing.decision or {}).get("startTime", "") < (standing.replaced_at or "")
         when = f"at {standing.replaced_at}" if began else "before it began"
         message = f"It was replaced by {standing.replaced_by} {when}."
     enforced = ConditionValue(False, reason, message)
     return replace(
-        standing, phase=Phase.COMPLETED, message=message, enforced=enforced, current_step=None
+        standing,
+        phase=Phase.COMPLETED,
+        message=message,
+        enforced=enforced,
+        current_step=None,
+        at_risk=None,
     )
 
 
@@ -164,11 +217,11 @@ def with_report(ended: RequestState, report: Json | None) -> RequestState:
 
 
 def booking_of(reservation: Reservation) -> Json:
-    """Return the status fields that copy a reservation: allocation, schedule and replacement."""
+    """Return the status fields that copy a reservation: its allocation, schedule and end."""
     booking: Json = {"allocation": format_amounts(reservation.amounts)}
     if reservation.steps:
         booking["schedule"] = schedule_of(reservation)
-    return booking | replacement_of(reservation)
+    return booking | (early_end_of(reservation) or replacement_of(reservation))
 
 
 def schedule_of(reservation: Reservation) -> list[Json] | None:
@@ -186,9 +239,33 @@ def replacement_of(reservation: Reservation) -> Json:
     return {"replacedBy": reservation.replaced_by, "replacedAt": format_time(reservation.end)}
 
 
+def early_end_of(reservation: Reservation) -> Json:
+    """Return the status field `earlyEnd`, or {} if the slice is not ended early.
+
+    A slice that never ran gets its final report along with it.
+    """
+    if (ending := reservation.ending) is None:
+        return {}
+    fields: Json = {"earlyEnd": ending._asdict() | {"time": format_time(reservation.end)}}
+    if reservation.holds_nothing:
+        report = final_report(Service(0), 0, 0, None)
+        fields["report"] = report.manifest() | {"refund": ending.refund}
+    return fields
+
+
+def with_early_end(reservation: Reservation, status: Json) -> Reservation:
+    """Return a reservation that ends no later than its status's `earlyEnd` says."""
+    if not (early := status.get("earlyEnd")):
+        return reservation
+    ending = Ending(str(early["reason"]), str(early["message"]), float(early["refund"]))
+    ended = reservation.until(min(parse_time(early["time"]), reservation.end))
+    return replace(ended, ending=ending, released=status.get("phase") == Phase.COMPLETED)
+
+
 def end_of(status: Json) -> str:
-    """Return when an admitted slice ends: when it is replaced, or else at its booked end."""
-    return str(status.get("replacedAt") or status["decision"]["endTime"])
+    """Return when an admitted slice ends: early, when it is replaced, or at its booked end."""
+    early = (status.get("earlyEnd") or {}).get("time")
+    return str(early or status.get("replacedAt") or status["decision"]["endTime"])
 
 
 def reconstructed_decision(substrate: str, reservation: Reservation, now: int) -> Json:
@@ -224,7 +301,13 @@ def payment_in(decision: Json, offer: float) -> Payment:
 def contract_in(decision: Json) -> Contract:
     """Return the terms of sale that a decision records."""
     until = parse_time(decision["refundableUntil"]) if "refundableUntil" in decision else 0
-    return Contract(decision.get("saleId", ""), until, decision.get("priceFactor", 1))
+    return Contract(
+        decision.get("saleId", ""),
+        until,
+        decision.get("priceFactor", 1),
+        decision.get("priority", 0),
+        decision.get("preemptible", False),
+    )
 
 
 def reservation_in(
@@ -236,7 +319,7 @@ def reservation_in(
     """
     try:
         decision = status["decision"]
-        # A slice that was replaced before it began holds nothing, but still links its chain.
+        # A slice that ended before it began holds nothing, but still links its chain.
         links = status.get("phase") == Phase.COMPLETED and end_of(status) <= decision["startTime"]
         if decision["admitted"] is not True or (status.get("phase") in FINISHED and not links):
             return None
@@ -258,8 +341,8 @@ def reservation_in(
         )
         if "replacedBy" in status:
             end = min(parse_time(status["replacedAt"]), reservation.end)
-            return reservation.handed_over(str(status["replacedBy"]), end)
-        return reservation
+            reservation = reservation.handed_over(str(status["replacedBy"]), end)
+        return with_early_end(reservation, status)
     except (AttributeError, KeyError, TypeError, ValueError):
         return None
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from slicebroker.admission.bookings.maintenance import withheld
 from slicebroker.admission.bookings.reservation import Reservation as Reservation
 from slicebroker.admission.bookings.space import MAX_RESERVATIONS as MAX_RESERVATIONS
 from slicebroker.admission.bookings.space import Space
@@ -45,7 +46,11 @@ class Ledger:
         self.capacity: Amounts = np.array([r.capacity for r in resources])
         self.scale: Amounts = np.array([r.max_per_slice for r in resources])
         self.reservations: dict[str, Reservation] = {}
+        self.preemptible: set[str] = set()  # the UIDs of the reservations that were sold as such
         self.use = Timeline(len(self.names))
+        self.withheld = withheld(substrate, self.capacity)  # by maintenance. It moves no price
+        # The sum of those two, kept apart from `use` only if there is any maintenance.
+        self._taken = self.withheld.copy() if substrate.maintenance else self.use
         self._holders: dict[str, Timeline] = {}  # how many chains hold each endpoint
         self._slices = None if any(e.shared for e in substrate.endpoints) else Timeline(1)
         # By namespace, the use of each one that has a quota and has booked.
@@ -67,7 +72,7 @@ class Ledger:
         other.reservations, other._named = self.reservations.copy(), self._named.copy()
         other._before, other._after = self._before.copy(), self._after.copy()
         other._expiries, other._space = self._expiries.copy(), self._space.copy()
-        other._frozen = False
+        other.preemptible, other._frozen = self.preemptible.copy(), False
         return other
 
     def freeze(self) -> "Ledger":
@@ -118,6 +123,8 @@ class Ledger:
         if later and follows and not self._leads_to(later.uid, uid):
             self._after[uid], self._before[later.uid] = later.uid, uid
         self.reservations[uid] = reservation
+        if reservation.contract.preemptible:
+            self.preemptible.add(uid)
         self._named[reservation.namespace, reservation.name] = uid
         heapq.heappush(self._expiries, (self._held_until(reservation), uid))
         self._count_in_chain(reservation, +1)
@@ -128,6 +135,7 @@ class Ledger:
         reservation = self.reservations[uid]
         self._count_in_chain(reservation, -1)
         del self.reservations[uid]
+        self.preemptible.discard(uid)
         if self._named.get((reservation.namespace, reservation.name)) == uid:
             del self._named[reservation.namespace, reservation.name]
         self._after.pop(self._before.pop(uid, ""), None)
@@ -191,11 +199,18 @@ class Ledger:
         return freed
 
     def room(self, slots: Slots, namespace: str | None = None) -> Amounts:
-        """Return how much of each resource is free in all the slots, within `namespace`'s quota.
+        """Return how much of each resource is for sale in all the slots, within a quota.
 
-        An amount is negative where a capacity was lowered below what is booked.
+        An amount is negative where more is booked than the capacity, or than maintenance leaves.
         """
-        room: Amounts = self.capacity - self.use.peak(slots)
+        return self._room(self._taken, slots, namespace)
+
+    def unbooked(self, slots: Slots, namespace: str | None = None) -> Amounts:
+        """Return what `room` would, if there were no maintenance."""
+        return self._room(self.use, slots, namespace)
+
+    def _room(self, taken: Timeline, slots: Slots, namespace: str | None) -> Amounts:
+        room: Amounts = self.capacity - taken.peak(slots)
         if namespace is not None and (cap := self.quota_of(namespace)) is not None:
             use = self._own_use.get(namespace)
             room = np.minimum(room, cap - use.peak(slots) if use else cap)
@@ -203,7 +218,7 @@ class Ledger:
 
     def rooms(self, windows: Windows, namespace: str) -> Amounts:
         """Return how much of each resource the namespace can still book, in each window."""
-        rooms: Amounts = self.capacity - self.use.peaks(windows)
+        rooms: Amounts = self.capacity - self._taken.peaks(windows)
         if (cap := self.quota_of(namespace)) is not None:
             use = self._own_use.get(namespace)
             rooms = np.minimum(rooms, cap - use.peaks(windows) if use else cap)
@@ -260,7 +275,7 @@ class Ledger:
             (Slots(max(s.first, left.first), s.stop), a) for s, a in self.holdings([reservation])
         )
         return all(
-            (trial.room(slots)[held > 0] >= 0).all()
+            (trial.unbooked(slots)[held > 0] >= 0).all()
             and (endpoint.shared or trial._holders_of(endpoint.snssai).peak(slots)[0] == 1)
             for slots, held in runs
             if slots.length > 0
@@ -283,7 +298,7 @@ class Ledger:
     ) -> list[tuple[Slots, Amounts]]:
         """Return what a chain holds in each run of slots, in all or `within` some slots."""
         periods = []
-        for start, end, amounts in (period for each in chain for period in each.periods):
+        for start, end, amounts in (p for each in chain if not each.released for p in each.periods):
             slots = self.slots(start, end)
             if within:
                 slots = Slots(max(slots.first, within.first), min(slots.stop, within.stop))
@@ -296,10 +311,15 @@ class Ledger:
         return [(run, vectors[held].max(axis=0)) for run, held in runs]
 
     def changes(self, after: int) -> Amounts:
-        """Return the slots later than `after` in which the use or an endpoint's holder changes."""
-        lines = [self.use, *self._own_use.values()]
+        """Return the slots later than `after` in which the room or an endpoint's holder changes."""
+        lines = [self.use, self.withheld, *self._own_use.values()]
         lines += [self._holders_of(e.snssai) for e in self.substrate.endpoints if not e.shared]
         return np.unique(np.concatenate([line.changes(after) for line in lines]))
+
+    @property
+    def last_change(self) -> int:
+        """Return the last slot in which a reservation or a maintenance window ends."""
+        return max(self.use.last_change, self.withheld.last_change)
 
     def vector(self, amounts: Mapping[str, int]) -> Amounts:
         """Convert a reservation's amounts by name to a vector over all the substrate's resources.
@@ -340,6 +360,7 @@ class Ledger:
         """Return a read-only shallow copy whose timelines can change without affecting ours."""
         view = self._view()
         view.use = self.use.copy()
+        view._taken = view.use if self._taken is self.use else self._taken.copy()
         view._slices = None if self._slices is None else self._slices.copy()
         view._holders = {snssai: line.copy() for snssai, line in self._holders.items()}
         view._own_use = {name: use.copy() for name, use in self._own_use.items()}
@@ -385,6 +406,8 @@ class Ledger:
             return
         signed = [(slots, sign * held) for slots, held in runs]
         self.use.add_runs(signed)
+        if self._taken is not self.use:
+            self._taken.add_runs(signed)
         if self.quota_of(namespace := chain[0].namespace) is not None:
             if namespace not in self._own_use:
                 self._own_use[namespace] = Timeline(len(self.names))

@@ -34,6 +34,16 @@ class Contract(NamedTuple):
     sale_id: str = ""  # stays the same through a restore, unlike the UID
     refundable_until: int = 0
     price_factor: float = 1
+    priority: int = 0
+    preemptible: bool = False
+
+
+class Ending(NamedTuple):
+    """Why the operator ended a slice before its time, and what it refunded for the lost time."""
+
+    reason: str
+    message: str
+    refund: float = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,10 +70,13 @@ class Reservation:
     # A digest of the request's spec, by which the request is recognised after a restore.
     terms: str = field(default="", compare=False)
     contract: Contract = field(default=Contract(), compare=False)
+    ending: Ending | None = None  # `end` is then the early end
+    # True if the slice is over, and has given up the rest of its last slot.
+    released: bool = False
 
     @property
     def holds_nothing(self) -> bool:
-        """Return True if the slice was replaced before it began."""
+        """Return True if the slice was replaced or ended before it began."""
         return self.start >= self.end
 
     @property
@@ -94,7 +107,11 @@ class Reservation:
         If the slice has not begun by then, the copy holds nothing. It keeps only the part of the
         payment that is for its own time, because the rest has been credited.
         """
-        rest = replace(self, start=min(self.start, moment), end=moment, replaced_by=successor)
+        return replace(self.until(moment), replaced_by=successor)
+
+    def until(self, moment: int) -> "Reservation":
+        """Return a copy that ends at `moment`, with the part of the payment for that time."""
+        rest = replace(self, start=min(self.start, moment), end=moment)
         kept = min(
             (rest._total(name) / (self._total(name) or 1) for name in self.amounts), default=0
         )
@@ -112,6 +129,7 @@ class Reservation:
     def hands_over_to(self, other: "Reservation") -> bool:
         """Return True if `other` replaces this slice, on the same endpoint and without a gap."""
         linked = (self.replaced_by, self.name) == (other.name, other.replaces)
+        linked &= not (self.released or other.released)
         return linked and (self.end, self.snssai) == (other.start, other.snssai)
 
 

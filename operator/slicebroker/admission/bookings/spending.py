@@ -12,13 +12,20 @@ class Spending(NamedTuple):
     month: str = ""
     charged: Decimal = Decimal(0)  # after credits and refunds
     free_changes: int = 0  # refundable bookings that it cancelled or moved
+    series: str = ""  # the latest series that it cancelled a booking of
 
     def at(self, now: int) -> "Spending":
         """Return the figures for the month of `now`, which start at zero."""
         month = month_of(now)
         return self if self.month == month else Spending(month)
 
-    def plus(self, now: int, amount: Decimal, free_changes: int = 0) -> "Spending":
-        """Return the figures with a charge added, or a refund if the amount is negative."""
-        month, charged, changes = self.at(now)
-        return Spending(month, charged + amount, changes + free_changes)
+    def plus(
+        self, now: int, amount: Decimal, free_changes: int = 0, series: str = ""
+    ) -> "Spending":
+        """Return the figures with a charge added, or a refund if the amount is negative.
+
+        The cancellations of one series count as a single change.
+        """
+        month, charged, changes, latest = self.at(now)
+        changes += 0 if series and series == latest else free_changes
+        return Spending(month, charged + amount, changes, series or latest)

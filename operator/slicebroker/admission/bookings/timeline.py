@@ -27,6 +27,10 @@ class Slots(NamedTuple):
     def length(self) -> int:
         return self.stop - self.first
 
+    def overlaps(self, other: "Slots") -> bool:
+        """Return True if the two ranges have a slot in common."""
+        return self.first < other.stop and other.first < self.stop
+
 
 class Windows(NamedTuple):
     """Many periods of the same length in slots, given by their first slots in ascending order."""

@@ -42,7 +42,7 @@ def bid_of(
         inquiry.now_slot,
         sizing,
         request.namespace,
-        inquiry.room(slots),
+        placement.ledger.unbooked(slots, request.namespace),
         choice,
         admitted=due is not None,
         charge=(due or 0.0) * share,

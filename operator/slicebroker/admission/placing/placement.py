@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slicebroker.admission.bookings.ledger import Ledger
-from slicebroker.admission.bookings.reservation import Reservation
+from slicebroker.admission.bookings.reservation import Contract, Reservation
 from slicebroker.admission.bookings.spending import Spending
 from slicebroker.admission.bookings.timeline import Slots, runs_of
 from slicebroker.admission.placing.inquiry import Inquiry, Price, free_endpoint, usable_endpoints
@@ -57,7 +57,9 @@ class Placement:
         old: Reservation | None = None,
         successors: Sequence[Reservation] = (),
         moves: bool = False,
+        contract: Contract | None = None,
     ) -> None:
+        self.contract = contract or Contract()  # has the class's priority, and `preemptible`
         self.ledger = ledger.without(old, *successors) if old else ledger
         self.successors, self.moves = successors, moves
         self.request = request
@@ -70,8 +72,8 @@ class Placement:
 
     def again(self, ledger: Ledger, request: Request | None = None) -> "Placement":
         """Return this placement on another view of the ledger, or for a changed request."""
-        replaced = self.old, self.successors, self.moves
-        return Placement(ledger, request or self.request, self.steps, self.now, *replaced)
+        rest = self.old, self.successors, self.moves, self.contract
+        return Placement(ledger, request or self.request, self.steps, self.now, *rest)
 
     @cached_property
     def budget_left(self) -> float:

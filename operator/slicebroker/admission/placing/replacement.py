@@ -40,6 +40,10 @@ def slice_to_replace(ledger: Ledger, request: Request, now: int) -> Reservation 
             f"spec.replaces: the namespace {request.namespace} has no running or booked slice "
             f"{name} on this class's Substrate"
         )
+    if old.ending:
+        raise NotReplaceable(
+            f"spec.replaces: {name} is being ended early ({old.ending.reason}); book a new slice"
+        )
     last, seen = old, {old.uid}
     while (later := ledger.named(old.namespace, last.replaced_by)) and later.uid not in seen:
         last = later
@@ -62,7 +66,12 @@ def what_is_replaced(
     spec, chain = request.spec, [named]
     while ledger.takes_over(chain[0]) and now < chain[0].start:
         earlier = ledger.predecessor(chain[0])
-        if earlier is None or earlier in chain or not (spec.move or start < chain[0].start):
+        if (
+            earlier is None
+            or earlier.ending
+            or earlier in chain
+            or not (spec.move or start < chain[0].start)
+        ):
             break
         chain.insert(0, earlier)
     first = chain[0]

@@ -144,7 +144,7 @@ class Screen:
             affordable = Windows(windows.firsts[rows], windows.length)
             room = np.maximum(placement.ledger.rooms(affordable, placement.request.namespace), 0)
             roomy = (room >= least).all(axis=1)
-            amounts[rows[roomy]] = _cheapest(points, prices[rows[roomy]], room[roomy])
+            amounts[rows[roomy]] = cheapest_of(points, prices[rows[roomy]], room[roomy])
         return amounts
 
 
@@ -165,7 +165,7 @@ def _first_candidates(placement: Placement, after: int, slot: int) -> list[int]:
     return sorted({after + slot - (after + moment) % slot for moment in moments})
 
 
-def _cheapest(points: Amounts, prices: Floats, room: Amounts) -> Floats:
+def cheapest_of(points: Amounts, prices: Floats, room: Amounts) -> Floats:
     """Return the cheapest allocation in `points` that fits, or NaN, per row of prices and room."""
     work.spend(_UNITS_A_CELL * len(points) * len(prices))
     chosen, priced = np.empty(prices.shape), points.T.astype(np.float64)

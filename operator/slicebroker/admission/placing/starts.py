@@ -71,8 +71,8 @@ def _blocks(
     """Yield, block by block and in order, the starts that fit within `budget` and their costs."""
     screen, ledger = Screen(placement, after), placement.ledger
     until, first = min(until, placement.last_start), screen.firsts[0]
-    # After the last reservation, no start is better than the one before it.
-    empty = max(ledger.use.last_change - first // screen.slot, 0)
+    # After the last reservation and maintenance window, no start is better than the one before it.
+    empty = max(ledger.last_change - first // screen.slot, 0)
     left = range(min((until - first) // screen.slot, empty) + 1)
     size = _FIRST_BLOCK
     while left:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import NamedTuple
 
-from slicebroker.admission.bookings.reservation import Contract, Reservation
+from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.admission.placing.placement import Placement
 from slicebroker.admission.placing.replacement import (
     Replaced,
@@ -34,10 +34,11 @@ class Sale(NamedTuple):
 def sale_of(placement: Placement, new: Reservation) -> Sale:
     """Return the sale of a new reservation, whose payment is what it owes before any credit."""
     old, due = placement.old, new.paid.amount
-    new = replace(
-        new,
-        contract=Contract("", _refundable_until(placement, new), placement.inquiry.price_factor),
+    contract = new.contract._replace(
+        refundable_until=_refundable_until(placement, new),
+        price_factor=placement.inquiry.price_factor,
     )
+    new = replace(new, contract=contract)
     if old is None:
         return Sale(new, due)
     replaced = Replaced(old, tuple(placement.successors), placement.moves)

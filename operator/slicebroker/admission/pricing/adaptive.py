@@ -172,6 +172,7 @@ def _is_crowded_out(ledger: Ledger, bid: Bid) -> bool:
     Too large means that it does not fit the current slot without using the reserve.
     """
     points = bid.sizing.minimal
-    unreserved = ledger.room(Slots(bid.now_slot, bid.now_slot + 1)) - RESERVE * ledger.capacity
+    unbooked = ledger.unbooked(Slots(bid.now_slot, bid.now_slot + 1))
+    unreserved = unbooked - RESERVE * ledger.capacity
     fits_ever = (points <= ledger.most_for(bid.namespace)).all(axis=1).any()
     return bool(fits_ever and not (points <= np.maximum(unreserved, 0)).all(axis=1).any())

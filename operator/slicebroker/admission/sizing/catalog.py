@@ -1,12 +1,14 @@
 """Finds what a class needs in order to be offered, or says why its requests must wait."""
 
-from collections.abc import Sequence
+import difflib
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from slicebroker.admission.sizing.offering import Offering
 from slicebroker.allocation.contract import Allocator
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.allocation.raa import RaaAllocator
+from slicebroker.api.request import Series
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import AllocatorName, SubstrateSpec
 from slicebroker.errors import BadInput, Failure
@@ -15,17 +17,32 @@ from slicebroker.optional import TorchMissing, require_torch
 
 
 class NotReady(Failure):
-    """The request cannot be decided yet, through no fault of the tenant's."""
+    """The request cannot be decided yet. It is decided once the cause is gone."""
 
-    def __init__(self, reason: str, cause: str) -> None:
+    def __init__(self, reason: str, cause: str, waits_for: str = "an administrator") -> None:
         self.reason = reason
         self.cause = "; ".join(cause.splitlines())
-        super().__init__(f"Waiting for an administrator: {self.cause}.")
+        super().__init__(f"Waiting for {waits_for}: {self.cause}.")
 
     @classmethod
-    def for_class(cls, name: str) -> "NotReady":
-        """Return the error for a SliceClass that does not exist."""
-        return cls("ClassNotFound", f"there is no SliceClass {name}")
+    def for_class(cls, name: str, known: Collection[str] = ()) -> "NotReady":
+        """Return the error for a SliceClass that does not exist, with the names that do."""
+        cause = f"there is no SliceClass {name}"
+        if close := difflib.get_close_matches(name, known, 1):
+            cause += f" (did you mean {close[0]}?)"
+        if not known:
+            return cls("ClassNotFound", cause)
+        listed = ", ".join(sorted(known)[:20]) + ", and more" * (len(known) > 20)
+        return cls("ClassNotFound", f"{cause}; you can use {listed}", "its class")
+
+    @classmethod
+    def for_series(cls, series: Series) -> "NotReady":
+        """Return why a request waits while the others of its series are missing."""
+        cause = (
+            f"{series.name} is decided once {series.size} undecided requests name it; apply the "
+            "missing ones, or delete them all"
+        )
+        return cls("SeriesIncomplete", cause, "the rest of its series")
 
     @classmethod
     def for_substrate(cls, name: str) -> "NotReady":

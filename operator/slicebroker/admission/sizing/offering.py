@@ -122,6 +122,10 @@ class Sizing:
         points[:, self._offering.columns] = sized
         return points
 
+    def fits(self, room: Amounts) -> bool:
+        """Return True if one of the minimal allocations fits into `room`."""
+        return bool((self.minimal <= np.maximum(room, 0)).all(axis=1).any())
+
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
         """Return the cheapest allocation that keeps the SLA and fits into `room`, or None."""
         fixed, columns = self._fixed, self._offering.columns

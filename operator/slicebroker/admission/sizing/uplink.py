@@ -22,6 +22,15 @@ class UplinkRates:
         resources = enumerate(substrate.resources)
         self._columns = {n: r for n, r in resources if r.is_uplink and r.name not in sized}
 
+    @property
+    def most_mbps(self) -> float | None:
+        """Return the most uplink that one slice may have, or None if the class sells none."""
+        return self._most / _MBPS if self._columns else None
+
+    @property
+    def _most(self) -> int:
+        return min(r.max_per_slice // r.step * r.step for r in self._columns.values())
+
     def fault(self, request: RequestSpec) -> str | None:
         """Return why the request's uplink rate cannot be sold at all, if it cannot."""
         mbps, place = request.sla.min_uplink_mbps, "spec.sla.minUplinkMbps"
@@ -30,7 +39,7 @@ class UplinkRates:
         if not self._columns:
             return f"{place}: the class {request.slice_class} sells no uplink rate; leave it out"
         users = max(step.most_users for _, step in request.steps)
-        most = min(r.max_per_slice // r.step * r.step for r in self._columns.values())
+        most = self._most
         if Decimal(repr(mbps)) * users * _MBPS <= most:
             return None
         each = Context(prec=3, rounding=ROUND_FLOOR).divide(most, users * _MBPS)

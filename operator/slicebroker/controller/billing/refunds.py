@@ -6,6 +6,7 @@ Each refund is proposed together with the change that keeps it from being paid a
 import hashlib
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 
 from slicebroker.admission.answers.report import Service, final_report
 from slicebroker.admission.bookings.reservation import Reservation
@@ -19,6 +20,7 @@ from slicebroker.controller.ledger.changes import Change, Conclude, NoteOrders, 
 from slicebroker.controller.ledger.draft import Draft
 from slicebroker.controller.running.slices import RunningSlice, RunningSlices
 from slicebroker.controller.watch.cache import CachedObject
+from slicebroker.kube.client import Json
 
 log = logging.getLogger(__name__)
 # A request that is found to be gone may have been deleted while no operator ran, and in time.
@@ -33,7 +35,8 @@ def refund_deleted(draft: Draft, running: RunningSlices, request: CachedObject, 
     booking = draft.proposed.ledger.reservations.get(request.uid)
     record = running.slices.get(request.uid) or running.ended.pop(request.uid, None)
     if booking and booking.is_refundable(now):
-        _refund_gone(draft, request.uid, _cancellation(booking, now))
+        series = (request.spec_field("series") or {}).get("name", "")
+        _refund_gone(draft, request.uid, replace(_cancellation(booking, now), series=series))
     elif record and not _has_report(draft, request):
         report = _report(draft, record, request, now)
         if report.refund:
@@ -60,9 +63,10 @@ def conclude_ended(
         for uid, record in ended.items()
         if uid in requests and not _has_report(draft, requests[uid])
     }
-    if plain := {uid: report.manifest() for uid, report in reports.items() if not report.refund}:
+    stated = {uid: _with_lost_time(report, ended[uid].booking) for uid, report in reports.items()}
+    if plain := {uid: stated[uid] for uid, report in reports.items() if not report.refund}:
         draft.note(Conclude(plain))
-    if owed := {uid: report.manifest() for uid, report in reports.items() if report.refund}:
+    if owed := {uid: stated[uid] for uid, report in reports.items() if report.refund}:
         refunds = (_shortfall(ended[uid].booking, reports[uid], running.now) for uid in owed)
         draft.propose(Conclude(owed), *refunds)
     return list(reports)
@@ -116,9 +120,15 @@ def _report(draft: Draft, record: RunningSlice, request: CachedObject, now: int)
     )
 
 
+def _with_lost_time(report: FinalReport, booking: Reservation) -> Json:
+    """Return a report as its status shows it, with what an early end has already refunded."""
+    earlier = exactly(booking.ending.refund if booking.ending else 0)
+    return report.manifest() | {"refund": float(exactly(report.refund) + earlier)}
+
+
 def _cancellation(booking: Reservation, now: int) -> PayBack:
     """Return the change that refunds a cancelled booking in full."""
-    return _refund(booking, booking.paid.amount, "cancelled", now, free_changes=1)
+    return refund_of(booking, booking.paid.amount, "cancelled", now, free_changes=1)
 
 
 def _shortfall(booking: Reservation, report: FinalReport, now: int) -> PayBack:
@@ -126,14 +136,14 @@ def _shortfall(booking: Reservation, report: FinalReport, now: int) -> PayBack:
     down, missed = report.not_enforced_seconds, report.sla_missed_seconds
     causes = [f"not enforced for {format_duration(down)}"] if down else []
     causes += [f"SLA missed for {format_duration(missed)}"] if missed else []
-    return _refund(booking, report.refund, "; ".join(causes), now)
+    return refund_of(booking, report.refund, "; ".join(causes), now)
 
 
-def _refund(
-    booking: Reservation, amount: float, why: str, now: int, free_changes: int = 0
+def refund_of(
+    booking: Reservation, amount: float, why: str, now: int, free_changes: int = 0, key: str = "end"
 ) -> PayBack:
-    """Return the change that refunds an amount. A slice has one such line at most."""
+    """Return the change that refunds an amount. A slice has at most one line with each `key`."""
     older = f"{booking.namespace}/{booking.name}/{booking.start}/{booking.terms}"
     sale = booking.contract.sale_id or hashlib.sha256(older.encode()).hexdigest()[:12]
-    line = line_of(f"{sale}-end", now, LineType.REFUND, -exactly(amount), booking.name, why)
+    line = line_of(f"{sale}-{key}", now, LineType.REFUND, -exactly(amount), booking.name, why)
     return PayBack(booking.namespace, line, free_changes)

@@ -211,7 +211,12 @@ class Accounts(BaseModel):
         self.enter(namespace, admission.lines, free_changes, recovered)
 
     def enter(
-        self, namespace: str, lines: Sequence[Line], free_changes: int = 0, recovered: bool = False
+        self,
+        namespace: str,
+        lines: Sequence[Line],
+        free_changes: int = 0,
+        recovered: bool = False,
+        series: str = "",
     ) -> None:
         """Add lines of one moment to a namespace's total and month, and put them in the outbox.
 
@@ -223,7 +228,7 @@ class Accounts(BaseModel):
         total = self.total_of(namespace)
         slices, spent = total.slices + sum(line.slices for line in lines), total.spending
         if not recovered or month_of(at) >= spent.month:
-            spent = spent.plus(at, amount, free_changes)
+            spent = spent.plus(at, amount, free_changes, series)
         total = Total(slices=slices, charged=total.charged + amount, spending=spent)
         self.totals[self._counted_as(namespace)] = total
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Protocol
 
-from slicebroker.admission.answers.status import booking_of, replacement_of
+from slicebroker.admission.answers.status import booking_of, early_end_of, replacement_of
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Contract, Payment, Reservation
 from slicebroker.admission.pricing.registry import policy_of
@@ -68,8 +68,28 @@ class HandOver:
 
 
 @dataclass(frozen=True)
+class EndEarly:
+    """Puts reservations that were cut short at the time `now` in the place of the whole ones.
+
+    It raises the time floor, since a clock that is set back must not revive what was released.
+    """
+
+    reservations: tuple[Reservation, ...]
+    now: int
+
+    def apply(self, before: Snapshot) -> Snapshot:
+        ledger, undelivered = before.ledger.copy(), dict(before.undelivered)
+        for cut in (each for each in self.reservations if each.uid in ledger.reservations):
+            if cut.end < ledger.reservations[cut.uid].end:
+                undelivered[cut.uid] = undelivered.get(cut.uid, {}) | early_end_of(cut)
+            ledger.revise(cut)
+        floor = max(before.time_floor, self.now)
+        return replace(before, ledger=ledger.freeze(), undelivered=undelivered, time_floor=floor)
+
+
+@dataclass(frozen=True)
 class DropIfEmpty:
-    """Removes the row of a slice that was replaced before it began.
+    """Removes the row of a slice that was replaced or ended before it began.
 
     Its status has to say so first. Until then, only the row keeps a rebuild from booking it again.
     """
@@ -206,10 +226,11 @@ class PayBack:
     namespace: str
     line: Line
     free_changes: int = 0
+    series: str = ""  # of a cancelled booking
 
     def apply(self, before: Snapshot) -> Snapshot:
         accounts = before.accounts.duplicate()
-        accounts.enter(self.namespace, [self.line], self.free_changes)
+        accounts.enter(self.namespace, [self.line], self.free_changes, series=self.series)
         return replace(before, accounts=accounts)
 
 

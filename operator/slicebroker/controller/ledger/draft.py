@@ -18,6 +18,7 @@ from slicebroker.controller.ledger.changes import (
     Change,
     Charge,
     Decide,
+    EndEarly,
     EnforceBy,
     HandOver,
     after,
@@ -39,7 +40,7 @@ class Draft:
     `substrate` is the stored spec, or the live one if the ledger has none that can be read.
 
     A new ledger is written in `newest_format`. A ledger of an older format keeps that format until
-    its first charge, so that an upgrade can be rolled back for as long as nothing has been sold.
+    its first charge or early end, so that an upgrade can be rolled back until then.
     """
 
     def __init__(
@@ -82,9 +83,10 @@ class Draft:
         self.proposed = after(self.proposed, changes)
         decided = {change.uid for change in changes if isinstance(change, Decide | HandOver)}
         booked = {change.reservation.uid for change in changes if isinstance(change, Book)}
-        self.uncommitted |= decided | booked
+        cut = {r.uid for c in changes if isinstance(c, EndEarly) for r in c.reservations}
+        self.uncommitted |= decided | booked | cut
         self.dirty = True
-        charges = any(isinstance(change, Charge) for change in changes)
+        charges = any(isinstance(change, Charge | EndEarly) for change in changes)
         if charges and self._may_use_names and not self._pages.with_names:
             self._pages = PagePacker(with_names=True)
 

@@ -50,7 +50,7 @@ def open_draft(
             draft.note(*restores.finish_swap(draft.proposed.ledger, record, requests))
     draft.note(*restores.missing_payments(draft.proposed, requests.values()))
     for record in requests.values():
-        if record.status_field("replacedBy"):
+        if record.status_field("replacedBy") or record.status_field("earlyEnd"):
             draft.note(DropIfEmpty(record.uid))
     return draft
 

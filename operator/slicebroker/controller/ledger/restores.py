@@ -13,7 +13,12 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from slicebroker.admission.answers.status import is_reconstructed, payment_in, reservation_in
+from slicebroker.admission.answers.status import (
+    is_reconstructed,
+    payment_in,
+    reservation_in,
+    with_early_end,
+)
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Payment, Reservation
 from slicebroker.admission.pricing.registry import policy_of
@@ -23,6 +28,7 @@ from slicebroker.controller.ledger.accounts import Admission
 from slicebroker.controller.ledger.changes import (
     Book,
     Change,
+    EndEarly,
     Free,
     HandOver,
     RecordPayments,
@@ -98,15 +104,18 @@ def restore_from_status(name: str, snapshot: Snapshot, record: CachedObject) -> 
 
 
 def finish_swap(ledger: Ledger, record: CachedObject, requests: Requests) -> Iterator[Change]:
-    """Yield the changes that end a replaced slice, if a status shows it and the ledger does not."""
+    """Yield the changes that end a slice sooner, if a status shows that and the ledger does not."""
     own = ledger.reservations.get(record.uid)
     if own is None:
         return
     if successor := record.status_field("replacedBy"):
         with contextlib.suppress(ValueError):
             end = min(parse_time(record.status_field("replacedAt")), own.end)
-            if not own.replaced_by or end < own.end:
+            if not own.ending and (not own.replaced_by or end < own.end):
                 yield HandOver(own.uid, successor, end)
+    with contextlib.suppress(KeyError, ValueError):
+        if (ended := with_early_end(own, record.status)).end < own.end:
+            yield EndEarly((ended,), 0)
     yield from _missing_hand_over(ledger, own, record, requests)
 
 
@@ -176,7 +185,7 @@ def _missing_hand_over(
     # Not `new.replaces`, which names an earlier slice once an empty one between them is dropped.
     name = decision.get("replaces") or record.spec_field("replaces")
     old, moved = ledger.named(new.namespace, name or ""), decision.get("moved")
-    if old is None or old.replaced_by:
+    if old is None or old.replaced_by or old.ending:
         return []
     if not moved and (old.snssai != new.snssai or old.end < new.start):
         return []

@@ -47,6 +47,11 @@ def is_only_a_report(outcome: Json) -> bool:
     return len(outcome) == 1 and "report" in outcome
 
 
+def is_only_an_end(outcome: Json) -> bool:
+    """Return True if an undelivered outcome has nothing but an early end or a final report."""
+    return outcome.keys() <= {"earlyEnd", "report"}
+
+
 def boosts_in(name: str, records: Mapping[str, str]) -> dict[str, dict[str, int]]:
     """Return the boosts in the records of SliceLedger `name`. Damaged ones count as none."""
     try:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from slicebroker.admission.bookings.reservation import Reservation, changed_uids
+from slicebroker.admission.ending.conflicts import Conflict, conflicts
 from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.clock import Clock
@@ -64,6 +65,9 @@ class RunningSlices:
         self.ended: dict[str, RunningSlice] = {}  # those whose final report is yet to be made
         self.upcoming: dict[str, Verdict] = {}  # for slices whose devices are subscribed early
         self.measuring: ConditionValue | None = None  # the health of telemetry itself
+        self.conflicts: list[Conflict] = []  # as of the last `find_conflicts`
+        self.conflict_of: dict[str, Conflict] = {}  # each slice's first, by request UID
+        self._conflicts_as_of: tuple[object, int] = (None, 0)  # the ledger, and the minute
         self.abandoned = False  # its Substrate and its last slice are gone
         self.released = False  # its targets were read back as restored
         self._rows: Mapping[str, Reservation] = {}  # as of the last `follow`
@@ -106,6 +110,19 @@ class RunningSlices:
     def raise_floor(self, booking: Reservation) -> None:
         """Keep `ledger_time` from going back before the booking's past start, steps and end."""
         self.time_floor = max([self.time_floor, *(t for t in _moments(booking) if t <= self.now)])
+
+    def find_conflicts(self) -> set[str]:
+        """Bring `conflicts` up to date. Return the slices whose tenants have to be told anew."""
+        as_of = self.snapshot.ledger, self.now // 60
+        if as_of == self._conflicts_as_of:
+            return set()
+        self.conflicts, self._conflicts_as_of = conflicts(as_of[0], self.now), as_of
+        before, self.conflict_of = self.conflict_of, {}
+        for conflict in reversed(self.conflicts):
+            uids = (each.uid for each in conflict.slices)
+            self.conflict_of |= dict.fromkeys(uids, conflict._replace(slices=()))
+        both = before.keys() | self.conflict_of.keys()
+        return {uid for uid in both if before.get(uid) != self.conflict_of.get(uid)}
 
     def take_changed(self) -> set[str]:
         """Return the requests that were booked, freed, started or ended since the last call."""

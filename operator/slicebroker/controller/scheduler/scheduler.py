@@ -8,21 +8,27 @@ from dataclasses import replace
 
 from slicebroker.admission.admit import quote
 from slicebroker.admission.answers.explanation import invalid
+from slicebroker.admission.bookings.ledger import Ledger
+from slicebroker.admission.series import answer_series, quote_series
 from slicebroker.admission.sizing.catalog import Catalog, NotReady
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api import kinds
 from slicebroker.api.kinds import Kind
+from slicebroker.api.overview import OverviewQuestion, OverviewSpec
 from slicebroker.api.parsing import OutsideSchema, parse_spec
 from slicebroker.api.request import QuoteSpec, RequestSpec
 from slicebroker.api.request_status import Decision, QuoteStatus, Reason
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller import metrics
-from slicebroker.controller.ledger.snapshot import is_only_a_report
+from slicebroker.controller.ledger.changes import Change
+from slicebroker.controller.ledger.snapshot import is_only_an_end
 from slicebroker.controller.ledgers import Ledgers
 from slicebroker.controller.open_ledger import OpenLedger
 from slicebroker.controller.running.members import devices_of
-from slicebroker.controller.scheduler.deciding import decide_changes
+from slicebroker.controller.scheduler import questions
+from slicebroker.controller.scheduler.deciding import changes_of, decide_changes
+from slicebroker.controller.scheduler.gathering import Gathering, Member
 from slicebroker.controller.scheduler.queue import FairQueue
 from slicebroker.controller.watch.cache import Cache, CachedObject
 from slicebroker.controller.watch.provenance import RESTORED
@@ -59,6 +65,7 @@ class Scheduler:
         self.answers: dict[str, Json] = {}
         self._uncounted: list[tuple[Request, Decision]] = []
         self._offerings: dict[str, Offering] = {}  # by class; only for the batch under way
+        self._gathering = Gathering(self._awaits_a_decision)
         self._stuck: set[str] = set()
         self._blocked: set[str] = set()  # namespaces with too many unwritable statuses
 
@@ -83,7 +90,10 @@ class Scheduler:
     def requeue_waiting(self) -> None:
         """Queue the requests that wait for an administrator again, in case the cause is fixed."""
         requests = self._caches[kinds.REQUEST].records
-        for uid in self.waiting:
+        # Requests of an incomplete series are not looked at again once they have been told.
+        told = {uid for uid, why in self.waiting.items() if why.reason == "SeriesIncomplete"}
+        overdue = self._gathering.overdue(self._clock.time())
+        for uid in {*self.waiting, *overdue} - told:
             if uid in requests:
                 self.queue.add(requests[uid])
 
@@ -144,9 +154,9 @@ class Scheduler:
         if not self.queue.is_due:
             return False
         drafts = (state.draft for state in self._ledgers.states.values())
-        # Final reports do not count: many slices that end at once must hold up no decision.
+        # Early ends and reports do not count: slices that end together must hold up no decision.
         undelivered = len(self.answers.keys() - self._stuck) + sum(
-            uid not in self._stuck and not is_only_a_report(outcome)
+            uid not in self._stuck and not is_only_an_end(outcome)
             for draft in drafts
             for uid, outcome in draft.proposed.undelivered.items()
         )
@@ -178,7 +188,7 @@ class Scheduler:
         try:
             if record.unknown_fields:
                 raise OutsideSchema(f"unknown in the spec: {', '.join(record.unknown_fields)}")
-            spec = parse_spec(QuoteSpec if record.kind is kinds.QUOTE else RequestSpec, record.spec)
+            spec = _parsed(record)
         except OutsideSchema as error:
             cause = f"the operator is older than the CRDs, and has to be upgraded ({error})"
             self._hold(record, NotReady("OperatorOutdated", cause))
@@ -191,9 +201,12 @@ class Scheduler:
                 self.invalid[record.uid] = decision.manifest()
             return
         try:
-            self._decide(
-                record, Request(record.uid, record.namespace, record.name, spec, record.created)
-            )
+            if isinstance(spec, OverviewQuestion):
+                self.answers[record.uid] = self._overview(spec, record.namespace).manifest()
+            else:
+                self._decide(
+                    record, Request(record.uid, record.namespace, record.name, spec, record.created)
+                )
         except Exception as error:  # one request that cannot be decided must not stop the others
             if not isinstance(error, NotReady):
                 log.exception("Deciding %s failed", record)
@@ -213,37 +226,76 @@ class Scheduler:
 
     def _decide(self, record: CachedObject, request: Request) -> None:
         """Decide a request and add the changes to its ledger's draft, or answer a quote."""
-        state, offering = self._find(request.spec.slice_class)
-        now, proposed = state.running.ledger_time(self._clock.time()), state.draft.proposed
+        state, offering = self._find(request.spec.slice_class, request.namespace)
+        now, proposed = self._time_of(state), state.draft.proposed
         spent = proposed.accounts.total_of(request.namespace).spending
         ledger = proposed.ledger.with_spending({request.namespace: spent})
         old = ledger.named(request.namespace, request.spec.replaces or "")
         if old and request.spec.devices is None:
             kept = devices_of(proposed, self._ledgers.requests.get(old.uid))
             request = replace(request, kept_devices=kept or ())
-        if record.kind is kinds.QUOTE:
-            self.answers[record.uid] = quote(ledger, offering, request, now).manifest()
+        if isinstance(request.spec, QuoteSpec):
+            ask = quote_series if request.spec.occurrences else quote
+            self.answers[record.uid] = ask(ledger, offering, request, now).manifest()
             return
         if request.namespace in self._blocked:
             cause = f"the statuses of earlier requests in {request.namespace} cannot be written"
             raise NotReady("StatusesUnwritable", f"{cause}; see the operator's log")
+        if request.spec.series:
+            if members := self._gathering.add(request, record, self._clock.time()):
+                self._decide_series(state, ledger, offering, members, now)
+            return
         with metrics.DECISION_SECONDS.time():
             decision, changes = decide_changes(ledger, offering, request, record, now)
         state.draft.propose(*changes)
         self._uncounted.append((request, decision))
+
+    def _decide_series(
+        self, state: OpenLedger, ledger: Ledger, offering: Offering, members: list[Member], now: int
+    ) -> None:
+        """Decide the requests of a series, and propose all their changes for one write."""
+        records = {request.uid: record for request, record in members}
+        known, decided, changes = ledger.learned, [], list[Change]()
+        for request, answered in answer_series(ledger, offering, [m[0] for m in members], now):
+            decision, own = changes_of(known, answered, request, records[request.uid], now)
+            known = answered.learned
+            changes += own
+            decided.append((request, decision))
+        state.draft.propose(*changes)
+        self._uncounted += decided
+        for uid in records:
+            self.waiting.pop(uid, None)
+
+    def _awaits_a_decision(self, uid: str) -> bool:
+        """Return True if the request with this UID exists, and is undecided."""
+        record = self._caches[kinds.REQUEST].records.get(uid)
+        return record is not None and self._is_undecided(record)
+
+    def _overview(self, question: OverviewQuestion, namespace: str) -> QuoteStatus:
+        """Answer what is for sale to a namespace. Raises NotReady."""
+        if question.slice_class is None:
+            return questions.list_classes(self._caches[kinds.CLASS], namespace)
+        state, offering = self._find(question.slice_class, namespace)
+        ledger, now = state.draft.proposed.ledger, self._time_of(state)
+        return questions.describe_class(ledger, offering, question, namespace, now)
+
+    def _time_of(self, state: OpenLedger) -> int:
+        """Return the time to decide at, which is never before an uncommitted early end."""
+        return max(state.running.ledger_time(self._clock.time()), state.draft.proposed.time_floor)
 
     def _decline(self, quote: CachedObject, reason: str, message: str) -> None:
         """Answer a quote as not admitted, with this reason and message."""
         answer = QuoteStatus(admitted=False, reason=reason, message=message)
         self.answers[quote.uid] = answer.manifest()
 
-    def _find(self, class_name: str) -> tuple[OpenLedger, Offering]:
+    def _find(self, class_name: str, namespace: str) -> tuple[OpenLedger, Offering]:
         """Return the open ledger and the offering for a SliceClass. Raises NotReady."""
         if offering := self._offerings.get(class_name):
             return self._ledgers.ready_state(offering.spec.substrate), offering
         record = self._caches[kinds.CLASS].named(class_name)
         if record is None:
-            raise NotReady.for_class(class_name)
+            known = questions.open_classes(self._caches[kinds.CLASS], namespace)
+            raise NotReady.for_class(class_name, known)
         try:
             spec = parse_spec(ClassSpec, record.spec, f"SliceClass {class_name}")
         except BadInput as error:
@@ -252,3 +304,12 @@ class Scheduler:
         offering = self._catalog.offering(class_name, spec, state.draft.proposed.ledger.substrate)
         self._offerings[class_name] = offering
         return state, offering
+
+
+def _parsed(record: CachedObject) -> RequestSpec | OverviewQuestion:
+    """Parse the spec of a request or a quote. Raises BadInput."""
+    if record.kind is not kinds.QUOTE:
+        return parse_spec(RequestSpec, record.spec)
+    if (question := record.spec_field("overview")) is not None:
+        return parse_spec(OverviewSpec, {"overview": question}).overview
+    return parse_spec(QuoteSpec, record.spec)

@@ -52,6 +52,11 @@ def events_between(before: Json, status: Json) -> Iterator[Event]:
     if phase != before.get("phase") and phase not in _UNEVENTFUL:
         latest = condition_of(status, "Enforced") or admitted
         yield Event(phase, latest["message"], phase == Phase.DEGRADED)
+    risk, known = condition_of(status, "AtRisk"), condition_of(before, "AtRisk") or {}
+    if (early := status.get("earlyEnd")) and early != before.get("earlyEnd"):
+        yield Event(early["reason"], (risk or status)["message"], True)
+    elif risk and risk["message"] != known.get("message"):
+        yield Event(risk["reason"], risk["message"], True)
     if (report := status.get("report")) and "report" not in before:
         if not report["asPromised"]:
             yield Event("NotAsPromised", status["message"], True)

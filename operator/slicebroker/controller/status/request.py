@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from slicebroker.admission.answers.status import (
+    LATER_ENDS,
     RequestState,
     booking_of,
     completed,
@@ -19,6 +20,7 @@ from slicebroker.controller.running.members import devices_of
 from slicebroker.controller.running.reports import Report
 from slicebroker.controller.running.slices import Committed, RunningSlices
 from slicebroker.controller.scheduler.scheduler import Scheduler
+from slicebroker.controller.status.conflicts import at_risk
 from slicebroker.controller.status.devices import device_statuses
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.enforcement.contract import State, Verdict
@@ -51,8 +53,8 @@ def request_state(
     # The time that the verdicts are about. The clock may have moved on since.
     now = running.now if running else int(ledgers.clock.time())
     news = running.snapshot.undelivered.get(uid, {}) if running else {}
-    # The status prevails, except that a slice can be replaced anew: see `what_is_replaced`.
-    said = news | status | {key: news[key] for key in ("replacedBy", "replacedAt") if key in news}
+    # The status prevails, except that a slice can be replaced or ended anew, for an earlier time.
+    said = news | status | {key: news[key] for key in LATER_ENDS if key in news}
     decision = said.get("decision") or scheduler.invalid.get(uid)
     if decision is None and running and booking:
         decision = reconstructed_decision(running.name, booking, now)
@@ -72,6 +74,9 @@ def request_state(
     current = replace(current, downtime=_downtime(record, running))
     if running and booking and status.get("phase") != Phase.COMPLETED:
         current = _with_devices(_with_verdict(current, running.verdict_on(uid)), record, running)
+        conflict = running.conflict_of.get(uid)
+        if conflict and current.phase is not Phase.COMPLETED and current.at_risk is None:
+            current = replace(current, at_risk=at_risk(conflict))
         current = _with_report(
             current, running.slices[uid].report if uid in running.slices else None
         )

@@ -1,8 +1,11 @@
 """Builds a Substrate's status, with the current use and price of each resource."""
 
+from collections.abc import Sequence
+
 from slicebroker.admission.answers.explanation import rounded
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.timeline import Slots
+from slicebroker.admission.ending.conflicts import Conflict, conflicts
 from slicebroker.admission.pricing.offers import to_millionths
 from slicebroker.admission.pricing.policy import alpha
 from slicebroker.admission.pricing.posted import Sales
@@ -11,10 +14,10 @@ from slicebroker.admission.sizing.catalog import NotReady
 from slicebroker.api.conditions import ConditionValue, conditions, health
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.substrate import ResourceUse
+from slicebroker.controller.status.conflicts import conflict_statuses, within_capacity
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.kube.client import Json
 
-_FOREVER = 2**60
 _NEED_AN_EDIT = ("SubstrateInvalid", "ChangeRefused", "LedgerUnreadable")
 
 
@@ -60,8 +63,12 @@ def substrate_status(
     closed: NotReady | None,
     now: int,
     measuring: ConditionValue | None = None,
+    found: Sequence[Conflict] | None = None,
 ) -> Json:
-    """Build a Substrate's status: its conditions, and each resource's current use and price."""
+    """Build a Substrate's status: its conditions, and each resource's current use and price.
+
+    `found` are the ledger's conflicts, if they are already known.
+    """
     ready = ConditionValue(True, "Ready", "New requests are decided.")
     if closed:
         ready = ConditionValue(False, closed.reason, str(closed))
@@ -80,23 +87,13 @@ def substrate_status(
             status["cell"] = use[-1].manifest()
         if (ratio := policy_of(ledger.substrate).competitive_ratio) is not None:
             status["competitiveRatio"] = rounded(ratio)
-        facts["WithinCapacity"] = _within_capacity(ledger, slot)
+        found = conflicts(ledger, now) if found is None else found
+        if found:
+            status["conflicts"] = conflict_statuses(found)
+        facts["WithinCapacity"] = within_capacity(found)
     facts |= health(ready, stalled=ready.reason in _NEED_AN_EDIT)
     facts["Measuring"] = measuring
     return status | {
         "conditions": conditions(facts, record.status, now, record.generation),
         "observedGeneration": record.generation,
     }
-
-
-def _within_capacity(ledger: Ledger, slot: int) -> ConditionValue:
-    """Return the WithinCapacity condition, which is False if this or a later slot is overbooked."""
-    room = zip(ledger.names, ledger.room(Slots(slot, _FOREVER)).tolist(), strict=True)
-    excess = [f"{name} by {format_quantity(-left)}" for name, left in room if left < 0]
-    if not excess:
-        return ConditionValue(True, "WithinCapacity", "No more is booked than the capacity.")
-    message = (
-        f"Earlier bookings exceed the capacity of {', '.join(excess)}; they are kept, and "
-        "nothing more of it is sold in those slots."
-    )
-    return ConditionValue(False, "Overbooked", message)

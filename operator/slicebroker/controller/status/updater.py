@@ -129,11 +129,12 @@ class StatusUpdater:
             return
         running = self._ledgers.running.get(record.name)
         closed, now = self._ledgers.why_closed(record.name), int(self._clock.time())
-        if running or closed:
-            ledger, measuring = (
-                (running.snapshot.ledger, running.measuring) if running else (None, None)
-            )
-            self._send(record, substrate_status(record, ledger, closed, now, measuring), False)
+        if running:
+            known = running.measuring, running.conflicts
+            status = substrate_status(record, running.snapshot.ledger, closed, now, *known)
+            self._send(record, status, urgent=False)
+        elif closed:
+            self._send(record, substrate_status(record, None, closed, now), urgent=False)
 
     def _publish_request(self, record: CachedObject, scheduler: Scheduler) -> None:
         """Queue a write of a request's status, unless it is unchanged or should be delayed."""
@@ -193,6 +194,7 @@ def _only_restates(status: Json, stored: Json) -> bool:
 
     After an upgrade there may be thousands of these, and real changes must not queue behind them.
     """
-    return "observedGeneration" not in stored and all(
-        status.get(key) == stored.get(key) for key in ("phase", "message")
-    )
+    if "reason" in stored or condition_of(status, "AtRisk"):
+        return False
+    kept = ("phase", "message", "boost", "report")
+    return all(status.get(key) == stored.get(key) for key in kept)

@@ -8,6 +8,7 @@ from typing import Any
 
 from slicebroker.api.billing import CREDIT_ORDER
 from slicebroker.api.kinds import QUOTE, REQUEST, SUBSTRATE, Kind
+from slicebroker.api.maintenance import EVICTION_ORDER
 from slicebroker.api.times import parse_time
 from slicebroker.controller.watch import provenance
 from slicebroker.enforcement.applied_targets import ANNOTATION
@@ -74,15 +75,17 @@ class CachedObject:
     noted_targets: str = ""  # a Substrate's annotation
     unknown_fields: tuple[str, ...] = ()  # of a request or a quote
     credit_orders: Mapping[str, str] | None = None  # a Substrate's annotations, by the order's ID
+    eviction_orders: Mapping[str, str] | None = None  # likewise
 
     @classmethod
     def of(cls, kind: Kind, body: Json) -> "CachedObject":
         """Build the cached form of an object from its body in the API."""
         metadata = body["metadata"]
         notes = (metadata.get("annotations") or {}) if kind is SUBSTRATE else {}
-        orders = {
-            k.removeprefix(CREDIT_ORDER): notes[k] for k in notes if k.startswith(CREDIT_ORDER)
-        }
+        credits, evictions = (
+            {key.removeprefix(prefix): notes[key] for key in notes if key.startswith(prefix)}
+            for prefix in (CREDIT_ORDER, EVICTION_ORDER)
+        )
         return cls(
             kind,
             metadata["uid"],
@@ -98,7 +101,8 @@ class CachedObject:
             provenance.is_reapplied(metadata),
             notes.get(ANNOTATION, ""),
             provenance.unknown_request_fields(metadata) if kind in (REQUEST, QUOTE) else (),
-            orders or None,
+            credits or None,
+            evictions or None,
         )
 
     def spec_field(self, name: str) -> Any:

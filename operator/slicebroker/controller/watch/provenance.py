@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from slicebroker.api.kinds import GROUP
+from slicebroker.api.overview import OverviewSpec
 from slicebroker.api.parsing import field_names
-from slicebroker.api.request import RequestSpec
+from slicebroker.api.request import QuoteSpec
 from slicebroker.kube.client import Json
 
 RESTORED = "velero.io/restore-name"  # a label
@@ -21,7 +22,7 @@ _MARKS = (
     "kapp.k14s.io/",
     "config.k8s.io/owning-inventory",
 )
-_REQUEST_FIELDS = field_names(RequestSpec)
+_REQUEST_FIELDS = field_names(QuoteSpec) | field_names(OverviewSpec)
 
 
 def is_restored(metadata: Json) -> bool:

@@ -6,7 +6,7 @@ records that formats 1 and 2 keep in annotations: `accounts`, `boosts`, `touched
 alone, since it might hold capacity or money.
 """
 
-from slicebroker.admission.bookings.reservation import Contract, Payment, Reservation, Step
+from slicebroker.admission.bookings.reservation import Contract, Ending, Payment, Reservation, Step
 from slicebroker.api.kinds import GROUP
 from slicebroker.api.parsing import OutsideSchema
 from slicebroker.controller.ledger.formats.columns import amounts_in, extras_of
@@ -21,12 +21,19 @@ RECORDS = {
 _FIELDS = frozenset(
     {"uid", "namespace", "name", "snssai", "start", "end", "amounts", "terms", "cost", "paid"}
     | {"steps", "replaces", "replacedBy", "sale", "refundableUntil", "priceFactor"}
+    | {"priority", "preemptible", "ending", "released"}
 )
 
 
 def row_of(reservation: Reservation) -> Json:
     """Convert a reservation to a row of format 3."""
     contract = reservation.contract
+    rare = {
+        "priority": contract.priority,
+        "preemptible": contract.preemptible,
+        "ending": reservation.ending and reservation.ending._asdict(),
+        "released": reservation.released,
+    }
     return {
         "uid": reservation.uid,
         "namespace": reservation.namespace,
@@ -42,6 +49,7 @@ def row_of(reservation: Reservation) -> Json:
         **({"sale": contract.sale_id} if contract.sale_id else {}),
         **({"refundableUntil": contract.refundable_until} if contract.refundable_until else {}),
         **({} if contract.price_factor == 1 else {"priceFactor": contract.price_factor}),
+        **{name: value for name, value in rare.items() if value},
         **extras_of(reservation),
     }
 
@@ -66,7 +74,11 @@ def reservation_of(row: Json) -> Reservation:
             str(row.get("sale", "")),
             int(row.get("refundableUntil", 0)),
             float(row.get("priceFactor", 1)),
+            int(row.get("priority", 0)),
+            bool(row.get("preemptible")),
         ),
+        ending=Ending(**row["ending"]) if "ending" in row else None,
+        released=bool(row.get("released")),
         paid_is_unknown="paid" not in row,
         terms=row["terms"],
     )

@@ -18,6 +18,7 @@ _NEWER_FIELDS: Json = {
     "telemetry": True,
     "core": True,
     "devices": True,
+    "maintenance": True,
     "pricing": {"charge", "floor_per_hour", "ceiling_per_hour", "rates", "max_surge", "refunds"}
     | {"free_cancellation", "free_changes_per_month"},
     "quotas": {"__all__": {"budget_per_month"}},
