@@ -358,7 +358,6 @@ spec:
                           is booked as it is.'
                         minimum: 0
                       maxDegradationPercent:
-                        default: 5
                         description: The share of user time for which a threshold may be missed (β), in
                           percent.
                         exclusiveMaximum: true

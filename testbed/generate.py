@@ -9,7 +9,9 @@ from typing import Any
 
 from slicebroker.api import kinds
 from slicebroker.api.crds import crd_files, schema_of
+from slicebroker.api.fields import IS_NOT_ZERO
 from slicebroker.api.maintenance import ENDS_AFTER_ITS_START
+from slicebroker.api.quantity import POSITIVE_PATTERN
 from slicebroker.api.reference import reference
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.substrate import SubstrateSpec
@@ -35,6 +37,7 @@ _SPAN = "[1-9][0-9]*[dhms]([0-9]+[dhms])*"
 _UPF = {"required": ["endpointUPF"], "properties": {"endpointUPF": {"const": True}}}
 _RULES: dict[str, list[Json]] = {
     "self.minValueDensity <= self.maxValueDensity": [],  # the template slicebroker.check has it
+    IS_NOT_ZERO: [{"pattern": POSITIVE_PATTERN}],
     ENDS_AFTER_ITS_START: [],  # JSON Schema cannot compare, so this is left to the API server
     "has(self.ipv4Src) || has(self.ipv4Dst)": [
         {"anyOf": [{"required": ["ipv4Src"]}, {"required": ["ipv4Dst"]}]}

@@ -101,14 +101,22 @@ def booking(start=NOW, end=NOW + 10 * SLOT, namespace="other", snssai="1", **amo
     return Reservation(name, namespace, name, snssai, start, end, parsed)
 
 
+def window(first, stop, name="works", **fields):
+    """A maintenance window between two slots, counted from NOW."""
+    start, end = (format_time(NOW + slot * SLOT) for slot in (first, stop))
+    return {"name": name, "startTime": start, "endTime": end} | fields
+
+
 class Market:
     def __init__(self, spec=None, bookings=(), **offered):
         self.ledger = Ledger(spec or substrate(), bookings)
         self.offering = offering_on(self.ledger.substrate, **offered)
 
-    def admit(self, asked):
+    def admit(self, asked, **offered):
+        """`offered` are the fields of another class than the market's own."""
         self.ledger.expire(asked.created)
-        return admit(self.ledger, self.offering, asked, asked.created)
+        offering = offering_on(self.ledger.substrate, **offered) if offered else self.offering
+        return admit(self.ledger, offering, asked, asked.created)
 
     def quote(self, asked):
         return quote(self.ledger, self.offering, asked, asked.created)

@@ -14,6 +14,8 @@ from testbed.e2e.site import EXAMPLES
 from testbed.generate import generated
 from tests.api.samples import BAD_REQUESTS, REQUEST, SIX_PM, request_with
 
+BACKWARDS = "{name: a, startTime: '2027-01-02T00:00:00Z', endTime: '2027-01-02T00:30:00+01:00'}"
+
 
 @pytest.fixture(params=["plane", "plane_1_29"])
 def server(request):
@@ -65,11 +67,31 @@ def test_a_spec_and_a_decision_cannot_change(server):
     for status in (None, {"decision": None}, {"decision": {"admitted": True}}):
         with pytest.raises(ApiError, match="cannot change"):
             server.cluster.patch(f"{path}/status", {"status": status})
-    assert server.kubectl("get", "sr", "-n", "frozen").split()[9:12] == [
-        "stadium",
-        "video",
-        "Rejected",
-    ]
+    headings, row = server.kubectl("get", "sr", "-n", "frozen").splitlines()
+    assert row.split()[:3] == ["stadium", "video", "Rejected"]
+    assert headings.split()[3:7] == ["REASON", "STARTS", "ENDS", "CHARGE"]
+
+
+@pytest.mark.parametrize("capacity", ["0", "0M"])
+def test_a_capacity_of_zero_is_turned_away_in_words(server, capacity):
+    substrate = next(yaml.safe_load_all((EXAMPLES / "testbed.yaml").read_text()))
+    substrate["spec"]["cell"]["capacity"] = capacity
+    with pytest.raises(Failure, match=r"spec\.cell\.capacity.*a quantity above zero") as refusal:
+        server.kubectl("create", "--dry-run=server", "-f", "-", stdin=json.dumps(substrate))
+    assert "[0-9]" not in str(refusal.value)
+
+
+def test_a_quote_is_a_whole_request_or_asks_for_an_overview(server):
+    def ask(spec):
+        body = {"apiVersion": kinds.API_VERSION, "kind": kinds.QUOTE.name, "spec": spec}
+        path = kinds.QUOTE.path(namespace="default")
+        server.cluster.call(
+            "POST", path, body | {"metadata": {"name": "q"}}, query={"dryRun": "All"}
+        )
+
+    ask({"overview": {}})
+    with pytest.raises(ApiError, match="give sliceClass, duration, sla"):
+        ask({"sliceClass": "video", "users": 1})
 
 
 def test_whatever_spec_is_accepted_can_be_given_a_status(server):
@@ -96,6 +118,7 @@ def test_explain_describes_the_fields(plane):
         ("capacity: 8", "capacity: -8", "capacity"),
         ("capacity: 8", "capacity: 0", "capacity"),
         ("capacity: 100M", "capacity: 100Mbit", "capacity"),
+        ("slotDuration: 1m", f"maintenance: [{BACKWARDS}]", "endTime must be after"),
         ("name: upf-cpu", "name: ran-cpu", "ran-cpu"),
         ("snssai: 2-000002", "snssai: 2", "snssai"),
         ("policy: Tariff", "policy: tariff", "policy"),

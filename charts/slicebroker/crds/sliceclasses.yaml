@@ -8,7 +8,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "a5e69abada60ac7e"
+    slicebroker.io/schema-digest: "b8f78eeeb84dd521"
     meta.helm.sh/release-name: slicebroker
     meta.helm.sh/release-namespace: slicebroker
   name: sliceclasses.slicebroker.io
@@ -103,8 +103,12 @@ spec:
               fixed:
                 additionalProperties:
                   minimum: 1
-                  pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                  pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                   x-kubernetes-int-or-string: true
+                  x-kubernetes-validations:
+                  - message: must be a quantity above zero, such as 2, 1800m or 25M
+                    rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                      ''0Mi'', ''0Gi''])'
                 default: {}
                 description: The amount that each slice gets of a resource that the model does not size.
                 maxProperties: 16

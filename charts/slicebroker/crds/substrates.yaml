@@ -8,7 +8,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "48efa8f6d591dc53"
+    slicebroker.io/schema-digest: "28964d066c7d55df"
     meta.helm.sh/release-name: slicebroker
     meta.helm.sh/release-namespace: slicebroker
   name: substrates.slicebroker.io
@@ -121,8 +121,12 @@ spec:
                           type: number
                         per:
                           minimum: 1
-                          pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                           x-kubernetes-int-or-string: true
+                          x-kubernetes-validations:
+                          - message: must be a quantity above zero, such as 2, 1800m or 25M
+                            rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'',
+                              ''0Ki'', ''0Mi'', ''0Gi''])'
                           description: The amount that costs that much, such as 1M. For cores it may be
                             left out, and is 1.
                       required:
@@ -241,18 +245,30 @@ spec:
                     capacity:
                       description: The most that all slices together may hold in any slot.
                       minimum: 1
-                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                       x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a quantity above zero, such as 2, 1800m or 25M
+                        rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                          ''0Mi'', ''0Gi''])'
                     maxPerSlice:
                       description: The most that one slice may hold.
                       minimum: 1
-                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                       x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a quantity above zero, such as 2, 1800m or 25M
+                        rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                          ''0Mi'', ''0Gi''])'
                     step:
                       description: Allocations are multiples of this. For CPU, use a multiple of 10m.
                       minimum: 1
-                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                       x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a quantity above zero, such as 2, 1800m or 25M
+                        rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                          ''0Mi'', ''0Gi''])'
                     enforcement:
                       description: Where the resource is enforced. Without it, the resource is only booked.
                       properties:
@@ -374,8 +390,12 @@ spec:
                                   description: The rate of that port, in bit/s. The capacity and its overhead
                                     must fit in it.
                                   minimum: 1
-                                  pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                                  pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                                   x-kubernetes-int-or-string: true
+                                  x-kubernetes-validations:
+                                  - message: must be a quantity above zero, such as 2, 1800m or 25M
+                                    rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'',
+                                      ''0T'', ''0Ki'', ''0Mi'', ''0Gi''])'
                                 tlsSecret:
                                   description: 'For ssl: a Secret with the keys tls.crt, tls.key and ca.crt.'
                                   properties:
@@ -799,8 +819,12 @@ spec:
                   capacity:
                     description: The most that all slices together may be promised in any slot, in bit/s.
                     minimum: 1
-                    pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                    pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                     x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a quantity above zero, such as 2, 1800m or 25M
+                      rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                        ''0Mi'', ''0Gi''])'
                 required:
                 - capacity
                 type: object

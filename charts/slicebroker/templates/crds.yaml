@@ -890,7 +890,7 @@ spec:
           message: status.allocation cannot change once it is written
     subresources:
       status: {}
-{{- if include "slicebroker.holdsCrd" (list . "sliceclasses.slicebroker.io" "a5e69abada60ac7e") }}
+{{- if include "slicebroker.holdsCrd" (list . "sliceclasses.slicebroker.io" "b8f78eeeb84dd521") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -899,7 +899,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "a5e69abada60ac7e"
+    slicebroker.io/schema-digest: "b8f78eeeb84dd521"
   name: sliceclasses.slicebroker.io
 spec:
   group: slicebroker.io
@@ -992,8 +992,12 @@ spec:
               fixed:
                 additionalProperties:
                   minimum: 1
-                  pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                  pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                   x-kubernetes-int-or-string: true
+                  x-kubernetes-validations:
+                  - message: must be a quantity above zero, such as 2, 1800m or 25M
+                    rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                      ''0Mi'', ''0Gi''])'
                 default: {}
                 description: The amount that each slice gets of a resource that the model does not size.
                 maxProperties: 16
@@ -1027,7 +1031,7 @@ spec:
             - model
             type: object
 {{- end }}
-{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "48efa8f6d591dc53") }}
+{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "28964d066c7d55df") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -1036,7 +1040,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "48efa8f6d591dc53"
+    slicebroker.io/schema-digest: "28964d066c7d55df"
   name: substrates.slicebroker.io
 spec:
   group: slicebroker.io
@@ -1147,8 +1151,12 @@ spec:
                           type: number
                         per:
                           minimum: 1
-                          pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                          pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                           x-kubernetes-int-or-string: true
+                          x-kubernetes-validations:
+                          - message: must be a quantity above zero, such as 2, 1800m or 25M
+                            rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'',
+                              ''0Ki'', ''0Mi'', ''0Gi''])'
                           description: The amount that costs that much, such as 1M. For cores it may be
                             left out, and is 1.
                       required:
@@ -1267,18 +1275,30 @@ spec:
                     capacity:
                       description: The most that all slices together may hold in any slot.
                       minimum: 1
-                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                       x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a quantity above zero, such as 2, 1800m or 25M
+                        rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                          ''0Mi'', ''0Gi''])'
                     maxPerSlice:
                       description: The most that one slice may hold.
                       minimum: 1
-                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                       x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a quantity above zero, such as 2, 1800m or 25M
+                        rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                          ''0Mi'', ''0Gi''])'
                     step:
                       description: Allocations are multiples of this. For CPU, use a multiple of 10m.
                       minimum: 1
-                      pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                      pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                       x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be a quantity above zero, such as 2, 1800m or 25M
+                        rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                          ''0Mi'', ''0Gi''])'
                     enforcement:
                       description: Where the resource is enforced. Without it, the resource is only booked.
                       properties:
@@ -1400,8 +1420,12 @@ spec:
                                   description: The rate of that port, in bit/s. The capacity and its overhead
                                     must fit in it.
                                   minimum: 1
-                                  pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                                  pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                                   x-kubernetes-int-or-string: true
+                                  x-kubernetes-validations:
+                                  - message: must be a quantity above zero, such as 2, 1800m or 25M
+                                    rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'',
+                                      ''0T'', ''0Ki'', ''0Mi'', ''0Gi''])'
                                 tlsSecret:
                                   description: 'For ssl: a Secret with the keys tls.crt, tls.key and ca.crt.'
                                   properties:
@@ -1825,8 +1849,12 @@ spec:
                   capacity:
                     description: The most that all slices together may be promised in any slot, in bit/s.
                     minimum: 1
-                    pattern: ^(0*[1-9][0-9]*([.][0-9]*)?|0*[.]0*[1-9][0-9]*)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
+                    pattern: ^([0-9]+([.][0-9]*)?|[.][0-9]+)(m|k|M|G|T|Ki|Mi|Gi|Ti|[eE][+-]?[0-9]{1,2})?$
                     x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a quantity above zero, such as 2, 1800m or 25M
+                      rule: '!(self in [''0'', ''0.0'', ''0m'', ''0k'', ''0M'', ''0G'', ''0T'', ''0Ki'',
+                        ''0Mi'', ''0Gi''])'
                 required:
                 - capacity
                 type: object
@@ -2538,7 +2566,6 @@ spec:
                           is booked as it is.'
                         minimum: 0
                       maxDegradationPercent:
-                        default: 5
                         description: The share of user time for which a threshold may be missed (β), in
                           percent.
                         exclusiveMaximum: true

@@ -3,9 +3,18 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
-from slicebroker.api.fields import Label, Name, PositiveQuantity, Quantity, Schema, text
+from slicebroker.api.fields import (
+    INT_OR_STRING,
+    Label,
+    Name,
+    PositiveQuantity,
+    Quantity,
+    Schema,
+    text,
+)
+from slicebroker.api.quantity import POSITIVE_PATTERN
 
 LEASE_LABEL = "slicebroker.io/agent"
 ABSENT, UNFOUND, CPUSET, CAPPED, NO_QUOTA = "Absent", "Unfound", "Cpuset", "Capped", "NoQuota"
@@ -15,6 +24,12 @@ PodUid = Annotated[str, *text("^[-0-9a-f]{8,36}$", "the UID of a pod", 36)]
 
 def lease_name(node: str) -> str:
     return f"slicebroker-agent-{node}"[:253].rstrip("-.")
+
+
+# Only the operator writes these, and a rule for each entry of a long map would be too costly.
+Limit = Annotated[
+    PositiveQuantity, WithJsonSchema(INT_OR_STRING | {"pattern": POSITIVE_PATTERN, "minimum": 1})
+]
 
 
 class Declared(Schema):
@@ -39,7 +54,7 @@ class Order(Schema):
     """The UID of the pod."""
     container: Label
     """The name of the container."""
-    limit: PositiveQuantity
+    limit: Limit
     """The limit, in cores."""
     declared: Declared | None = None
     """For an order, what to go back to. For a check, what to put back if the cgroups differ."""

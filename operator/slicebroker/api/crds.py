@@ -192,7 +192,7 @@ def spec_schema(definition: Definition) -> Json:
     schema = schema_of(definition.spec)
     if definition.other_spec is None:
         return schema
-    ((name, field),) = schema_of(definition.other_spec)["properties"].items()
+    ((name, field),) = schema_of(definition.other_spec, defaults=False)["properties"].items()
     required = schema.pop("required")
     own = [(each["rule"], each["message"]) for each in schema["x-kubernetes-validations"]]
     own.append((" && ".join(f"has(self.{n})" for n in required), f"give {', '.join(required)}"))

@@ -93,12 +93,10 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _quantity_schema(pattern: str, minimum: int) -> WithJsonSchema:
-    return WithJsonSchema(
-        {"x-kubernetes-int-or-string": True, "pattern": pattern, "minimum": minimum}
-    )
-
-
+# This rule refuses zero in words, where a pattern would show a regular expression. The API server
+# finds a rule with `matches` or `isQuantity` too costly, so the operator names a zero such as 00.
+IS_NOT_ZERO = "!(self in ['0', '0.0', '0m', '0k', '0M', '0G', '0T', '0Ki', '0Mi', '0Gi'])"
+INT_OR_STRING = {"x-kubernetes-int-or-string": True}
 LABEL = "[a-z0-9]([-a-z0-9]*[a-z0-9])?"
 
 Number = Annotated[float, Strict()]
@@ -112,13 +110,17 @@ Quantity = Annotated[
     int,
     PlainValidator(quantity.parse_quantity),
     PlainSerializer(quantity.format_quantity),
-    _quantity_schema(quantity.PATTERN, 0),
+    WithJsonSchema(INT_OR_STRING | {"pattern": quantity.PATTERN, "minimum": 0}),
 ]
 PositiveQuantity = Annotated[
     int,
     PlainValidator(_positive_quantity),
     PlainSerializer(quantity.format_quantity),
-    _quantity_schema(quantity.POSITIVE_PATTERN, 1),
+    WithJsonSchema(
+        INT_OR_STRING
+        | {"pattern": quantity.PATTERN, "minimum": 1}
+        | rules((IS_NOT_ZERO, "must be a quantity above zero, such as 2, 1800m or 25M"))
+    ),
 ]
 Duration = Annotated[
     int,

@@ -86,7 +86,7 @@ class RequestState:
     @property
     def end_time(self) -> str | None:
         """Return when the slice ends, or None if it was not admitted."""
-        if not self.admitted.holds or self.decision is None:
+        if not self.admitted.holds or "endTime" not in (self.decision or {}):
             return None
         return end_of(
             {"decision": self.decision, "replacedAt": self.replaced_at, "earlyEnd": self.early_end}
