@@ -27,11 +27,12 @@ def _chaos(folder: Path, seed: int, faults: int, only: tuple[str, ...]) -> None:
     for name, count in sorted(outcome.struck.items()):
         click.echo(f"{count:5}  {name}")
     reasons = ", ".join(f"{count} {reason}" for reason, count in outcome.reasons.most_common())
+    ends = ", ".join(f"{count} {reason}" for reason, count in outcome.early_ends.most_common())
     click.echo(
         f"Seed {seed}: {outcome.struck.total()} faults in {time.monotonic() - began:.0f} s; "
         f"{outcome.reasons.total()} decisions ({reasons}); {outcome.boost_changes} changes of "
         f"boosts; {outcome.swaps} swaps; {outcome.handovers} handovers with "
-        f"{outcome.deregistrations} deregistrations; "
+        f"{outcome.deregistrations} deregistrations; early ends: {ends or 'none'}; "
         f"lines: {', '.join(f'{count} {kind}' for kind, count in outcome.lines.most_common())}; "
         f"enforcement converged {outcome.convergences} times; "
         f"{len(outcome.violations)} violations."

@@ -32,6 +32,12 @@ from testbed.standins.prometheus import PrometheusStandIn
 CLOCK_LEAD = 4
 # Each class has a metered rate of its own, so that a slice on another's meter shows.
 CLASSES = {"chaos": "5M", "chaos-4": "4M", "chaos-3": "3M"}
+URGENT = "chaos-urgent"
+_TERMS = {
+    "chaos-4": {"priority": 1, "preemptible": True},
+    "chaos-3": {"priority": -1, "preemptible": True},
+    URGENT: {"priority": 2},
+}
 _VALUES = {
     "operator": {"leaseDuration": "3s", "repairPeriod": "2s", "keepFinished": "30s"},
     "rbac": {
@@ -185,17 +191,17 @@ class Arena(Assembly):
         self.checker = Checker(spec, CLOCK_LEAD)
         self._add_core(spec)
         self.proxy = self._undo.enter_context(ApiProxy(plane, self.traps, self.checker.sent))
-        if not self._sabotage:  # which has to show in the limits themselves
-            self.proxy.on_ledger = self.checker.stored
+        self.proxy.on_ledger = self._sending
         token = plane.token_for(chart.NAMESPACE, chart.RELEASE)
         self._kubeconfig = plane.write_kubeconfig(plane.folder / "proxied", token, self.proxy.url)
         self._clock.write_bytes(bytes(8))
         self._undo.callback(self._closed.set)
         threading.Thread(target=self._look_on, daemon=True).start()
         self.leader()
-        for name, rate in CLASSES.items():
+        for name, rate in (CLASSES | {URGENT: "2M"}).items():
             slice_class = copy.deepcopy(self.site.slice_class)
             slice_class["metadata"]["name"], slice_class["spec"]["fixed"]["backhaul"] = name, rate
+            slice_class["spec"] |= _TERMS.get(name, {})
             self.site.admin.apply([slice_class])
         self.site.install()
         self._undo.enter_context(LimitWatch(self.site, self.ovs, self.onoses[1], self.checker))
@@ -255,6 +261,11 @@ class Arena(Assembly):
         }
         spec["core"] = {"open5gs": open5gs}
         spec["devices"] = [{"namespace": t, "imsiPrefixes": [p]} for t, p in TENANTS.items()]
+
+    def _sending(self, ledger: Json) -> None:
+        self.checker.ending(ledger)
+        if not self._sabotage:  # which has to show in the limits themselves
+            self.checker.stored(ledger)
 
     def _seen(self, request: Json) -> None:
         self.devices.seen(request)

@@ -6,13 +6,20 @@ from fractions import Fraction
 
 from testbed.chaos.reading import Json
 
+_FLOAT_ERROR = Fraction(1, 10**15)
+
 
 def bill_faults(
-    decisions: Iterable[Json], refunds: Mapping[str, float], pages: list[Json], copies: list[Json]
+    decisions: Iterable[Json],
+    refunds: Mapping[str, float],
+    pages: list[Json],
+    copies: list[Json],
+    lost_time: Mapping[str, float] | None = None,
 ) -> list[str]:
     """Return what is wrong with the journal's pages, and with the tenants' copies of them.
 
-    `refunds` are those that final reports have shown, by the ID of the sale.
+    `refunds` are those that final reports have shown, by the ID of the sale. `lost_time` is
+    the part of each that is for an early end.
     """
     lines = [line for page in pages for line in page["spec"]["lines"]]
     counts = Counter(line["id"] for line in lines)
@@ -30,9 +37,15 @@ def bill_faults(
             f"{sale}-credit": -credit or None,
             f"{sale}-refund": -refund or None,
         }
+        cuts = -sum(found.pop(id_) for id_ in list(found) if id_.startswith(f"{sale}-cut-"))
         if sale in refunds:
-            due[f"{sale}-end"] = -_exactly(refunds[sale]) or None
-        elif -found.pop(f"{sale}-end", 0) > charge + credit:  # it was deleted before any report
+            lost = _exactly((lost_time or {}).get(sale, 0))
+            end = -found.pop(f"{sale}-end", 0)
+            if not _is_close(cuts, lost) or not _is_close(cuts + end, _exactly(refunds[sale])):
+                paid = f"{end} at its end and {cuts} for lost time"
+                faults.append(f"the lines of {sale} refund {paid}, and not {refunds[sale]}")
+        # Without a report, it was deleted before one was made.
+        elif cuts - found.pop(f"{sale}-end", 0) > (charge + credit) * (1 + _FLOAT_ERROR):
             faults.append(f"the sale {sale} is refunded more than it paid")
         for id_, amount in due.items():
             if (written := found.pop(id_, None)) != amount:
@@ -57,6 +70,11 @@ def total_faults(totals: Json, pages: list[Json]) -> list[str]:
         if sums != (total["slices"], Fraction(total["charged"])):
             faults.append(f"the lines of {namespace} add up to {sums}, and its total is {total}")
     return faults
+
+
+def _is_close(lines: Fraction | int, stated: Fraction) -> bool:
+    """A status has a sum of lines as one float."""
+    return abs(lines - stated) <= stated * _FLOAT_ERROR
 
 
 def _exactly(amount: float) -> Fraction:

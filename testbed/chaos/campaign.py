@@ -22,6 +22,7 @@ class Outcome:
     struck: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
     lines: Counter[str] = field(default_factory=Counter)
+    early_ends: Counter[str] = field(default_factory=Counter)
     convergences: int = 0
     boost_changes: int = 0
     swaps: int = 0
@@ -73,7 +74,7 @@ def run(
             outcome.violations.append(str(failure))
         outcome.violations += checker.violations
         outcome.boost_changes, outcome.swaps = checker.boost_changes, checker.swaps
-        outcome.lines = arena.lines
+        outcome.lines, outcome.early_ends = arena.lines, checker.early_ends.told
         outcome.handovers = arena.devices.handovers
         outcome.deregistrations = len(arena.devices.core.deregistered)
         outcome.violations += [f"{log} holds a traceback" for log in arena.crashes()]

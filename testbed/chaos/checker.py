@@ -6,17 +6,21 @@ from dataclasses import replace
 from fractions import Fraction
 
 from testbed.chaos.bills import bill_faults, total_faults
+from testbed.chaos.early_ends import EarlyEnds
 from testbed.chaos.reading import (
     Json,
     Slice,
     amount,
     booked_at,
     boosts_in,
+    early_ends_in,
     record_in,
     rows_in,
     seconds,
     slice_of,
 )
+
+_LONGEST = 3600  # seconds of a slice that are checked. The others are all shorter than a resident
 
 
 class Checker:
@@ -29,6 +33,8 @@ class Checker:
         self.violations: list[str] = []
         self.decisions: dict[str, Json] = {}  # the first that was sent or seen, by UID
         self.refunds: dict[str, float] = {}  # that final reports have shown, by the sale's ID
+        self.lost_time: dict[str, float] = {}  # the part of each of those for an early end
+        self.early_ends = EarlyEnds()
         self.admissions = 0
         self.swaps = 0
         self.boost_changes = 0  # that statuses have shown
@@ -52,6 +58,7 @@ class Checker:
                     self.violated(f"{name} was decided twice: {first}, and then {decision}")
                 if "report" in status:
                     refund = status["report"]["refund"]
+                    self.lost_time[decision["saleId"]] = status.get("earlyEnd", {}).get("refund", 0)
                     if self.refunds.setdefault(decision["saleId"], refund) != refund:
                         self.violated(f"the report of {name} has shown two different refunds")
 
@@ -75,11 +82,14 @@ class Checker:
                 return
             is_new = uid not in self._slices
             if is_new:
-                self._slices[uid] = slice_of(name, status)
+                created = seconds(request["metadata"].get("creationTimestamp", "1971-01-01T00:00Z"))
+                self._slices[uid] = replace(slice_of(name, status), created=created)
                 self.admissions += 1
             if "replacedBy" in status:
                 self._told_of_swap.add(uid)
                 self._hand_over(uid, status["replacedBy"], seconds(status["replacedAt"]))
+            if "earlyEnd" in status:
+                self._end_early(uid, status)
             if is_new:
                 self._check_room(self._slices[uid])
             boost = {resource: amount(lent) for resource, lent in status.get("boost", {}).items()}
@@ -91,6 +101,13 @@ class Checker:
                 status["phase"] == "Completed" and early
             ):
                 self.violated(f"{name} was admitted and then lost: {status['message']}")
+
+    def ending(self, ledger: Json) -> None:
+        """An operator tried to write this SliceLedger, in which slices may end early."""
+        with self._lock:
+            tried = self.early_ends.tried
+            for uid, end, _ in early_ends_in(ledger):
+                tried[uid] = min(end, tried.get(uid, end))
 
     def stored(self, ledger: Json) -> None:
         """An operator tried to write this SliceLedger. Bookings and boosts must fit together."""
@@ -157,13 +174,16 @@ class Checker:
         """Every status is written. A replacement that went undecided contests nothing any more."""
         with self._lock:
             names, self._contests = set(self._contests.values()), {}
-            for held in [held for held in self._slices.values() if held.name in names]:
+            tried, self.early_ends.tried = self.early_ends.tried, {}
+            for held in [h for uid, h in self._slices.items() if h.name in names or uid in tried]:
                 self._check_room(held)
 
     def bill_faults(self, ledger: Json, pages: list[Json], copies: list[Json]) -> list[str]:
         """Return what is wrong with the bills. Once all is settled, nothing may be."""
         with self._lock:
-            faults = bill_faults(self.decisions.values(), self.refunds, pages, copies)
+            faults = bill_faults(
+                self.decisions.values(), self.refunds, pages, copies, self.lost_time
+            )
         return faults + total_faults(record_in(ledger, "accounts")["totals"], pages)
 
     def booked(self, now: float) -> list[Slice]:
@@ -186,22 +206,40 @@ class Checker:
     def _hand_over(self, uid: str, successor: str, moment: int) -> None:
         """Either of the two statuses may be the first to tell of a swap. They have to agree."""
         old = self._slices[uid]
+        end = old.uncut_end or old.end
         if old.replaced_by not in ("", successor):
             self.violated(f"{old.name} was replaced twice: by {old.replaced_by} and {successor}")
-        elif moment > old.end or (old.replaced_by and moment != old.end):
-            self.violated(f"{old.name} ends at {old.end}, but {successor} starts at {moment}")
+        elif moment > end or (old.replaced_by and moment != end):
+            self.violated(f"{old.name} ends at {end}, but {successor} starts at {moment}")
         self.swaps += not old.replaced_by
         start = min(old.start, moment)
-        self._slices[uid] = replace(old, start=start, end=moment, replaced_by=successor)
+        new = replace(old, start=start, end=min(moment, old.end), replaced_by=successor)
+        self._slices[uid] = replace(new, uncut_end=old.uncut_end and moment)
+
+    def _end_early(self, uid: str, status: Json) -> None:
+        """A slice's status shows an early end, which may only ever move to an earlier time."""
+        old, moment = self._slices[uid], seconds(status["earlyEnd"]["time"])
+        if moment > old.end:
+            self.violated(f"{old.name} ends at {old.end}, and is ended early at {moment}")
+        if moment >= old.end:
+            return
+        is_named = old.name in self.early_ends.evicted or "replaces" in status["decision"]
+        if fault := self.early_ends.fault(old, status, is_named):
+            self.violated(fault)
+        start, uncut = min(old.start, moment), old.uncut_end or old.end
+        self._slices[uid] = replace(old, start=start, end=moment, uncut_end=uncut)
 
     def _check_room(self, new: Slice) -> None:
         exclusive = {e["snssai"] for e in self._substrate["endpoints"] if not e.get("shared")}
-        for second in range(new.start, new.end):
+        tried = self.early_ends.tried.items()
+        ends = {self._slices[uid].name: end for uid, end in tried if uid in self._slices}
+        for second in range(new.start, min(new.end, new.start + _LONGEST)):
             holders = [h for h in self.active(second) if h.name not in self._contests.values()]
+            holders = [h for h in holders if second < ends.get(h.name, h.end)]
             names = sorted(holder.name for holder in holders)
             for resource in self._substrate["resources"]:
                 sold = sum(holder.amounts.get(resource["name"], 0) for holder in holders)
-                if sold > amount(resource["capacity"]):
+                if sold > amount(resource["capacity"]) * self.early_ends.share_for(new, second):
                     return self.violated(f"{resource['name']} is oversold at {second}: {names}")
             if new.snssai in exclusive and Counter(h.snssai for h in holders)[new.snssai] > 1:
                 return self.violated(f"{new.snssai} is booked twice at {second}: {names}")

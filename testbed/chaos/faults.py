@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from slicebroker.errors import Failure
+from testbed.chaos.administrator import Administrator
 from testbed.chaos.arena import CLOCK_LEAD, Arena
 from testbed.chaos.tenants import Tenants
-from testbed.chaos.traps import BOOST, STEPS, SWAP, Moment, Trap
+from testbed.chaos.traps import BOOST, EARLY_ENDS, STEPS, SWAP, Moment, Trap
 from testbed.servers.processes import wait_for
 
 Fault = Callable[[], bool]
@@ -24,13 +25,20 @@ class Faults:
     def __init__(self, arena: Arena, tenants: Tenants) -> None:
         self._arena = arena
         self._tenants = tenants
+        administrator = Administrator(arena, tenants)
+        # What brings about each commit that does not come by itself.
+        self._causes: dict[str, Callable[[], None]] = {
+            EARLY_ENDS["Preempted"]: tenants.declare_an_emergency,
+            EARLY_ENDS["Evicted"]: administrator.evict,
+            EARLY_ENDS["Maintenance"]: administrator.close_for_maintenance,
+        }
 
     def catalogue(self) -> dict[str, Fault]:
         faults: dict[str, Fault] = {}
-        for step in (*STEPS, BOOST, SWAP):
+        for step in (*STEPS, BOOST, SWAP, *self._causes):
             for moment in _MOMENTS:
                 faults[f"kill -9 {moment} {step}"] = partial(self._kill, step, moment)
-        for step in (*STEPS, BOOST, SWAP, "lease"):
+        for step in (*STEPS, BOOST, SWAP, *self._causes, "lease"):
             faults[f"reply lost after {step}"] = partial(self._lose_reply, step)
         servers: dict[str, Iterable[object]] = {
             "ONOS": self._arena.onoses,
@@ -58,6 +66,9 @@ class Faults:
             "leader frozen past its lease, amid a boost": partial(self._freeze, False, BOOST),
             "leader frozen past its lease, amid a swap": partial(self._freeze, False, SWAP),
             "leader frozen past its lease, amid a line": partial(self._freeze, False, "journal"),
+            "leader frozen past its lease, amid a pre-emption": partial(
+                self._freeze, False, EARLY_ENDS["Preempted"]
+            ),
             "rival replacements": self._tenants.replace_a_slice_twice,
             CROWDED: self._crowd_the_boosts,
             "API server restarted": self._restart_apiserver,
@@ -71,7 +82,14 @@ class Faults:
 
     def _spring(self, trap: Trap) -> bool:
         self._arena.traps.armed = trap
-        trap.sprung.wait(10)
+        if cause := self._causes.get(trap.step):
+            for _ in range(3):
+                with contextlib.suppress(Failure):  # the API server may be restarting
+                    cause()
+                if trap.sprung.wait(3):
+                    break
+        else:
+            trap.sprung.wait(10)
         self._arena.traps.armed = None
         return trap.sprung.is_set()
 

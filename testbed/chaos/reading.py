@@ -36,6 +36,9 @@ class Slice:
     boost: dict[str, Fraction] = field(default_factory=dict)
     steps: tuple[tuple[int, dict[str, Fraction]], ...] = ()  # of a profile, each with its start
     replaced_by: str = ""
+    uncut_end: int | None = None  # if it was ended early, when it would have ended
+    preemptible: bool = False
+    created: int = 0
 
     def at(self, second: float) -> "Slice":
         """With the amounts of the step that is in force then."""
@@ -63,6 +66,11 @@ def swaps_in(ledger: Json) -> set[str]:
     return {row["uid"] for row in rows_in(ledger) if "replacedBy" in row}
 
 
+def early_ends_in(ledger: Json) -> set[tuple[str, int, str]]:
+    """Return the UID, the end and the reason of each slice that the ledger holds as ended early."""
+    return {(r["uid"], r["end"], r["ending"]["reason"]) for r in rows_in(ledger) if "ending" in r}
+
+
 def booked_at(row: Json, second: int) -> Json:
     begun = [amounts for start, amounts in row.get("steps", ()) if start <= second]
     return dict(begun[-1] if begun else row["amounts"])
@@ -76,7 +84,8 @@ def slice_of(name: str, status: Json) -> Slice:
     decision = status["decision"]
     start, end = (seconds(decision[key]) for key in ("startTime", "endTime"))
     steps = tuple((seconds(s["startTime"]), _amounts(s)) for s in status.get("schedule", ()))
-    return Slice(name, decision["snssai"], start, end, _amounts(status), steps=steps)
+    held = Slice(name, decision["snssai"], start, end, _amounts(status), steps=steps)
+    return replace(held, preemptible=decision.get("preemptible", False))
 
 
 def _amounts(holder: Json) -> dict[str, Fraction]:

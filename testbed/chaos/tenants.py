@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from slicebroker.api.times import format_time
 from slicebroker.kube.client import ApiError
-from testbed.chaos.arena import CLASSES, Arena
+from testbed.chaos.arena import CLASSES, URGENT, Arena
 from testbed.chaos.devices import SIMS
 from testbed.e2e.site import Site
 
@@ -77,7 +77,7 @@ class Tenants:
     def change_plans(self) -> None:
         """Cancel a booking that has not begun, or move it."""
         booked = (each.name for each in self._arena.checker.booked(time.time()))
-        if names := [name for name in booked if name not in self._replacements]:
+        if names := [n for n in booked if n not in self._replacements and _RESIDENT not in n]:
             name = self._random.choice(names)
             if self._random.random() < 0.5:
                 self._sites[name].delete(name)
@@ -102,7 +102,26 @@ class Tenants:
     def ask_for_a_resident(self) -> None:
         """It outlasts the run, so its boost fills each gap and must give way to each newcomer."""
         terms = {"users": 1, "sla": {"minThroughputMbps": 1}, "duration": "24h"}
-        self._arena.site.request(_RESIDENT, snssai="1-000004", **terms)
+        name, latest = f"{_RESIDENT}-{next(self._names)}", format_time(time.time() + 300)
+        self._arena.site.request(name, snssai="1-000004", latestStartTime=latest, **terms)
+
+    def declare_an_emergency(self) -> None:
+        """Ask with the highest priority for the endpoint of a preemptible slice, if one runs."""
+        running = self._arena.checker.active(time.time() + 2)
+        if held := [each for each in running if each.preemptible and each.snssai != "1-000005"]:
+            terms = {"users": 1, "sla": {"minThroughputMbps": 1}, "duration": "4s"}
+            snssai = self._random.choice(held).snssai
+            site = self._sites[name := next(self._names)] = self._arena.sites[1]
+            site.request(name, sliceClass=URGENT, snssai=snssai, **terms)
+        else:
+            self.ask_for_a_lasting_slice()
+
+    def a_running_slice(self) -> tuple[str, str] | None:
+        """Return the namespace and the name of any running slice but the resident."""
+        name = self._a_slice()
+        if name is None:
+            return None
+        return self._sites[name].tenant, name
 
     def delete_a_slice(self) -> str | None:
         """The name of the running slice that was deleted, if there was one."""
@@ -111,5 +130,5 @@ class Tenants:
         return name
 
     def _a_slice(self) -> str | None:
-        running = [s for s in self._arena.checker.active(time.time()) if s.name != _RESIDENT]
+        running = [s for s in self._arena.checker.active(time.time()) if _RESIDENT not in s.name]
         return self._random.choice(running).name if running else None

@@ -15,7 +15,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Literal
 
 from slicebroker.kube.client import Json
-from testbed.chaos.reading import boosts_in, swaps_in
+from testbed.chaos.reading import boosts_in, early_ends_in, swaps_in
 from testbed.onos import MockOnos
 from testbed.onos.store import is_punt
 from testbed.onos.switch import Flow
@@ -25,6 +25,8 @@ Moment = Literal["before", "after"]
 STEPS = ("commit", "status", "resize", "onos", "ovsdb", "subscribers", "journal")
 BOOST = "boost"  # a commit that changes a boost
 SWAP = "swap"  # a commit in which a replacement takes over
+# The commits that end a slice early, by its reason.
+EARLY_ENDS = {"Preempted": "pre-emption", "Evicted": "eviction", "Maintenance": "maintenance"}
 _API_STEPS = {
     "commit": "/sliceledgers",
     "status": "/slicerequests/[^/]+/status",
@@ -93,6 +95,7 @@ class ApiProxy(_Serving, ThreadingHTTPServer):
         self.on_ledger: Callable[[Json], None] = lambda _: None
         self.boosts: Json = {}  # as last sent
         self.swaps: set[str] = set()  # likewise
+        self.early_ends: set[tuple[str, int, str]] = set()  # likewise
         self.tls = ssl.create_default_context(cafile=plane.certificate)
         self.throttled = self.failing = self.unguarded = False
         self.failures = 0
@@ -131,6 +134,8 @@ class _ApiHandler(BaseHTTPRequestHandler):
             marks += [BOOST] * (proxy.boosts != before)
             known, proxy.swaps = proxy.swaps, swaps_in(ledger)
             marks += [SWAP] * bool(proxy.swaps - known)
+            ended, proxy.early_ends = proxy.early_ends, early_ends_in(ledger)
+            marks += {EARLY_ENDS[reason] for _, _, reason in proxy.early_ends - ended}
         if not all(proxy.traps.passes(mark, "before") for mark in marks):
             raise ConnectionError
         if proxy.unguarded and step == "commit" and self.command == "PUT":

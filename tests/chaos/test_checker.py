@@ -7,6 +7,7 @@ import pytest
 from slicebroker.api.times import format_time
 from slicebroker.controller.ledger.packing import pack
 from testbed.chaos.checker import Checker, Overstay
+from testbed.chaos.early_ends import Window
 
 SUBSTRATE = {
     "resources": [{"name": "cpu", "capacity": "1", "maxPerSlice": "600m"}],
@@ -158,7 +159,7 @@ REFUND = {"id": "s-end", "amount": "-0.04", "slices": 0}
         ([CHARGE, REFUND], "0.1", True, "add up to"),
         ([CHARGE, REFUND], "0.06", False, "copies differ"),
         ([CHARGE, REFUND, REFUND], "0.02", True, "written 2 times"),
-        ([CHARGE], "0.1", True, "s-end has None"),
+        ([CHARGE], "0.1", True, "lines of s refund 0 at its end"),
         ([CHARGE | {"amount": "0.2"}, REFUND], "0.16", True, "should have 1/10"),
         ([CHARGE, REFUND, REFUND | {"id": "x"}], "0.02", True, "no decision accounts"),
     ],
@@ -172,3 +173,40 @@ def test_each_charge_and_refund_must_be_one_line(lines, charged, copied, fault):
     pages = [{"metadata": {"name": "1"}, "spec": {"namespace": "acme", "lines": lines}}]
     faults = checker.bill_faults({"spec": {"pages": {"accounts": accounts}}}, pages, pages * copied)
     assert [fault in each for each in faults] == [True] * bool(fault)
+
+
+def pre_empted(checker, preemptible=True, **early):
+    """Let `b` take the room of `a` at 105, and tell of that in the order in which operators may."""
+    victim = admitted("a", 100, 110, "1")
+    victim["status"]["decision"] |= {"charge": 10, "preemptible": preemptible}
+    checker.seen(victim, now=100)
+    row = {"uid": "a", "end": 105, "ending": {"reason": "Preempted"}}
+    checker.ending({"spec": {"pages": {"bookings-0": pack([row])}}})
+    checker.seen(admitted("b", 105, 120, "1"), now=101)
+    if early:
+        victim["status"]["earlyEnd"] = {"reason": "Preempted", "time": format_time(105)} | early
+        checker.seen(victim, now=101)
+    checker.settled()
+    return checker.violations
+
+
+@pytest.mark.parametrize(
+    ("fields", "harm"),
+    [
+        ({"refund": 5}, None),
+        ({}, "cpu is oversold at 105"),
+        ({"refund": 4}, "a was refunded 4 for time that cost 5"),
+        ({"refund": 5, "preemptible": False}, "a was ended as Preempted without cause"),
+        ({"refund": 5, "reason": "Evicted"}, "a was ended as Evicted without cause"),
+    ],
+)
+def test_a_victim_must_be_preemptible_told_and_refunded(fields, harm):
+    violations = pre_empted(Checker(SUBSTRATE), **fields)
+    assert [found[: len(harm or found)] for found in violations] == ([harm] if harm else [])
+
+
+def test_a_sale_into_a_known_maintenance_window_is_seen():
+    checker, request = Checker(SUBSTRATE), admitted("a", 100, 110, "600m")
+    checker.early_ends.windows["works"] = Window(108, 112, Fraction(1, 2), known_since=0)
+    checker.seen(request, now=100)
+    assert checker.violations == ["cpu is oversold at 108: ['a']"]

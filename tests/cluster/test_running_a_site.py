@@ -13,7 +13,7 @@ from slicebroker.api.times import format_time
 from slicebroker.cli import main
 from testbed.e2e.scenarios import await_targets
 from testbed.servers.processes import wait_for
-from tests.cluster.looks import await_booked, booked, condition, tenant_login
+from tests.cluster.looks import await_booked, booked, tenant_login
 
 SMALL = ("--users", "2", "--throughput", "2")
 MORNINGS = ("--from", "9:00", "--to", "12:00", "--repeat", "daily", "--count", "4")
@@ -121,19 +121,23 @@ def test_an_eviction_needs_an_administrator_and_takes_the_limits_away(chart_stac
     assert not any(key.startswith("evict.") for key in notes)
 
 
-def test_the_winners_limits_grow_only_once_the_victims_have_shrunk(chart_stack, operator, site):
-    site.resource("upf-cpu")["capacity"] = "200m"
+def test_the_winners_limits_grow_only_once_the_victims_have_shrunk(operator, site, monkeypatch):
+    site.resource("transport")["capacity"] = "10M"
     site.slice_class["spec"]["preemptible"] = True
     site.install()
     site.request("victim", snssai="1-000001")
     site.in_phase("victim", "Active")
-    site.request("before", snssai="2-000002")
-    assert site.decided("before")["reason"] == "InsufficientCapacity"
+    victims_rate, respond = site.metered_rates(), site.mock.respond
     site.slice_class["spec"]["priority"] = 1
     site.install()
-    site.mock.down = True
-    site.request("winner", snssai="2-000002")
-    assert site.in_phase("victim", "Completed")["endReason"] == "Preempted"
-    assert condition(site.in_phase("winner", "Degraded"), "Enforced")["status"] == "False"
-    site.mock.down = False
+
+    def ignore_deletions(method, *rest):
+        return (204, {}, b"") if method == "DELETE" else respond(method, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(site.mock, "respond", ignore_deletions)
+        site.request("winner", snssai="2-000002")
+        assert site.in_phase("victim", "Completed")["endReason"] == "Preempted"
+        wait_for(lambda: site.status("winner").get("reason") == "WaitingForRoom", "it to wait")
+        assert site.metered_rates() == victims_rate
     await_targets(site, site.in_phase("winner", "Active"))

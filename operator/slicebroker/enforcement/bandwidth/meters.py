@@ -49,6 +49,7 @@ class Meters:
         self._monitor = MeterMonitor(clock)
         self._suspects: set[int] = set()  # the switch may have another rate under these ids
         self._claims: dict[int, str] = {}  # the S-NSSAI that each meter serves, in this pass
+        self._named: set[int | None] = set()  # by any of our flows, in this pass
         self._in_force: dict[str, Meter] = {}  # by S-NSSAI, the last meter confirmed with its flow
         self._pending_rates: dict[str, int] = {}  # by S-NSSAI, until they are in force
 
@@ -58,11 +59,14 @@ class Meters:
         flows: Mapping[str, Flow],
         device: Device | None = None,
         connected_for: float = 0,
+        all_flows: Collection[Flow] = (),
     ) -> None:
         """List the meters, and match ours to the endpoints' `flows`.
 
-        If `device` is given, also check the meters against the switch's own figures.
+        If `device` is given, also check the meters against the switch's own figures. `all_flows`
+        also has our flows that are yet to be removed.
         """
+        self._named = {flow.meter for flow in all_flows}
         asked_at, listed = self._clock.monotonic(), onos.meters()
         tagged = [meter for meter in listed if meter.tag == self.tag]
         self._ours = {meter.id: meter for meter in tagged if meter.state != "PENDING_REMOVE"}
@@ -177,9 +181,16 @@ class Meters:
         return not self._leaving and self._ours.keys() <= self._claims.keys()
 
     def _find(self, snssai: str, rate: int | None) -> Meter | None:
-        """Claim and return the endpoint's own meter with this rate, or else an unclaimed one."""
+        """Claim and return the endpoint's own meter with this rate, or else an unused one.
+
+        A meter that an ended slice's flow still names is in use: the two would share its rate.
+        """
         fitting = [m for m in self._ours.values() if m.rate == rate and m.id not in self._suspects]
-        usable = [m for m in fitting if self._claims.get(m.id, snssai) == snssai]
+        usable = [
+            m
+            for m in fitting
+            if self._claims.get(m.id, "" if m.id in self._named else snssai) == snssai
+        ]
         meter = min(usable, key=lambda m: (m.id not in self._claims, m.id), default=None)
         if meter:
             self._claims[meter.id] = snssai

@@ -232,7 +232,7 @@ class BandwidthReconciler:
         dropped = {
             r.snssai: placed.pop(r.snssai) for r in wanted if r.dropped and r.snssai in placed
         }
-        self._meters.read(self._onos, placed, device, self._flow_monitor.connected_for)
+        self._meters.read(self._onos, placed, device, self._flow_monitor.connected_for, ours)
         seen.flows, seen.ours = flows, ours
         seen.connected, seen.usable = device.available, not device.unusable()
         for other in self._flow_monitor.hiding:
