@@ -27,6 +27,7 @@ from benchmarks.load.bench import (
 from benchmarks.load.driver import Sent
 from benchmarks.load.long_journal import beside_a_long_journal
 from benchmarks.load.worst_tenant import beside_the_worst_tenant
+from benchmarks.load.year import a_year_of_mornings
 from slicebroker.cli.output import print_table
 from slicebroker.errors import Failure
 from testbed.e2e.scenarios import expect
@@ -181,10 +182,12 @@ _PARTS = {
     "flood": under_a_flood,
     "worst": beside_the_worst_tenant,
     "journal": beside_a_long_journal,
+    "year": a_year_of_mornings,
     "failover": failover,
     "etcd": etcd_writes,
     "idle": idle_calls,
 }
+_NEW_PARTS = ("journal", "year")  # the last release cannot run them
 
 
 @click.command()
@@ -197,7 +200,9 @@ def main(parts: tuple[str, ...], released: bool) -> None:
     try:
         with tempfile.TemporaryDirectory(prefix="slicebroker-") as folder:
             bench = Bench(check_out(Path(folder, "release")) if released else None)
-            for name in parts or [part for part in _PARTS if part != "journal" or not released]:
+            for name in parts or [
+                part for part in _PARTS if part not in _NEW_PARTS or not released
+            ]:
                 click.echo(f"Measuring: {name}", err=True)
                 rows += _PARTS[name](bench)
     except Failure as failure:

@@ -11,6 +11,7 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Contract, Ending, Payment
 from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.decision import apply, decide
+from slicebroker.admission.ending import choice
 from slicebroker.admission.ending.conflicts import maintenance_cuts
 from slicebroker.admission.ending.cuts import apply_cuts, cut_short
 from slicebroker.api.times import format_time
@@ -21,6 +22,7 @@ from tests.admission.market import (
     Market,
     booking,
     offering_on,
+    priced,
     request,
     substrate,
     window,
@@ -217,3 +219,18 @@ def test_no_second_is_oversold_and_no_money_is_lost_whatever_ends_early():
                 assert (rebuilt.room(slot) == ledger.room(slot)).all(), (seed, step)
     ends = [seen[f"ended: {reason}"] for reason in ("Preempted", "Evicted", "Maintenance")]
     assert min(*ends, seen["Maintenance"]) >= 20, seen
+
+
+@pytest.mark.parametrize("units", [0, 2000, 5000])
+def test_a_choice_that_runs_out_of_work_still_makes_room(monkeypatch, units):
+    monkeypatch.setattr(choice, "_UNITS_TO_CHOOSE", units)
+    monkeypatch.setattr(choice, "_UNITS_TO_IMPROVE", units / 4)
+    market = Market(substrate("Tariff", slices=1), [spot(2) for _ in range(20)])
+    assert 5 <= market.admit(request(mbps=10, minutes=5), **URGENT).preempted <= 20
+    assert (market.ledger.room(Slots(0, 2**40)) >= 0).all()
+
+
+def test_a_slice_that_has_ended_others_cannot_be_cancelled_for_free():
+    market = Market(priced(substrate("Tariff", slices=1), freeCancellation="0s"), [spot(40)])
+    assert market.admit(request(start=NOW + 20 * SLOT), **URGENT).refundable_until
+    assert market.admit(request(start=NOW + 5 * SLOT), **URGENT).refundable_until is None

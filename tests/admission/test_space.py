@@ -10,6 +10,7 @@ import pytest
 from slicebroker.admission.bookings import space
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Payment, Reservation, Step
+from slicebroker.admission.bookings.space import MAX_RESERVATIONS, Space
 from slicebroker.admission.bookings.timeline import Slots, Timeline
 from slicebroker.controller.ledger.formats.pages import PagePacker
 from tests.admission.market import NOW, SLOT, Market, request, substrate
@@ -122,3 +123,16 @@ def test_one_namespace_cannot_use_up_the_bytes_whatever_its_rows_are_like(
     assert 0.4 * space.MOST_BYTES < stored < 0.85 * space.MOST_BYTES
     reopened = Ledger(ledger.substrate, ledger.reservations.values())
     assert reopened.why_full("hog") and not reopened.why_full("neighbour")
+
+
+def test_twenty_tenants_with_long_names_each_hold_a_year_of_weekdays():
+    space, amounts = (
+        Space(),
+        dict.fromkeys(("ran-cpu", "transport", "upf-cpu", "uplink", "cell"), 1),
+    )
+    for tenant in range(20):
+        namespace = f"faculty-of-sciences-{tenant}"
+        for day in range(262):
+            assert space.why_full(namespace, MAX_RESERVATIONS) is None
+            name = f"morning-lectures-{20270000 + day}"
+            space.count(Reservation(name, namespace, name, "1", 0, 1, amounts), +1)

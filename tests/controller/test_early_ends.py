@@ -235,3 +235,37 @@ def test_a_misspelt_class_gets_the_names_that_are_open_to_the_tenant(rig):
     assert message.endswith(
         "no SliceClass sopt (did you mean spot?); you can use lab, spot, urgent."
     )
+
+
+def test_a_series_name_that_is_used_again_does_not_make_changes_free(rig):
+    edit(rig, pricing={"policy": "Greedy", "freeCancellation": "1h", "freeChangesPerMonth": 2})
+    for day in (1, 2):
+        series(rig, [day], size=1)
+        rig.delete(f"s{day}")
+        rig.run(1)
+    assert "refundableUntil" not in rig.request("next", **at(86_400))["decision"]
+
+
+def test_an_early_end_that_a_lost_ledger_repeats_is_refunded_once(rig):
+    rig.request("a", **at(3600), **PAYS_36)
+    rig.refuse(kinds.REQUEST)
+    edit(rig, maintenance=works(bookedSlices="End"))
+    del rig.api.objects[kinds.LEDGER, "lab"]
+    rig.refuse(kinds.REQUEST, None)
+    rig.now += 5
+    rig.lead()
+    assert rig.run(3)["endReason"] == "Maintenance"
+    assert bill(rig) == [("Charge", "a", 36), ("Refund", "a", -36)]
+
+
+def test_cancelling_beside_a_pre_emption_that_is_never_stored_refunds_all(rig):
+    edit(rig, pricing={"policy": "Greedy", "freeCancellation": "1h"})
+    rig.request("a", sliceClass="spot", **at(86_400), **PAYS_36)
+    rig.refuse(kinds.LEDGER)
+    rig.request("fire", "b", sliceClass="urgent", **at(87_300))
+    rig.delete("a")
+    rig.refuse(kinds.LEDGER, 409)
+    rig.run(2)
+    rig.refuse(kinds.LEDGER, None)
+    rig.run(20)
+    assert sum(amount for _, name, amount in bill(rig) if name == "a") == 0

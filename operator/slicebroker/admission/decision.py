@@ -4,6 +4,8 @@ The operator, `decide`, `quote` and `evaluate` all come here. Words and advice a
 afterwards, in `explanation`, so that the experiments do not pay for them.
 """
 
+import contextlib
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +35,7 @@ from slicebroker.api.times import format_duration
 from slicebroker.compat.importer import serve_old_names
 
 _LACKS_ROOM = (Reason.INSUFFICIENT_CAPACITY, Reason.NO_FREE_ENDPOINT, Reason.MAINTENANCE)
+_MOST_PREEMPTION = 2_000_000  # units of work for one series: see `allocation.work`
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ def decide(
     terms = Contract(
         priority=offering.spec.priority or 0, preemptible=bool(offering.spec.preemptible)
     )
-    with work.counted_by(meter or work.Meter(offering.work_limit)):
+    with work.counted_by(meter := meter or work.Meter(offering.work_limit)):
         try:
             sizings = {p: Sizing(offering, p, bool(spec.profile), uplink) for p in distinct}
             pause = Pause(offering)
@@ -121,13 +124,16 @@ def decide(
             outcome = _decide_in_window(placement, outcome)
         except work.TooMuchWork:
             return Outcome(Reason.TOO_COMPLEX, _too_much_to_search(ledger, spec, outcome))
-        if outcome.reason not in _LACKS_ROOM or not ledger.preemptible:
-            return outcome
-        try:
-            return _decide_by_preemption(ledger, placement, asked) or outcome
-        except work.TooMuchWork:
-            cause = "spec.duration: choosing among so many slices to pre-empt is too much work"
-            return Outcome(Reason.TOO_COMPLEX, f"{cause} for one request; ask for a shorter time")
+    if outcome.reason not in _LACKS_ROOM:
+        return outcome
+    if min(ledger.preemptible.values(), default=terms.priority) >= terms.priority:
+        return outcome
+    if meter.on_preemption > _MOST_PREEMPTION:  # only the earlier requests of a series can do that
+        return Outcome(Reason.TOO_COMPLEX, _too_much_to_size(spec, len(distinct)))
+    with work.limited_to(math.inf) as own:  # each part of it has a limit of its own
+        outcome = _decide_by_preemption(ledger, placement, asked) or outcome
+    meter.on_preemption += own.used
+    return outcome
 
 
 def learned_from(ledger: Ledger, outcome: Outcome) -> object:
@@ -231,12 +237,16 @@ def _decide_by_preemption(ledger: Ledger, placement: Placement, start: int) -> O
         now, why = placement.now, preemption.PREEMPTED
         everyone = (cut_short(r, now, now, why) for r in preemption.candidates(placement, window))
         emptied = placement.again(apply_cuts(ledger.copy(), everyone))
-        later = earliest_start(emptied, start, latest) or cheapest_start(emptied, start, latest)
+        later, limit = None, placement.steps[0].sizing.work_limit
+        with contextlib.suppress(work.TooMuchWork), work.limited_to(limit):
+            later = earliest_start(emptied, start, latest) or cheapest_start(emptied, start, latest)
         if later is not None:
             cuts, start = preemption.victims(ledger, placement, later), later
     if not cuts:
         return None
-    outcome = _decide_at(placement.again(apply_cuts(ledger.copy(), cuts)), start)
+    emptier = placement.again(apply_cuts(ledger.copy(), cuts))
+    emptier.preempts = any(cut.ends_early for cut in cuts)
+    outcome = _decide_at(emptier, start)
     return None if outcome.price is None else replace(outcome, cuts=tuple(cuts))
 
 

@@ -12,7 +12,7 @@ from slicebroker.admission.decision import Outcome, book, decide, learned_from
 from slicebroker.admission.pricing.offers import exactly, readable
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.allocation import work
-from slicebroker.api.request import QuoteSpec
+from slicebroker.api.request import QuoteSpec, Series
 from slicebroker.api.request_status import OccurrenceQuote, QuoteStatus, Reason
 from slicebroker.api.times import format_time
 
@@ -56,9 +56,10 @@ def quote_series(ledger: Ledger, offering: Offering, request: Request, now: int)
     """Return the quote for each of a quote's `occurrences`, and their total."""
     spec = request.spec
     assert isinstance(spec, QuoteSpec) and spec.occurrences
+    spec = spec.model_copy(update={"series": Series(name="quote", size=len(spec.occurrences))})
     requests = [
         replace(request, uid=f"{request.uid}/{index}", spec=spec.model_copy(update=dict(period)))
-        for index, period in enumerate(spec.occurrences)
+        for index, period in enumerate(spec.occurrences or ())
     ]
     quotes = []
     for _, (outcome, _, decision) in _in_turn(ledger, offering, requests, now):

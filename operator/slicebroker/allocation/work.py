@@ -24,6 +24,7 @@ class Meter:
     limit: float
     used: float = 0
     paid_for: set[Hashable] = field(default_factory=set)  # the keys of the results that it reused
+    on_preemption: float = 0  # is counted apart from `used`, and has a limit of its own
 
 
 _meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
@@ -50,13 +51,6 @@ def spend(units: float) -> None:
         meter.used += units
         if meter.used > meter.limit:
             raise TooMuchWork
-
-
-def allow_once(key: Hashable, units: float) -> None:
-    """Raise the present limit by these units, unless it has been raised for this key before."""
-    if (meter := _meter.get()) and key not in meter.paid_for:
-        meter.paid_for.add(key)
-        meter.limit += units
 
 
 class Reusable(Generic[T]):

@@ -86,7 +86,12 @@ def command(
         if dry_run and output != "table":
             _print_manifests(offer, output)
             return
-        if dry_run or not offer.requests or not agrees(f"Pay {price(offer.charge)}?", yes):
+        most = (
+            f", or up to {price(flags['offer'])} a booking if the price rises"
+            if flags["offer"]
+            else ""
+        )
+        if dry_run or not offer.requests or not agrees(f"Pay {price(offer.charge)}{most}?", yes):
             _show_outcome(name, offer, [], local, output)
             return
         decided = booking.buy(tenant, offer)

@@ -101,7 +101,7 @@ def _carry_out(tenant: Tenant, order: EvictionOrder, slices: list[Json]) -> list
     except NoAnswer:
         raise Failure(
             f"not all had ended after {tenant.timeout:g} s. The order stays on the Substrate as "
-            f"the annotation {key}, and is carried out once an operator runs"
+            f"the annotation {key}, and is carried out as soon as the operator can"
         ) from None
     annotate(None)
     return ended

@@ -46,7 +46,7 @@ class Ledger:
         self.capacity: Amounts = np.array([r.capacity for r in resources])
         self.scale: Amounts = np.array([r.max_per_slice for r in resources])
         self.reservations: dict[str, Reservation] = {}
-        self.preemptible: set[str] = set()  # the UIDs of the reservations that were sold as such
+        self.preemptible: dict[str, int] = {}  # by UID, the priority of those sold as such
         self.use = Timeline(len(self.names))
         self.withheld = withheld(substrate, self.capacity)  # by maintenance. It moves no price
         # The sum of those two, kept apart from `use` only if there is any maintenance.
@@ -124,7 +124,7 @@ class Ledger:
             self._after[uid], self._before[later.uid] = later.uid, uid
         self.reservations[uid] = reservation
         if reservation.contract.preemptible:
-            self.preemptible.add(uid)
+            self.preemptible[uid] = reservation.contract.priority
         self._named[reservation.namespace, reservation.name] = uid
         heapq.heappush(self._expiries, (self._held_until(reservation), uid))
         self._count_in_chain(reservation, +1)
@@ -135,7 +135,7 @@ class Ledger:
         reservation = self.reservations[uid]
         self._count_in_chain(reservation, -1)
         del self.reservations[uid]
-        self.preemptible.discard(uid)
+        self.preemptible.pop(uid, None)
         if self._named.get((reservation.namespace, reservation.name)) == uid:
             del self._named[reservation.namespace, reservation.name]
         self._after.pop(self._before.pop(uid, ""), None)

@@ -1,16 +1,19 @@
 """Chooses the fewest slices to end in order to make enough room."""
 
 import bisect
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Ending, Reservation
 from slicebroker.admission.bookings.timeline import Slots
-from slicebroker.admission.ending.cuts import UNITS_A_CHANGE, Cut, cut_short
+from slicebroker.admission.ending.cuts import Cut, apply_cuts, cut_short, work_of
 from slicebroker.allocation import work
 
-_MOST_TRIALS = 600  # after the first choice that works. That settles any choice among 9 slices
+# Limits on work: see `allocation.work`. The first is enough to try sparing each slice of a full
+# ledger once. The second is for each improvement on that, and settles any choice among 9 slices.
+_UNITS_TO_CHOOSE, _UNITS_TO_IMPROVE = 2_000_000, 200_000
 
 Rank = Callable[[Reservation], tuple[int, ...]]
 
@@ -27,16 +30,16 @@ def fewest_cuts(
     """Return the cuts that free enough in the slots, or None if all the candidates would not.
 
     It ends as few slices of the highest `rank` as it can, then as few of the next, and so on. Of
-    equal choices, it takes the one that loses the least resources times time. Among many slices it
-    may stop before the best choice, but never ends a slice that it could have spared as well.
-    Each slice then runs for as long as it is not in the way.
+    equal choices, it takes the one that loses the least resources times time. Each slice then runs
+    for as long as it is not in the way.
+
+    At a limit on its work it returns the best that it has found, and never gives up. Otherwise a
+    tenant could fend off an emergency with many slices.
     """
     slot = ledger.substrate.slot_duration
     first = max(slots.first * slot, now)
-    trial = _Trial(ledger.copy(), is_enough)
     cuts = {each.uid: cut_short(each, first, now, why) for each in candidates}
-    for cut in cuts.values():
-        trial.put(cut.reservation)
+    trial = _Trial(apply_cuts(ledger.copy(), cuts.values()), is_enough)
     if not trial.is_enough():
         return None
 
@@ -46,36 +49,29 @@ def fewest_cuts(
     # The small ones are spared first, so that the first choice ends few slices.
     live = sorted((r for r in candidates if r.end > now), key=lambda r: (size(r), r.start, r.name))
     live.sort(key=rank, reverse=True)
-    ranks = sorted({rank(each) for each in live}, reverse=True)
+    levels = {each: n for n, each in enumerate(sorted(set(map(rank, live)), reverse=True))}
     options = [
         _Option(
-            r,
-            cuts[r.uid].reservation,
-            ranks.index(rank(r)),
-            size(r) * (r.end - max(first, r.start)),
+            r, cuts[r.uid].reservation, levels[rank(r)], size(r) * (r.end - max(first, r.start))
         )
         for r in live
     ]
     victims = _best_choice(trial, options)
     for index, option in enumerate(options):
         trial.put(option.ended if index in victims else option.spared)
-    chosen = [cuts[each.uid] for each in candidates if each.end <= now]
-    for old in (options[index].spared for index in sorted(victims)):
+        if index not in victims:
+            del cuts[option.spared.uid]
 
-        def is_too_late(moment: int, old: Reservation = old) -> bool:
-            trial.put(cut_short(old, moment, now, why).reservation)
-            return not trial.is_enough()
-
-        later = range((max(first, old.start) // slot + 1) * slot, old.end, slot)
-        # Most victims are in the way from the start, which one trial shows.
-        count = (
-            0
-            if not later or is_too_late(later[0])
-            else bisect.bisect_left(later, True, key=is_too_late)
-        )
-        chosen.append(cut_short(old, later[count - 1] if count else first, now, why))
-        trial.put(chosen[-1].reservation)
-    return chosen
+    # An unfinished search may have ended a slice that it can do without.
+    with _at_most(_UNITS_TO_IMPROVE):
+        for option in (options[index] for index in sorted(victims)):
+            if trial.tries(option.spared):
+                del cuts[option.spared.uid]
+    with _at_most(_UNITS_TO_IMPROVE):
+        for old in [each for each in live if each.uid in cuts]:
+            later = range((max(first, old.start) // slot + 1) * slot, old.end, slot)
+            cuts[old.uid] = _let_run(trial, old, later, now, why) or cuts[old.uid]
+    return list(cuts.values())
 
 
 class _Trial:
@@ -88,11 +84,24 @@ class _Trial:
     def put(self, reservation: Reservation) -> None:
         """Put a reservation in the place of the one with its UID."""
         if self._ledger.reservations[reservation.uid] is not reservation:
-            work.spend(UNITS_A_CHANGE * max(len(reservation.steps) / 8, 1))
             self._ledger.revise(reservation)
 
     def is_enough(self) -> bool:
         return self._is_enough(self._ledger)
+
+    def tries(self, reservation: Reservation) -> bool:
+        """Keep a reservation if there is still enough room with it, and return True if so.
+
+        Otherwise the ledger is left as it was, also if this raises TooMuchWork.
+        """
+        before, is_enough = self._ledger.reservations[reservation.uid], False
+        work.spend(2 * work_of(reservation))
+        self.put(reservation)
+        try:
+            is_enough = self.is_enough()
+        finally:
+            self.put(reservation if is_enough else before)
+        return is_enough
 
 
 class _Option(NamedTuple):
@@ -104,6 +113,14 @@ class _Option(NamedTuple):
     loss: float
 
 
+@contextlib.contextmanager
+def _at_most(units: float) -> Iterator[work.Meter]:
+    """Leave the block quietly once it has done this much work, and count that work outside it."""
+    with contextlib.suppress(work.TooMuchWork), work.limited_to(units) as meter:
+        yield meter
+    work.spend(meter.used)
+
+
 def _best_choice(trial: _Trial, options: Sequence[_Option]) -> set[int]:
     """Return the indices of the options to end, by a depth-first search with a bound.
 
@@ -113,44 +130,43 @@ def _best_choice(trial: _Trial, options: Sequence[_Option]) -> set[int]:
     levels = max((option.level for option in options), default=0) + 1
     path: list[bool] = []  # for each option so far, True if it is ended
     cost = [0.0] * (levels + 1)  # how many are ended at each level, and then their loss
-    best: tuple[list[float], set[int]] | None = None
-    trials = 0
+    best: tuple[list[float], list[bool]] | None = None
 
     def count(index: int, sign: int) -> None:
         cost[options[index].level] += sign
         cost[-1] = round(cost[-1] + sign * options[index].loss, 6)
 
-    while best is None or trials < _MOST_TRIALS:
-        if best is None or cost < best[0]:
-            if (index := len(path)) < len(options):
-                trials += best is not None
-                trial.put(options[index].spared)
-                path.append(not trial.is_enough())
-                if path[-1]:
-                    trial.put(options[index].ended)
-                    count(index, +1)
-                continue
-            best = list(cost), {index for index, is_ended in enumerate(path) if is_ended}
-        while path and path[-1]:
-            path.pop()
-            count(len(path), -1)
-        if not path:
-            break
-        path[-1] = True
-        trial.put(options[len(path) - 1].ended)
-        count(len(path) - 1, +1)
-    assert best is not None
-    return _without_spares(trial, options, best[1]) if trials >= _MOST_TRIALS else best[1]
+    with _at_most(_UNITS_TO_CHOOSE) as meter:
+        while True:
+            if best is None or cost < best[0]:
+                if (index := len(path)) < len(options):
+                    path.append(not trial.tries(options[index].spared))
+                    count(index, path[-1])
+                    continue
+                if best is None:
+                    meter.limit = meter.used + _UNITS_TO_IMPROVE
+                best = list(cost), list(path)
+            while path and path[-1]:
+                path.pop()
+                count(len(path), -1)
+            if not path:
+                break
+            path[-1] = True
+            trial.put(options[len(path) - 1].ended)
+            count(len(path) - 1, +1)
+    ended = best[1] if best else path + [True] * (len(options) - len(path))
+    return {index for index, is_ended in enumerate(ended) if is_ended}
 
 
-def _without_spares(trial: _Trial, options: Sequence[_Option], ended: set[int]) -> set[int]:
-    """Return the choice of an unfinished search, less the options that it can do without."""
-    for index, option in enumerate(options):
-        trial.put(option.ended if index in ended else option.spared)
-    for index in sorted(ended):
-        trial.put(options[index].spared)
-        if trial.is_enough():
-            ended = ended - {index}
-        else:
-            trial.put(options[index].ended)
-    return ended
+def _let_run(trial: _Trial, old: Reservation, moments: range, now: int, why: Ending) -> Cut | None:
+    """Return a victim's cut at the last of these moments that leaves enough room, or None."""
+
+    def is_too_late(moment: int) -> bool:
+        return not trial.tries(cut_short(old, moment, now, why).reservation)
+
+    # Most victims are in the way from the start, which one trial shows.
+    if not moments or is_too_late(moments[0]):
+        return None
+    return cut_short(
+        old, moments[bisect.bisect_left(moments, True, 1, key=is_too_late) - 1], now, why
+    )

@@ -1,7 +1,8 @@
 """Finds where more is booked than a capacity or a maintenance window allows, and by whom."""
 
-import bisect
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from slicebroker.admission.ending.cuts import Cut, cut_short, holders_of
 from slicebroker.allocation.contract import Amounts
 from slicebroker.api.maintenance import BookedSlices, Maintenance
 from slicebroker.api.request_status import EndReason
+from slicebroker.api.substrate import CELL
 from slicebroker.api.times import format_time
 
 _ALL_TIME = Slots(0, 2**40)
@@ -36,14 +38,14 @@ class Conflict(NamedTuple):
 
 def conflicts(ledger: Ledger, now: int) -> list[Conflict]:
     """Return each maintenance window and each other period in which too much is booked."""
-    found = []
+    found, excesses = [], _Excesses(ledger, now)
     for window in sorted(ledger.substrate.maintenance or (), key=lambda each: each.start_time):
         limit, slots = share_left(window, ledger.capacity), slots_of(window, ledger.substrate)
-        if parts := list(_excesses(ledger, limit, slots, now)) if window.end_time > now else []:
+        if parts := list(excesses.above(limit, slots)) if window.end_time > now else []:
             resources = tuple(n for n in ledger.names if any(n in p.resources for p in parts))
             slices = tuple({each.uid: each for part in parts for each in part.slices}.values())
             found.append(Conflict(window, window.start_time, window.end_time, resources, slices))
-    return [*found, *_excesses(ledger, ledger.capacity, _ALL_TIME, now)]
+    return [*found, *excesses.above(ledger.capacity, _ALL_TIME)]
 
 
 def maintenance_cuts(ledger: Ledger, now: int) -> list[Cut]:
@@ -79,28 +81,42 @@ def _rank(reservation: Reservation) -> tuple[int, int]:
     return not reservation.contract.preemptible, reservation.contract.priority
 
 
-def _excesses(ledger: Ledger, limit: Amounts, within: Slots, now: int) -> Iterator[Conflict]:
-    """Yield each unbroken period in which a slice that has not ended takes use above a limit."""
-    slot = ledger.substrate.slot_duration
-    if (ledger.use.peak(Slots(max(within.first, now // slot), within.stop)) <= limit).all():
-        return
-    lengths, levels = ledger.use.window(within)
-    edges, above = (within.first + np.append(0, lengths.cumsum())) * slot, levels > limit
-    bounds = np.flatnonzero(np.diff(np.concatenate([[0], above.any(axis=1), [0]])))
-    firsts, stops = bounds[::2], bounds[1::2]
-    starts, ends = edges[firsts].tolist(), edges[stops].tolist()
-    scarce = [
-        tuple(np.array(ledger.names)[above[first:stop].any(axis=0)].tolist())
-        for first, stop in zip(firsts, stops, strict=True)
-    ]
-    holders: list[list[Reservation]] = [[] for _ in starts]
-    for each in ledger.reservations.values():
-        if max(each.start, now) < each.end:
-            after = bisect.bisect_right(ends, max(each.start, now))
-            for index in range(after, bisect.bisect_left(starts, each.end)):
-                held = dict(zip(ledger.names, ledger.vector(each.amounts), strict=True))
-                holders[index] += [each] * any(held[name] for name in scarce[index])
-    for start, end, resources, slices in zip(starts, ends, scarce, holders, strict=True):
-        if slices:
-            slices.sort(key=lambda each: (each.start, each.namespace, each.name))
-            yield Conflict(None, start, end, resources, tuple(slices))
+class _Excesses:
+    """Finds the periods in which the use of a ledger is above a limit."""
+
+    def __init__(self, ledger: Ledger, now: int) -> None:
+        self._ledger = ledger
+        self._now = now
+
+    def above(self, limit: Amounts, within: Slots) -> Iterator[Conflict]:
+        """Yield each unbroken period in which slices that have not ended hold too much."""
+        ledger, slot = self._ledger, self._ledger.substrate.slot_duration
+        if (
+            ledger.use.peak(Slots(max(within.first, self._now // slot), within.stop)) <= limit
+        ).all():
+            return
+        lengths, levels = ledger.use.window(within)
+        edges, above = (within.first + np.append(0, lengths.cumsum())) * slot, levels > limit
+        bounds = np.flatnonzero(np.diff(np.concatenate([[0], above.any(axis=1), [0]])))
+        rows, starts, ends, holds = self._live
+        for first, stop in zip(bounds[::2], bounds[1::2], strict=True):
+            start, end, scarce = int(edges[first]), int(edges[stop]), above[first:stop].any(axis=0)
+            then = np.flatnonzero((starts < end) & (start < ends))
+            if slices := tuple(rows[index] for index in then[holds[then][:, scarce].any(axis=1)]):
+                yield Conflict(
+                    None, start, end, tuple(compress(ledger.names, scarce.tolist())), slices
+                )
+
+    @cached_property
+    def _live(self) -> tuple[list[Reservation], Amounts, Amounts, np.ndarray]:
+        """Return the slices that have not ended, their starts and ends, and what each holds."""
+        ledger = self._ledger
+        rows = [r for r in ledger.reservations.values() if max(r.start, self._now) < r.end]
+        rows.sort(key=lambda each: (each.start, each.namespace, each.name))
+        # Every slice holds some of the cell, even one whose row is older than the cell.
+        holds = [[name in r.amounts or name == CELL for name in ledger.names] for r in rows]
+        starts, ends = (
+            np.array([max(r.start, self._now) for r in rows]),
+            np.array([r.end for r in rows]),
+        )
+        return rows, starts, ends, np.array(holds, dtype=bool).reshape(-1, len(ledger.names))

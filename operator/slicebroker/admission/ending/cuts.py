@@ -11,7 +11,7 @@ from slicebroker.admission.bookings.timeline import Slots
 from slicebroker.admission.pricing.offers import exactly, to_millionths
 from slicebroker.allocation import work
 
-UNITS_A_CHANGE = 120  # the work of changing one reservation: see `allocation.work`
+_UNITS_A_CHANGE, _UNITS_A_STEP = 110, 12  # of work: see `allocation.work`
 
 
 class Cut(NamedTuple):
@@ -45,9 +45,14 @@ def cut_short(old: Reservation, moment: int, now: int, why: Ending, refund: bool
 def apply_cuts(ledger: Ledger, cuts: Iterable[Cut]) -> Ledger:
     """Make the cuts in a ledger, and return it."""
     for cut in cuts:
-        work.spend(UNITS_A_CHANGE)
+        work.spend(work_of(cut.reservation))
         ledger.revise(cut.reservation)
     return ledger
+
+
+def work_of(reservation: Reservation) -> float:
+    """Return the work of changing this reservation in a ledger."""
+    return _UNITS_A_CHANGE + _UNITS_A_STEP * len(reservation.steps)
 
 
 def holders_of(ledger: Ledger, slots: Slots, uids: Iterable[str]) -> list[Reservation]:

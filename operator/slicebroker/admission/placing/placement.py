@@ -62,6 +62,7 @@ class Placement:
         self.contract = contract or Contract()  # has the class's priority, and `preemptible`
         self.ledger = ledger.without(old, *successors) if old else ledger
         self.successors, self.moves = successors, moves
+        self.preempts = False  # True if `ledger` has the room of slices that end for this request
         self.request = request
         self.steps = steps
         self.now = now

@@ -11,17 +11,15 @@ from slicebroker.api.request_status import EndReason
 
 # It must not say whose slice that is.
 PREEMPTED = Ending(EndReason.PREEMPTED.value, "A slice of a higher priority needs its place.")
-_UNITS_A_STEP = 80  # of work: see `allocation.work`
-# Enough for a full ledger of candidates, or a tenant could fend off an emergency with many slices.
-_MORE_UNITS = 6_000_000
+_UNITS_A_STEP, _UNITS_A_ROW = 80, 0.6  # of work: see `allocation.work`
 
 
 def candidates(placement: Placement, slots: Slots) -> list[Reservation]:
     """Return the slices in these slots that the request may pre-empt."""
     ledger, own = placement.ledger, (placement.old, *placement.successors)
-    uids = sorted(ledger.preemptible - {each.uid for each in own if each})
-    priority = placement.contract.priority
-    return [each for each in holders_of(ledger, slots, uids) if each.contract.priority < priority]
+    work.spend(_UNITS_A_ROW * len(ledger.preemptible))
+    lower = {uid for uid, each in ledger.preemptible.items() if each < placement.contract.priority}
+    return holders_of(ledger, slots, sorted(lower - {each.uid for each in own if each}))
 
 
 def victims(ledger: Ledger, placement: Placement, start: int) -> list[Cut] | None:
@@ -30,7 +28,6 @@ def victims(ledger: Ledger, placement: Placement, start: int) -> list[Cut] | Non
     The choice does not depend on the request's offer.
     """
     slots, parts = placement.slots(start), placement.parts(start)
-    work.allow_once(__name__, _MORE_UNITS)
 
     def fits(trial: Ledger) -> bool:
         work.spend(_UNITS_A_STEP * len(parts))

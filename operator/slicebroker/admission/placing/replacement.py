@@ -66,12 +66,7 @@ def what_is_replaced(
     spec, chain = request.spec, [named]
     while ledger.takes_over(chain[0]) and now < chain[0].start:
         earlier = ledger.predecessor(chain[0])
-        if (
-            earlier is None
-            or earlier.ending
-            or earlier in chain
-            or not (spec.move or start < chain[0].start)
-        ):
+        if earlier is None or earlier in chain or not (spec.move or start < chain[0].start):
             break
         chain.insert(0, earlier)
     first = chain[0]

@@ -59,10 +59,15 @@ def _refundable_until(placement: Placement, new: Reservation) -> int:
     """Return until when a new reservation can be cancelled for a full refund, or else 0.
 
     So that no tenant holds capacity for free, a namespace has only so many free changes a month.
-    And a replacement is refundable only if the booking that it replaces still was.
+    And a replacement is refundable only if the booking that it replaces still was. A slice that
+    pre-empts others is not, since cancelling it would not bring them back.
     """
     pricing, old, now = placement.ledger.substrate.pricing, placement.old, placement.now
-    if pricing.free_cancellation is None or (old and not old.is_refundable(now)):
+    if (
+        pricing.free_cancellation is None
+        or placement.preempts
+        or (old and not old.is_refundable(now))
+    ):
         return 0
     deadline = new.start - pricing.free_cancellation
     is_extension = old is not None and not placement.moves

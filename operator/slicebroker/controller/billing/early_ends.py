@@ -34,7 +34,9 @@ def changes_for(cuts: Sequence[Cut], now: int) -> list[Change]:
         if refund and row.ending:
             lost = "all" if row.holds_nothing else f"from {format_time(row.end)}"
             why = f"{row.ending.reason}: lost {lost}"
-            changes.append(refund_of(row, refund, why, now, key=f"cut-{row.end}"))
+            # A slice ends at once only one time, even if a lost ledger has that done again later.
+            key = "cut-last" if row.released else f"cut-{row.end}"
+            changes.append(refund_of(row, refund, why, now, key=key))
     return changes
 
 

@@ -35,8 +35,9 @@ def refund_deleted(draft: Draft, running: RunningSlices, request: CachedObject, 
     booking = draft.proposed.ledger.reservations.get(request.uid)
     record = running.slices.get(request.uid) or running.ended.pop(request.uid, None)
     if booking and booking.is_refundable(now):
-        series = (request.spec_field("series") or {}).get("name", "")
-        _refund_gone(draft, request.uid, replace(_cancellation(booking, now), series=series))
+        _refund_gone(draft, request.uid, _cancellation(booking, now, _series_of(request)))
+        if booking.ending and request.uid in draft.uncommitted:
+            del draft.owed[request.uid]  # if the write fails, the whole booking is refunded
     elif record and not _has_report(draft, request):
         report = _report(draft, record, request, now)
         if report.refund:
@@ -50,7 +51,8 @@ def refund_found_deleted(draft: Draft, now: int) -> None:
         if booking.uid in draft.owed:  # the write that had its refund has failed
             draft.propose(draft.owed[booking.uid])
         elif booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
-            _refund_gone(draft, booking.uid, _cancellation(booking, now))
+            # Its series is not known any more, so all that are found together count as one.
+            _refund_gone(draft, booking.uid, _cancellation(booking, now, f"found at {now}"))
 
 
 def conclude_ended(
@@ -126,9 +128,16 @@ def _with_lost_time(report: FinalReport, booking: Reservation) -> Json:
     return report.manifest() | {"refund": float(exactly(report.refund) + earlier)}
 
 
-def _cancellation(booking: Reservation, now: int) -> PayBack:
+def _series_of(request: CachedObject) -> str:
+    """Return what identifies a request's series, or "". A tenant may use a name many times."""
+    series, decision = request.spec_field("series"), request.status_field("decision")
+    return f"{series['name']} {decision['decidedAt']}" if series and decision else ""
+
+
+def _cancellation(booking: Reservation, now: int, series: str) -> PayBack:
     """Return the change that refunds a cancelled booking in full."""
-    return refund_of(booking, booking.paid.amount, "cancelled", now, free_changes=1)
+    refund = refund_of(booking, booking.paid.amount, "cancelled", now, free_changes=1)
+    return replace(refund, series=series)
 
 
 def _shortfall(booking: Reservation, report: FinalReport, now: int) -> PayBack:
