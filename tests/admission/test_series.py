@@ -97,3 +97,15 @@ def test_decide_waits_for_the_whole_series():
         ]
 
     assert (reasons(2), reasons(2, 3)) == (["SeriesIncomplete"], ["Admitted"] * 2)
+
+
+def test_a_series_keeps_its_endpoint_wherever_that_is_free():
+    taken = booking(STARTS[2], STARTS[2] + SLOT, cpu="1", link="1M")
+    market = Market(substrate(endpoints=[{"snssai": "1"}, {"snssai": "2"}]), [taken])
+    assert [each.snssai for each in decided(market, members())] == ["1", "1", "2", "1"]
+
+
+def test_a_tenant_with_an_endpoint_of_its_own_leaves_the_open_ones_to_others():
+    market = Market(substrate(endpoints=[{"snssai": "1"}, {"snssai": "2", "namespaces": ["acme"]}]))
+    starts = (NOW, NOW + SLOT, NOW + SLOT)
+    assert [market.admit(request(start=start)).snssai for start in starts] == ["2", "2", "1"]

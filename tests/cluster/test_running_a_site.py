@@ -56,10 +56,13 @@ def test_a_tenant_looks_books_moves_and_cancels_without_yaml(tenant, site):
     assert site.status("talk")["decision"]["charge"] == manifest["spec"]["value"]
     assert "exists already" in tenant(*later, "-y", status=2).stderr
 
-    tenant("move", "talk", "--to", "in 3 days", "-y")
+    tenant("move", "talk", "--to", "22:00", "-y")
     await_booked(site, "talk-2")
+    moved_to = manifest["spec"]["startTime"].replace("T14", "T13")
+    assert site.status("talk-2")["decision"]["startTime"] == moved_to
     assert "is refunded" in tenant("cancel", "talk-2", "-y").stdout
     wait_for(lambda: owed(site) == 0, "the refund")
+    assert not list(site.cluster.items(kinds.REQUEST.path(namespace=site.tenant)))
 
     assert "It is Active." in tenant("book", "now", *book[2:], "--for", "1h", "-y").stdout
     assert "has begun" in tenant("move", "now", "--to", "9:00", status=2).stderr

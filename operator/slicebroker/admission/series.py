@@ -98,8 +98,10 @@ def _in_turn(
     Only the first refusal gets advice, which may take as much work as all the decisions.
     """
     trial, meter, is_first_refusal = ledger.copy(), work.Meter(offering.work_limit), True
+    snssai = None
     for request in requests:
-        outcome = decide(trial, offering, request, now, meter)
+        outcome = decide(trial, offering, replace(request, usual_snssai=snssai), now, meter)
+        snssai = snssai or (outcome.reservation.snssai if outcome.reservation else None)
         if outcome.bid and outcome.price and not request.spec.has_offer:
             # The request that follows this quote will offer the price, and the policy learns that.
             outcome = replace(outcome, bid=replace(outcome.bid, value=outcome.price.minimum_offer))

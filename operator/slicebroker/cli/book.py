@@ -111,6 +111,7 @@ def _periods(local: LocalTime, flags: Json) -> list[Period]:
         raise BadInput("say how long it lasts, with either --for or --to")
     with reading("--from"):
         start = local.parse(flags["start"])
+        start = local.now if start == local.parse("today") and not flags["repeat"] else start
     with reading("--to"):
         end = start + (flags["duration"] or 0)
         end = local.parse(flags["end"], start, whole_day=True) if flags["end"] else end
@@ -178,7 +179,7 @@ def _show_offer(
             click.echo()
             print_breakdown(quote)
         verdict = "" if quote["admitted"] else f"Refused, as {quote['reason']}. "
-        say(f"\n{verdict}{quote['message']}", local)
+        say(f"\n{verdict}{_message_of(quote)}", local)
         return
     click.echo(f"{len(periods)} booking{'s' * (len(periods) > 1)}, in {local.zone}")
     click.echo(
@@ -190,13 +191,19 @@ def _show_offer(
         say(f"Refused on {local.show(period.start)}: {each['message']}", local)
     if rest := Counter(each["reason"] for _, each in refused[_REFUSALS_SHOWN:]):
         click.echo(f"Also refused: {', '.join(f'{n} as {reason}' for reason, n in rest.items())}.")
-    say(quote["message"], local)
+    say(_message_of(quote), local)
     if refundable := sum("refundableUntil" in each for _, each in answers):
         click.echo(
             f"{refundable} of them can be cancelled for a full refund, if that is done in time."
         )
     if not offer.requests and len(refused) < len(periods):
         click.echo("To book those that are available, add --accept-part.")
+
+
+def _message_of(quote: Json) -> str:
+    """Return a quote's message, without the words that it books nothing."""
+    message: str = quote["message"].removeprefix("This quote books nothing: ")
+    return message if message.startswith("spec.") else message[0].upper() + message[1:]
 
 
 def _print_manifests(offer: Offer, output: str) -> None:
@@ -231,6 +238,8 @@ def _show_outcome(
     elif "occurrences" in offer.quote:
         asked = len(offer.quote["occurrences"])
         click.echo(f"{name} is booked: {len(admitted)} of {asked}, for {paid} in all.")
+        endpoints = Counter(each["status"]["decision"]["snssai"] for each in admitted)
+        click.echo(f"S-NSSAI: {', '.join(f'{s} for {n}' for s, n in endpoints.most_common())}.")
     else:
         status, decision = admitted[0]["status"], admitted[0]["status"]["decision"]
         period = local.show_period(*(parse_time(decision[key]) for key in ("startTime", "endTime")))

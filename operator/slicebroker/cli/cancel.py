@@ -1,10 +1,8 @@
 """`kubectl slice cancel`."""
 
-from decimal import ROUND_FLOOR
-
 import click
 
-from slicebroker.admission.pricing.offers import readable
+from slicebroker.admission.pricing.offers import exactly, in_full
 from slicebroker.cli.asking import agrees, tenant_options, yes_option
 from slicebroker.tenant.changing import cancel, plan_cancellation
 from slicebroker.tenant.client import Tenant
@@ -22,7 +20,7 @@ def command(tenant: Tenant, local: LocalTime, name: str, dry_run: bool, yes: boo
     It shows what is refunded, asks, and deletes the requests. A running slice ends at once.
     """
     plan = plan_cancellation(tenant, name, local.now)
-    names = sorted(each["metadata"]["name"] for each in plan.requests)
+    names = plan.names
     what = (
         ", ".join(names) if len(names) <= 3 else f"{len(names)} slices, {names[0]} to {names[-1]}"
     )
@@ -30,9 +28,9 @@ def command(tenant: Tenant, local: LocalTime, name: str, dry_run: bool, yes: boo
     if plan.running:
         click.echo("It ends at once." if len(names) == 1 else "Whatever is running ends at once.")
     if plan.refund:
-        click.echo(f"{readable(plan.refund, ROUND_FLOOR)} is refunded.")
+        click.echo(f"{in_full(exactly(plan.refund))} is refunded.")
     if plan.lost:
-        click.echo(f"{readable(plan.lost)} was paid and is not refunded.")
+        click.echo(f"{in_full(exactly(plan.lost))} was paid and is not refunded.")
     if dry_run or not agrees("Go ahead?", yes):
         click.echo("Nothing was cancelled.")
         return

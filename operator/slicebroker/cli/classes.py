@@ -38,6 +38,8 @@ def command(tenant: Tenant, local: LocalTime, names: tuple[str, ...], output: st
         ]
         if rows:
             print_table(("users", "at best", "price an hour"), rows)
+        elif "unavailable" not in each:
+            click.echo("Your quota, or the capacity, is too small for any slice of it.")
 
 
 def _limits(overview: Json) -> str:

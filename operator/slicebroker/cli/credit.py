@@ -22,7 +22,9 @@ from slicebroker.kube.client import Cluster, Json
 @click.option("--reason", required=True, help="Why. The tenant sees it on its bill.")
 @click.option("--slice", "name", metavar="NAME", help="The slice that it is for, if there is one.")
 @click.option("--take-back", is_flag=True, help="Undo a credit: add AMOUNT to the bill again.")
-@click.option("--substrate", metavar="NAME", help="Needed if there are several.")
+@click.option(
+    "--substrate", metavar="NAME", help="Needed if there are several, and --slice does not tell."
+)
 @options.cluster_options
 @click.option("--timeout", type=options.DURATION, default="30s", help="To wait for the operator.")
 def command(
@@ -47,6 +49,11 @@ def command(
         fault = error.errors()[0]
         raise BadInput(f"{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}") from None
     cluster, id_ = Cluster(kubeconfig, context), secrets.token_hex(6)
+    if name and substrate is None:
+        billed = {
+            line.substrate for line in bill_lines(cluster, (), namespace) if line.slice == name
+        }
+        substrate = billed.pop() if len(billed) == 1 else None
     substrate = _substrate(cluster, substrate)
     lines = bill_lines(cluster, [substrate], namespace)
     if not lines:
@@ -58,7 +65,7 @@ def command(
         most = -sum((line.amount for line in lines if line.type == LineType.CREDIT), Decimal(0))
     if order.amount > most:
         what = "credited" if take_back else "charged"
-        raise BadInput(f"amount: {namespace} has been {what} only {in_full(most)} in all")
+        raise BadInput(f"amount: {namespace} has been {what} only {in_full(most)} on {substrate}")
 
     def annotation(value: str | None) -> Json:
         return {"metadata": {"annotations": {CREDIT_ORDER + id_: value}}}

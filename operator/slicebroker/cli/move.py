@@ -4,7 +4,7 @@ import click
 
 from slicebroker.cli.asking import SPAN, reading, tenant_options, yes_option
 from slicebroker.cli.replacing import apply_replacement, replacement_options
-from slicebroker.tenant.changing import price_move
+from slicebroker.tenant.changing import booked_start, price_move
 from slicebroker.tenant.client import Tenant
 from slicebroker.tenant.when import LocalTime
 
@@ -17,7 +17,7 @@ from slicebroker.tenant.when import LocalTime
     "start",
     metavar="TIME",
     required=True,
-    help='Its new start, such as "friday 14:00".',
+    help='Its new start, such as "friday 14:00". A time alone is on the same day.',
 )
 @click.option("--for", "--duration", "duration", type=SPAN, help="By default, as long as it is.")
 @replacement_options
@@ -41,6 +41,6 @@ def command(
     booking. If that is refused, the booking stays as it is.
     """
     with reading("--to"):
-        begins = local.parse(start)
+        begins = local.parse(start, on=local.local(booked_start(tenant, name)).date())
     request, priced = price_move(tenant, name, begins, duration, offer, new_name)
     apply_replacement(tenant, request, priced, dry_run, not yes, output, local)

@@ -32,6 +32,7 @@ _FIELDS = (
     "notEnforcedSeconds",
     "slaMissedSeconds",
     "charge",
+    "credit",
     "refund",
     "message",
 )
@@ -56,7 +57,8 @@ def command(
     """Show for how long each slice was enforced and missed its SLA, and what it paid.
 
     Name slices or series to see only those. By default it shows all that have begun or ended, or
-    are at risk. A request that is deleted takes its report with it, but not its charges.
+    are at risk. A request that is deleted takes its report with it, and credits that were given by
+    hand are not shown. `charges` has the whole bill.
     """
     requests = tenant.cluster.items(kinds.REQUEST.path()) if all_namespaces else tenant.requests()
     slices = slices_in(requests, local.now)
@@ -70,7 +72,9 @@ def command(
     items = [_item(each, local) for each in slices]
     if output == "csv":
         for item in items:
-            item.update({k: exactly(item[k]) for k in ("charge", "refund") if item[k] is not None})
+            item.update(
+                {k: exactly(item[k]) for k in ("charge", "credit", "refund") if item[k] is not None}
+            )
         print_csv(_FIELDS, [list(item.values()) for item in items])
     elif output != "table":
         print_data({"items": items}, output)
@@ -106,12 +110,15 @@ def _show(
                 for t in (each.enforced, each.not_enforced, each.sla_missed)
             ),
             price(each.charge),
+            price(each.credit),
             readable(each.refund, ROUND_FLOOR) if each.refund else None,
         )
         for each in slices
     ]
     times = ("enforced", "not enforced", "sla missed")
-    print_table(("name", "phase", "reason", "from", "to", *times, "charge", "refund"), rows)
+    print_table(
+        ("name", "phase", "reason", "from", "to", *times, "charge", "credit", "refund"), rows
+    )
     notes = [
         f"{name(s)}: {s.message}" for s in slices if explains_all or s.reason not in _UNEVENTFUL
     ]

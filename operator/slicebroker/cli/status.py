@@ -14,6 +14,9 @@ from slicebroker.cli.output import amounts, price, print_data, print_table
 from slicebroker.diagnostics.overview import overview
 from slicebroker.kube.client import Cluster, Json
 from slicebroker.tenant.when import LocalTime
+from slicebroker.text import printable
+
+_MOST_PENDING = 5  # that are listed
 
 
 @click.command("status", context_settings={"show_default": True})
@@ -73,7 +76,7 @@ def command(
                 click.clear()
             elif shown is not None and output != "json":
                 click.echo("---")
-            _show(view, output, local, folds=not series)
+            _show(view, output, local, folds=not (series or between))
             shown = view
         if not watch:
             return
@@ -119,6 +122,10 @@ def _show(view: Json, output: str, local: LocalTime, folds: bool) -> None:
         print_table(headings, rows)
     else:
         click.echo("No slice is running or booked.")
+    for each in view["pending"][:_MOST_PENDING]:
+        click.echo(printable(f"{each['namespace']}/{each['name']}: {each['message']}"))
+    if len(view["pending"]) > _MOST_PENDING:
+        click.echo(f"In all, {len(view['pending'])} requests are Pending.")
 
 
 def _with_series_folded(slices: list[Json]) -> list[Json]:
@@ -132,6 +139,7 @@ def _with_series_folded(slices: list[Json]) -> list[Json]:
         | {
             "name": f"{group[0]['series']} (series of {len(group)})",
             "reason": next((s["reason"] for s in group if s["reason"] != "Admitted"), "Admitted"),
+            "snssai": ",".join(sorted({each["snssai"] for each in group})),
             "end": group[-1]["end"],
             "charge": float(sum(exactly(each["charge"] or 0) for each in group)),
         }

@@ -7,6 +7,7 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api import kinds
 from slicebroker.api.conditions import condition_of
+from slicebroker.api.request_status import Phase
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.controller.ledger.formats import reading
 from slicebroker.controller.status.substrate import resource_use
@@ -35,9 +36,16 @@ def overview(
             _substrate(cluster, substrate, periods, now, namespace, (start, end))
             for substrate in listed
         ]
+    requests = _requests(cluster, namespace)
+    pending = [
+        {key: each["metadata"][key] for key in ("namespace", "name")}
+        | {"message": each["status"]["message"]}
+        for each in requests
+        if each.get("status", {}).get("phase") == Phase.PENDING
+    ]
     slices = [
         _slice(request)
-        for request in _requests(cluster, namespace)
+        for request in requests
         if "allocation" in request.get("status", {}) and request["status"]["phase"] not in FINISHED
     ]
     if between:
@@ -45,7 +53,7 @@ def overview(
             s for s in slices if s["start"] < format_time(end) and format_time(start) < s["end"]
         ]
     slices.sort(key=lambda s: (s["start"], s["namespace"], s["name"]))
-    return {"substrates": substrates, "slices": slices}
+    return {"substrates": substrates, "slices": slices, "pending": pending}
 
 
 def _requests(cluster: Cluster, namespace: str | None) -> list[Json]:

@@ -88,7 +88,9 @@ def ask(tenant: Tenant, spec: Json) -> Json:
 def require_new(tenant: Tenant, offer: Offer) -> None:
     """Raise BadInput if one of the offer's names is taken."""
     if taken := tenant.names() & {each["metadata"]["name"] for each in offer.requests}:
-        raise BadInput(f"{min(taken)} exists already: choose another name, or cancel that first")
+        name = min(taken)
+        remedy = f"choose another name, or if it is over run `kubectl delete slice {name}`"
+        raise BadInput(f"{name} exists already: {remedy}")
 
 
 def buy(tenant: Tenant, offer: Offer) -> list[Json]:

@@ -15,7 +15,7 @@ from slicebroker.admission.answers.status import FINISHED, end_of, payment_in, r
 from slicebroker.admission.pricing.offers import exactly
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.request import MAX_VALUE, RequestSpec
-from slicebroker.api.request_status import Phase
+from slicebroker.api.request_status import EndReason, Phase
 from slicebroker.api.times import format_duration, format_time, parse_offset, parse_time
 from slicebroker.errors import BadInput
 from slicebroker.kube.client import Json
@@ -66,6 +66,7 @@ class Cancellation:
     """The requests that cancelling a slice or a series deletes, and what that refunds."""
 
     requests: tuple[Json, ...]
+    names: tuple[str, ...]  # of those that were not moved away
     refund: float
     lost: float  # what the others have paid, of which nothing comes back
     running: int  # how many of them would end at once
@@ -118,19 +119,35 @@ def price_move(
     return _offer(tenant, old, new_name, spec, quote)
 
 
+def booked_start(tenant: Tenant, name: str) -> int:
+    """Return when a running or booked slice starts."""
+    return parse_time(live_chain(tenant, name)[0]["status"]["decision"]["startTime"])
+
+
 def plan_cancellation(tenant: Tenant, name: str, now: int) -> Cancellation:
     """Return what cancelling does to a slice with its extensions, or else to a series.
 
-    The slices of a series that have ended are left, since they hold their reports.
+    Slices that have run are left, since they hold their reports. A booking that was moved away goes
+    too, so that its name is free again.
     """
     if named := tenant.request(name):
         found = live_chain(tenant, name) if _is_live(named) else [named]
         if named.get("status", {}).get("phase") == Phase.COMPLETED:
             live_chain(tenant, name)  # raises, and names any slice that has replaced it
+        while earlier := tenant.request(found[0]["spec"].get("replaces")):
+            successor = earlier.get("status", {}).get("replacedBy")
+            if (
+                successor != found[0]["metadata"]["name"]
+                or not _was_moved(earlier)
+                or earlier in found
+            ):
+                break
+            found.insert(0, earlier)
     elif members := tenant.requests(series=name):
         found = [r for r in members if r.get("status", {}).get("phase") != Phase.COMPLETED]
         if not found:
             raise BadInput(f"all of the series {name} has ended")
+        found += filter(_was_moved, members)
     else:
         raise BadInput(f"there is no slice or series {name} in the namespace {tenant.namespace}")
     refund = lost = Decimal(0)
@@ -140,7 +157,8 @@ def plan_cancellation(tenant: Tenant, name: str, now: int) -> Cancellation:
         is_refundable = now <= until and status["phase"] == Phase.SCHEDULED
         refund, lost = (refund + paid, lost) if is_refundable else (refund, lost + paid)
     running = sum(_is_live(r) and r["status"]["phase"] != Phase.SCHEDULED for r in found)
-    return Cancellation(tuple(found), float(refund), float(lost), running)
+    names = sorted(each["metadata"]["name"] for each in found if not _was_moved(each))
+    return Cancellation(tuple(found), tuple(names), float(refund), float(lost), running)
 
 
 def cancel(tenant: Tenant, plan: Cancellation) -> None:
@@ -180,6 +198,13 @@ def _is_live(request: Json) -> bool:
     """Return True if a request is booked or running."""
     status = request.get("status", {})
     return bool(status.get("decision", {}).get("admitted")) and status["phase"] not in FINISHED
+
+
+def _was_moved(request: Json) -> bool:
+    """Return True if a booking was replaced before it began."""
+    status = request.get("status", {})
+    is_replaced = status.get("endReason") == EndReason.REPLACED
+    return bool(is_replaced and end_of(status) <= status["decision"]["startTime"])
 
 
 def _still_paid(request: Json) -> Decimal:

@@ -31,7 +31,13 @@ def ical(slices: Iterable[Slice], maintenance: Iterable[Json], now: int) -> byte
         calendar.add_component(event)
 
     for each in slices:
-        add(each.uid, f"Slice {each.name} ({each.slice_class})", each.start, each.end, each.message)
+        add(
+            each.uid,
+            f"Slice {each.name} ({each.slice_class})",
+            each.start,
+            each.end,
+            f"On the S-NSSAI {each.snssai}. {each.message}",
+        )
     for window in maintenance:
         name, times = window["name"], (window["startTime"], window["endTime"])
         start, end = map(parse_time, times)
@@ -40,6 +46,6 @@ def ical(slices: Iterable[Slice], maintenance: Iterable[Json], now: int) -> byte
             f"Network maintenance: {name}",
             start,
             end,
-            "Little or nothing can be booked.",
+            "The network is closed or reduced.",
         )
     return bytes(calendar.to_ical())

@@ -26,9 +26,11 @@ class Slice(NamedTuple):
     not_enforced: int | None
     sla_missed: int | None
     charge: float | None
+    credit: float | None  # from the slice that it replaced
     refund: float
     message: str
     uid: str
+    snssai: str
 
     @property
     def is_void(self) -> bool:
@@ -54,10 +56,14 @@ def _slice(request: Json, now: int) -> Slice:
         down = downtime.get("seconds", 0)
         down += max(now - parse_time(downtime["since"]), 0) if "since" in downtime else 0
         booked_only = (condition_of(status, "Enforced") or {}).get("reason") == "BookedOnly"
-        up = 0 if booked_only else max(now - start - down, 0)
+        up = max(now - start - down, 0)
         percent = status.get("delivered", {}).get("missedPercent")
-        times = [up, 0 if booked_only else down, percent and round(up * percent / 100)]
-    risk = condition_of(status, "AtRisk")
+        times = [up, down, percent and round(up * percent / 100)]
+        times[:2] = [0, 0] if booked_only else times[:2]
+    if not any(times[:2]):  # it never ran, or its Substrate enforces nothing
+        times[:2] = [None, None]
+    is_missing = status.get("reason") == "SLAMissed"
+    trouble = condition_of(status, "SLAMet" if is_missing else "AtRisk")
     return Slice(
         namespace=metadata["namespace"],
         name=metadata["name"],
@@ -71,7 +77,9 @@ def _slice(request: Json, now: int) -> Slice:
         not_enforced=times[1],
         sla_missed=times[2],
         charge=decision.get("charge"),
+        credit=decision.get("credit"),
         refund=(report or status.get("earlyEnd", {})).get("refund", 0),
-        message=(risk or status)["message"],
+        message=(trouble or status)["message"],
         uid=metadata["uid"],
+        snssai=decision["snssai"],
     )

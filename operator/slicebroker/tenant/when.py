@@ -80,11 +80,13 @@ class LocalTime(NamedTuple):
     zone: tzinfo
     now: int
 
-    def parse(self, text: str, after: int | None = None, whole_day: bool = False) -> int:
+    def parse(
+        self, text: str, after: int | None = None, whole_day: bool = False, on: date | None = None
+    ) -> int:
         """Return the time that a person means by a text. Raises ValueError.
 
         What the text leaves out makes it the next such time, from now or else `after` another. A
-        day alone means its start, or with `whole_day` its end.
+        day alone means its start, or with `whole_day` its end. A time alone may be `on` a day.
         """
         words = " ".join(text[:100].lower().replace(",", " ").split())
         if words == "now":
@@ -93,19 +95,25 @@ class LocalTime(NamedTuple):
             return (self.now if after is None else after) + parse_span(relative[1])
         if re.fullmatch(r"\d{4}-\d\d-\d\d[t ][\d:.]+ ?(z|[-+][\d:]+)", words):
             return parse_time(text.strip())
+        rest, _, abbreviation = words.rpartition(" ")
+        if rest and abbreviation in ("utc", "gmt"):
+            return LocalTime(UTC, self.now).parse(rest, after, whole_day, on)
+        seasons = (self.now + days * 86_400 for days in (0, 120, 240))
+        if rest and abbreviation in {f"{self.local(each):%Z}".lower() for each in seasons}:
+            words = rest  # as messages write a time
         words = re.sub(r"(?<=\d)t(?=\d)", " ", words).replace("noon", "12:00")
         words = " ".join(
             word for word in words.replace("midnight", "24:00").split() if word != "at"
         )
         earliest = self.now - _LATE if after is None else after + 1
         for day_text, clock in _readings(words):
-            if days := self._days(day_text, earliest):
+            if days := [on] if on and not day_text else self._days(day_text, earliest):
                 if clock is None:
                     return self._seconds(days[0], timedelta(days=int(whole_day)), strict=False)
                 ahead = (d for d in days if self._seconds(d, clock, strict=False) >= earliest)
                 return self._seconds(next(ahead, days[-1]), clock)
         if re.search(r"\d[/.]\d+[/.]\d|\d/\d", words):
-            raise ValueError(f"{text[:40]!r} could be day first or month first; write 2027-01-10")
+            raise ValueError(f"{text[:40]!r}: write a date as YYYY-MM-DD, or with the month's name")
         raise ValueError(f"{text[:40]!r} is not a time such as {_FORMS}")
 
     def local(self, seconds: float) -> datetime:

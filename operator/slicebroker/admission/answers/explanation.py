@@ -172,6 +172,9 @@ def _priced_cause(
         cause += f"; cancelling is free until {format_time(until)}"
     elif ledger.substrate.pricing.free_cancellation is not None:
         cause += "; it is not refundable"
+        used = outcome.placement.spent.free_changes if outcome.placement else 0
+        if used >= ledger.substrate.pricing.free_changes:
+            cause += f", as the namespace has made {used} free changes this month"
     if count := outcome.preempted:
         ends = "would end" if as_quote else "ends"
         cause += f"; it {ends} {count} slice{'s' * (count > 1)} of a lower priority"

@@ -100,7 +100,11 @@ class _Excesses:
         bounds = np.flatnonzero(np.diff(np.concatenate([[0], above.any(axis=1), [0]])))
         rows, starts, ends, holds = self._live
         for first, stop in zip(bounds[::2], bounds[1::2], strict=True):
-            start, end, scarce = int(edges[first]), int(edges[stop]), above[first:stop].any(axis=0)
+            start, end, scarce = (
+                int(edges[first]),
+                int(edges[stop]),
+                np.atleast_1d(above[first:stop].any(axis=0)),
+            )
             then = np.flatnonzero((starts < end) & (start < ends))
             if slices := tuple(rows[index] for index in then[holds[then][:, scarce].any(axis=1)]):
                 yield Conflict(

@@ -121,12 +121,20 @@ def free_endpoint(
 ) -> Endpoint | None:
     """Return a usable endpoint that is free in the slots, or None.
 
-    A shared one is taken if it is the first that is free. Of the others, the one that has been idle
-    for longest is taken, since that leaves the slice before it the most room to extend.
+    One that is kept for this namespace alone comes first, so that the open ones stay free for other
+    tenants. Then a shared one is taken if it is the first that is free. Of equals, the one that has
+    been idle for longest is taken, since that leaves the slice before it the most room to extend.
     """
+    usable = usable_endpoints(ledger, namespace, snssai)
+    own = [each for each in usable if each.namespaces == (namespace,) and not each.shared]
+    return _longest_idle(ledger, own, slots) or _longest_idle(ledger, usable, slots)
+
+
+def _longest_idle(ledger: Ledger, endpoints: list[Endpoint], slots: Slots) -> Endpoint | None:
+    """Return the one of these endpoints that `free_endpoint` prefers, or None if none is free."""
     substrate, best, longest = ledger.substrate, None, -1
     enough = substrate.max_duration // substrate.slot_duration
-    for endpoint in usable_endpoints(ledger, namespace, snssai):
+    for endpoint in endpoints:
         if endpoint.shared and best is None:
             return endpoint
         if not endpoint.shared and ledger.is_free(endpoint, slots):

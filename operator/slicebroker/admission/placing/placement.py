@@ -145,7 +145,8 @@ class Placement:
     def endpoint(self, start: int) -> Endpoint | None:
         """Return an endpoint that is free for the whole period from this start, or None."""
         find = partial(free_endpoint, self.ledger, self.request.namespace, slots=self.slots(start))
-        same = find(self.old.snssai) if self.old and self._snssai is None else None
+        usual = self.old.snssai if self.old else self.request.usual_snssai
+        same = find(usual) if usual and self._snssai is None else None
         return same or find(self._snssai)
 
     def price(self, start: int) -> Price | None:

@@ -187,6 +187,7 @@ class Request:
     spec: RequestSpec
     created: int
     kept_devices: tuple[str, ...] = ()  # those of the slice that it replaces, if it names none
+    usual_snssai: str | None = None  # of its series so far. It gets that endpoint if it is free
 
 
 def sla_spec(sla: Sla, like: SlaSpec) -> SlaSpec | None:
