@@ -70,7 +70,7 @@ def test_conflicts_name_the_slices_and_the_times():
     spec = substrate(slices=1.5, maintenance=[window(8, 12), window(20, 30, "empty")])
     in_window, overbooked = conflicts(Ledger(spec, [early, late, bystander]), NOW)
     assert (in_window.window.name, in_window.slices) == ("works", (bystander, late))
-    assert overbooked == (None, NOW + 120, NOW + 300, ("cpu",), (early, late))
+    assert overbooked == (None, NOW + 120, NOW + 300, ("cpu",), (early, late), (1000,))
     assert conflicts(Ledger(spec, [early, late, bystander]), NOW + 600) == []
 
 

@@ -269,3 +269,17 @@ def test_cancelling_beside_a_pre_emption_that_is_never_stored_refunds_all(rig):
     rig.refuse(kinds.LEDGER, None)
     rig.run(20)
     assert sum(amount for _, name, amount in bill(rig) if name == "a") == 0
+
+
+def test_a_ledger_that_keeps_the_older_format_pre_empts_and_refunds_once(new_rig):
+    rig = new_rig(ONE_ENDPOINT, newest_format=2)
+    for name, fields in (("spot", {"preemptible": True}), ("urgent", {"priority": 1})):
+        rig.create(kinds.CLASS, name, {"substrate": "lab", "model": "lab-chain"} | fields)
+    rig.request("a", sliceClass="spot", **PAYS_36)
+    rig.lead()
+    assert rig.request("fire", "b", sliceClass="urgent", **at(900))["decision"]["preempted"] == 1
+    rig.lead()
+    status = rig.until(START + 901)
+    assert (status["endReason"], status["report"]["refund"]) == ("Preempted", 27)
+    assert rig.ledger["spec"]["formatVersion"] < 3 and rig.active.keys() == {"fire"}
+    assert [line for line in bill(rig) if line[0] == "Refund"] == [("Refund", "a", -27)]

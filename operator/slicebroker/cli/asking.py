@@ -11,6 +11,7 @@ import click
 from slicebroker.api.request import MAX_USERS, MAX_VALUE
 from slicebroker.cli import options
 from slicebroker.cli.options import F
+from slicebroker.compat.importer import serve_old_names
 from slicebroker.errors import BadInput
 from slicebroker.kube.client import Cluster, Json
 from slicebroker.tenant.client import Tenant
@@ -125,3 +126,6 @@ def say(message: str, local: LocalTime, err: bool = False) -> None:
     """Print a message with its times in the local zone."""
     for line in local.localise(message).split("\n"):
         click.echo(printable(line), err=err)
+
+
+serve_old_names(__name__)

@@ -75,6 +75,10 @@ OLD_NAMES: Table = {
         "api.substrate",
         {"Density": "api.pricing:Density", "PolicyName": "api.pricing:PolicyName"},
     ),
+    "cli.asking": (
+        "cli.asking",
+        {name: f"compat.asking:{name}" for name in ("ask_for_a_quote", "await_status")},
+    ),
     "controller.account": (
         "compat.ledger_state",
         {

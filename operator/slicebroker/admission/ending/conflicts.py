@@ -30,6 +30,7 @@ class Conflict(NamedTuple):
     end: int
     resources: tuple[str, ...]
     slices: tuple[Reservation, ...]
+    excess: tuple[int, ...] = ()  # the most by which each of `resources` is above its capacity
 
     @property
     def period(self) -> str:
@@ -107,9 +108,9 @@ class _Excesses:
             )
             then = np.flatnonzero((starts < end) & (start < ends))
             if slices := tuple(rows[index] for index in then[holds[then][:, scarce].any(axis=1)]):
-                yield Conflict(
-                    None, start, end, tuple(compress(ledger.names, scarce.tolist())), slices
-                )
+                names = tuple(compress(ledger.names, scarce.tolist()))
+                excess = (levels[first:stop].max(axis=0) - limit)[scarce]
+                yield Conflict(None, start, end, names, slices, tuple(excess.tolist()))
 
     @cached_property
     def _live(self) -> tuple[list[Reservation], Amounts, Amounts, np.ndarray]:

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from slicebroker.admission.answers.status import booking_of, early_end_of, replacement_of
 from slicebroker.admission.bookings.ledger import Ledger
-from slicebroker.admission.bookings.reservation import Contract, Payment, Reservation
+from slicebroker.admission.bookings.reservation import Contract, Ending, Payment, Reservation
 from slicebroker.admission.pricing.registry import policy_of
 from slicebroker.api.billing import Line
 from slicebroker.api.substrate import SubstrateSpec
@@ -140,15 +140,21 @@ class RecordPayments:
 
     payments: Mapping[str, Payment]
     contracts: Mapping[str, Contract] = field(default_factory=dict)
+    endings: Mapping[str, Ending | None] = field(default_factory=dict)
 
     def apply(self, before: Snapshot) -> Snapshot:
         ledger = before.ledger.copy()
         for uid in self.payments.keys() & ledger.reservations.keys():
             paid = self.payments[uid]  # a payment holds no capacity, so no sum changes
             row = ledger.reservations[uid]
-            contract = self.contracts.get(uid, row.contract)
+            contract, ending = (
+                self.contracts.get(uid, row.contract),
+                self.endings.get(uid, row.ending),
+            )
+            if contract.preemptible:
+                ledger.preemptible[uid] = contract.priority
             ledger.reservations[uid] = replace(
-                row, paid=paid, paid_is_unknown=False, contract=contract
+                row, paid=paid, paid_is_unknown=False, contract=contract, ending=ending
             )
         return replace(before, ledger=ledger.freeze())
 

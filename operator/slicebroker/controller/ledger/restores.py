@@ -154,7 +154,7 @@ def count_if_missing(draft: Draft, record: CachedObject, now: int) -> None:
 
 def missing_payments(snapshot: Snapshot, records: Iterable[CachedObject]) -> list[Change]:
     """Return the change that adds what these requests paid, where an older format lacks it."""
-    payments, contracts, substrate = {}, {}, snapshot.ledger.substrate
+    payments, contracts, endings, substrate = {}, {}, {}, snapshot.ledger.substrate
     for record in records:
         booking = snapshot.ledger.reservations.get(record.uid)
         if booking and booking.paid_is_unknown:
@@ -164,7 +164,8 @@ def missing_payments(snapshot: Snapshot, records: Iterable[CachedObject]) -> lis
             stated = reservation_in(record.status, record.uid, record.namespace, record.name, paid)
             payments[record.uid] = stated.paid if stated else paid
             contracts[record.uid] = stated.contract if stated else booking.contract
-    return [RecordPayments(payments, contracts)] if payments else []
+            endings[record.uid] = stated.ending if stated else None
+    return [RecordPayments(payments, contracts, endings)] if payments else []
 
 
 def payment_of(

@@ -120,7 +120,7 @@ class RunningSlices:
         before, self.conflict_of = self.conflict_of, {}
         for conflict in reversed(self.conflicts):
             uids = (each.uid for each in conflict.slices)
-            self.conflict_of |= dict.fromkeys(uids, conflict._replace(slices=()))
+            self.conflict_of |= dict.fromkeys(uids, conflict._replace(slices=(), excess=()))
         both = before.keys() | self.conflict_of.keys()
         return {uid for uid in both if before.get(uid) != self.conflict_of.get(uid)}
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from slicebroker.admission.ending.conflicts import Conflict
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.maintenance import ConflictStatus
+from slicebroker.api.quantity import format_quantity
 from slicebroker.kube.client import Json
 
 _MOST_CONFLICTS, _MOST_SLICES = 20, 50  # in a Substrate's status
@@ -29,7 +30,8 @@ def within_capacity(conflicts: Sequence[Conflict]) -> ConditionValue:
         return ConditionValue(True, "WithinCapacity", "No more is booked than the capacity.")
     sentences = []
     for conflict in conflicts[:_IN_THE_MESSAGE]:
-        limit = f"the capacity of {', '.join(conflict.resources)}"
+        amounts = zip(conflict.resources, conflict.excess, strict=False)
+        limit = f"the capacity of {', '.join(f'{n} by {format_quantity(a)}' for n, a in amounts)}"
         if conflict.window:
             limit = f"what the maintenance {conflict.window.name} leaves"
         names, others = _names(conflict)[:_IN_THE_MESSAGE], len(conflict.slices) - _IN_THE_MESSAGE
