@@ -45,8 +45,9 @@ def bill_faults(
                 paid = f"{end} at its end and {cuts} for lost time"
                 faults.append(f"the lines of {sale} refund {paid}, and not {refunds[sale]}")
         # Without a report, it was deleted before one was made.
-        elif cuts - found.pop(f"{sale}-end", 0) > (charge + credit) * (1 + _FLOAT_ERROR):
-            faults.append(f"the sale {sale} is refunded more than it paid")
+        elif cuts + (end := -found.pop(f"{sale}-end", 0)) > (charge + credit) * (1 + _FLOAT_ERROR):
+            paid = f"{float(end)} at its end and {float(cuts)} for lost time"
+            faults.append(f"the sale {sale} is refunded more than it paid: {paid}")
         for id_, amount in due.items():
             if (written := found.pop(id_, None)) != amount:
                 faults.append(f"the line {id_} has {written}, and should have {amount}")

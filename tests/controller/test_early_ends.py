@@ -2,6 +2,7 @@
 
 import copy
 import json
+from fractions import Fraction
 
 import pytest
 
@@ -12,7 +13,7 @@ from slicebroker.api.times import format_time
 from slicebroker.controller.billing import early_ends
 from slicebroker.controller.watch.cache import ListSnapshot
 from tests.controller.rig import SLICE, START
-from tests.controller.test_billing import bill
+from tests.controller.test_billing import DOWN, bill
 from tests.telemetry.simulation import LAB
 
 ONE_ENDPOINT = LAB | {"endpoints": LAB["endpoints"][:1], "pricing": {"policy": "Greedy"}}
@@ -283,3 +284,23 @@ def test_a_ledger_that_keeps_the_older_format_pre_empts_and_refunds_once(new_rig
     assert (status["endReason"], status["report"]["refund"]) == ("Preempted", 27)
     assert rig.ledger["spec"]["formatVersion"] < 3 and rig.active.keys() == {"fire"}
     assert [line for line in bill(rig) if line[0] == "Refund"] == [("Refund", "a", -27)]
+
+
+@pytest.mark.parametrize("value", [36, 1e12, 666_666_666_666.666_6])
+@pytest.mark.parametrize("ran", [0, 7, 1200])
+@pytest.mark.parametrize("is_committed", [False, True])
+def test_a_victim_that_was_never_enforced_gets_back_what_it_paid_and_no_more(
+    rig, value, ran, is_committed
+):
+    edit(rig, pricing={"policy": "Greedy", "refunds": {"notEnforced": True}})
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.request("a", sliceClass="spot", value=value)
+    rig.until(rig.now + ran)
+    rig.refuse(kinds.LEDGER, None if is_committed else 429)
+    rig.request("fire", "b", sliceClass="urgent")
+    rig.run(10)
+    rig.delete("a")
+    rig.refuse(kinds.LEDGER, None)
+    rig.run(40)
+    kept = sum(Fraction(str(amount)) for _, name, amount in bill(rig) if name == "a")
+    assert -1e-15 <= kept / Fraction(value) < 1e-6

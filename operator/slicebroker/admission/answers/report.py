@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from decimal import ROUND_FLOOR
 from typing import Any, NamedTuple
 
-from slicebroker.admission.pricing.offers import readable, to_millionths
+from slicebroker.admission.pricing.offers import part_of, readable
 from slicebroker.api.conditions import ConditionValue
 from slicebroker.api.pricing import Refunds
 from slicebroker.api.request_status import FinalReport
@@ -45,7 +45,7 @@ def final_report(
         not_enforced_seconds=down,
         sla_missed_seconds=missed,
         allowed_miss_seconds=allowed,
-        refund=to_millionths(paid * owed / service.ran, ROUND_FLOOR) if owed else 0.0,
+        refund=part_of(paid, paid * owed / service.ran) if owed else 0.0,
     )
 
 

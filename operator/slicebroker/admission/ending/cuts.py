@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from decimal import ROUND_FLOOR
 from typing import NamedTuple
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Ending, Reservation
 from slicebroker.admission.bookings.timeline import Slots
-from slicebroker.admission.pricing.offers import exactly, to_millionths
+from slicebroker.admission.pricing.offers import exactly, part_of
 from slicebroker.allocation import work
 
 _UNITS_A_CHANGE, _UNITS_A_STEP = 110, 12  # of work: see `allocation.work`
@@ -34,7 +33,7 @@ def cut_short(old: Reservation, moment: int, now: int, why: Ending, refund: bool
     new = old.until(moment)
     lost = old.paid.amount
     if not new.holds_nothing:
-        lost = to_millionths(lost - new.paid.amount, ROUND_FLOOR)
+        lost = part_of(lost, lost - new.paid.amount)
         kept = float(exactly(old.paid.amount) - exactly(lost))
         new = replace(new, paid=new.paid._replace(amount=kept))
     refunded = lost if refund else 0.0

@@ -36,6 +36,11 @@ def to_millionths(amount: float, rounding: str = ROUND_CEILING) -> float:
     return float(_rounded(clean, min(clean.adjusted() - 5, -6), rounding))
 
 
+def part_of(paid: float, part: float) -> float:
+    """Return a refund of part of a payment, rounded down, and never more than the payment."""
+    return min(to_millionths(part, ROUND_FLOOR), paid)
+
+
 def exactly(amount: float) -> Decimal:
     """Return an amount as the decimal number that a status shows, so that sums are exact."""
     return Decimal(repr(float(amount)))

@@ -106,7 +106,9 @@ def _has_report(draft: Draft, request: CachedObject) -> bool:
 
 def _report(draft: Draft, record: RunningSlice, request: CachedObject, now: int) -> FinalReport:
     """Return the report on a slice's time until its end, or until now if that is earlier."""
-    booking, substrate = record.booking, draft.proposed.ledger.substrate
+    substrate = draft.proposed.ledger.substrate
+    # An early end that is not committed yet has already refunded the time after it.
+    booking = draft.proposed.ledger.reservations.get(request.uid, record.booking)
     end = min(booking.end, now)
     downtime = record.note_downtime(request, draft.proposed, end)
     ran, down, missed = end - booking.start, downtime.until(end), record.missed_seconds
@@ -117,7 +119,7 @@ def _report(draft: Draft, record: RunningSlice, request: CachedObject, now: int)
     return final_report(
         Service(ran, down, missed, booked_only and substrate.core is None),
         sla.get("maxDegradationPercent", DEFAULT_DEGRADATION_PERCENT),
-        booking.paid.amount * ran / (booking.end - booking.start),
+        booking.paid.amount * (ran / (booking.end - booking.start or 1)),
         substrate.pricing.refunds,
     )
 
