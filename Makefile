@@ -89,7 +89,7 @@ kind-e2e: $(INSTALLED) ## Run the scenarios on a kind cluster (needs Docker)
 node-check: $(INSTALLED) ## Run the chart on a real kubelet in an emulated guest (Linux, root)
 	@$(BIN)/python -m testbed.node $(ARGS)
 
-core-check: $(SLIM) ## Sell slices on a real Open5GS: OPEN5GS=DIR, and UERANSIM=DIR or SRSRAN=DIR (Linux, root)
+core-check: $(INSTALLED) ## Sell slices on a real Open5GS: OPEN5GS=DIR, and UERANSIM=DIR or SRSRAN=DIR (Linux, root)
 	@$(BIN)/python -m testbed.core $(if $(OPEN5GS),--open5gs='$(OPEN5GS)') \
 		$(if $(UERANSIM),--ueransim='$(UERANSIM)') $(if $(SRSRAN),--srsran='$(SRSRAN)') $(ARGS)
 

@@ -60,8 +60,10 @@ spec:
                 type: string
               model:
                 description: A shipped model or one of your own. NAME@plain is its uncalibrated Gaussian.
+                  With @none, which `model measure` uses, a slice gets the fixed amounts for free, and
+                  no promise.
                 maxLength: 128
-                pattern: ^[A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?$
+                pattern: ^([A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?|@none)$
                 type: string
               traffic:
                 description: The traffic of one user. Without it, the model's own.

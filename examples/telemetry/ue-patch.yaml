@@ -18,6 +18,9 @@ spec:
             - --listen=:9464
             - --interface=1-000001=tun_srsue@/proc/*/root/run/netns/ue[1-9]*
             - --stream=1-000001=0.0.0.0:9000@/proc/*/root/run/netns/ue[1-9]*
+          env: # with this Secret, `slicebroker model measure` can drive the probe (docs/measuring.md)
+            - name: SLICEBROKER_PROBE_TOKEN
+              valueFrom: {secretKeyRef: {name: slicebroker-probe, key: token, optional: true}}
           ports:
             - {name: probe, containerPort: 9464}
           resources:

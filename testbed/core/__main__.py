@@ -16,6 +16,7 @@ from slicebroker.enforcement.core.amf import AmfClient
 from slicebroker.errors import BadInput, Failure
 from testbed.core import open5gs
 from testbed.core.device_trials import DEVICE_TRIALS
+from testbed.core.model_trial import own_model
 from testbed.core.network import DEVICES, ENDPOINTS, CoreNetwork
 from testbed.core.programs import Installation, has_sctp
 from testbed.core.radio_trials import RADIO_TRIALS
@@ -25,7 +26,7 @@ from testbed.core.system import CoreSystem
 from testbed.core.trials import PROTECTIONS, Result, Trial, comes_true
 from testbed.generate import ROOT
 from testbed.lab.network import why_unavailable
-from testbed.lab.steal import StealMeter
+from testbed.lab.steal import INCONCLUSIVE_STATUS, Inconclusive, StealMeter, on_a_quiet_host
 from testbed.servers.binaries import binary
 from testbed.servers.processes import exit_on_sigterm, wait_for
 
@@ -37,18 +38,19 @@ _Folder = click.Path(path_type=Path)
 def _run_trial(system: CoreSystem, trial: Trial) -> bool:
     """Print the trial's results, and return True if all of them pass."""
     click.echo(f"== {trial.__name__}: {trial.__doc__}")
-    steal, results = StealMeter(), []
 
-    def report(result: Result) -> None:
-        results.append(result.passed)
+    def once() -> list[Result]:
+        steal, results = StealMeter(), list(trial(system))
+        if ended := [name for name, each in system.core.processes.items() if not each.running]:
+            results += [Result(False, f"these functions of the core ended: {', '.join(ended)}")]
+        click.echo(f"(steal time {steal.share:.0%})")
+        _reset(system)
+        return results
+
+    results = on_a_quiet_host(once, click.echo, tries=3)
+    for result in results:
         click.echo(f"{'passed' if result.passed else 'FAILED'}: {result.text}")
-
-    for result in trial(system):
-        report(result)
-    if ended := [name for name, process in system.core.processes.items() if not process.running]:
-        report(Result(False, f"these functions of the core have ended: {', '.join(ended)}"))
-    click.echo(f"(steal time {steal.share:.0%})")
-    return all(results)
+    return all(result.passed for result in results)
 
 
 def _reset(system: CoreSystem) -> None:
@@ -77,10 +79,7 @@ def _check(system: CoreSystem, trials: Sequence[Trial]) -> None:
         click.echo(f"Open5GS {'.'.join(map(str, system.core.version))}")
         wrong = ["the last one"]
         try:
-            outcomes = {}
-            for trial in trials:
-                outcomes[trial.__name__] = _run_trial(system, trial)
-                _reset(system)
+            outcomes = {trial.__name__: _run_trial(system, trial) for trial in trials}
             wrong = [name for name, passed in outcomes.items() if passed != system.protected]
         finally:
             if wrong:
@@ -119,6 +118,7 @@ def _run_in_new_namespaces() -> int:
 @click.option("--ueransim", type=_Folder, help="Where UERANSIM is, if not on PATH.")
 @click.option("--srsran", type=_Folder, help="Use the gnb and srsue in this folder instead.")
 @click.option("--trial", "names", multiple=True, help="Run only the trials of these names.")
+@click.option("--skip", "skipped", multiple=True, help="Leave out the trials of these names.")
 @click.option("--unprotected", is_flag=True, help="Turn the protections off: each trial must fail.")
 @click.option("--inside", hidden=True)
 def main(
@@ -126,6 +126,7 @@ def main(
     ueransim: Path | None,
     srsran: Path | None,
     names: tuple[str, ...],
+    skipped: tuple[str, ...],
     unprotected: bool,
     inside: str | None,
 ) -> None:
@@ -141,10 +142,10 @@ def main(
             ran_programs, chosen = Installation("SRSRAN", srsran, SRSRAN_PROGRAMS), RADIO_TRIALS
         else:
             ran_programs = Installation("UERANSIM", ueransim, UERANSIM_PROGRAMS)
-            chosen = PROTECTIONS if unprotected else DEVICE_TRIALS + PROTECTIONS
+            chosen = PROTECTIONS if unprotected else [*DEVICE_TRIALS, *PROTECTIONS, own_model]
         trials = {trial.__name__: trial for trial in chosen}
-        if unknown := [name for name in names if name not in trials]:
-            raise BadInput(f"--trial: there is no {unknown[0]}; there are {', '.join(trials)}")
+        if unknown := [name for name in (*names, *skipped) if name not in trials]:
+            raise BadInput(f"there is no trial {unknown[0]}; there are {', '.join(trials)}")
         if reason := why_unavailable(_PACKAGES):
             raise Failure(reason.replace("the lab", "this check"))
         if inside is None:
@@ -157,7 +158,10 @@ def main(
             lambda net, env: kind(net, ran_programs, env),
             not unprotected,
         )
-        _check(system, [trials[name] for name in names or trials])
+        _check(system, [trials[name] for name in names or trials if name not in skipped])
+    except Inconclusive as doubt:
+        click.echo(f"inconclusive: {doubt}", err=True)
+        sys.exit(INCONCLUSIVE_STATUS)
     except Failure as failure:
         click.echo(f"error: {failure}", err=True)
         sys.exit(2 if isinstance(failure, BadInput) else 1)

@@ -80,6 +80,7 @@ class CoreSystem(Assembly):
         self.network = CoreNetwork(name)
         self.traffic = Traffic(self.network)
         self.control = ControlPlane(self.network.folder / "control", crds=False)
+        self.models = self.network.folder / "models"  # where the operator looks for a site's own
         self.database = MongoDb(self.network.folder / "mongodb")
         self.groups: dict[str, Path] = {}  # the cgroup of the gNB and of each UPF
         self._open5gs, self._new_ran = open5gs, new_ran
@@ -136,7 +137,9 @@ class CoreSystem(Assembly):
     def start_operator(self) -> None:
         launch, self._operators = chart.operator_launch(self.control), self._operators + 1
         log = self.network.folder / f"operator-{self._operators}.log"
-        self.operator = Operator(launch.kubeconfig, log, launch.arguments, launch.env)
+        self.models.mkdir(exist_ok=True)
+        arguments = [*launch.arguments, f"--models={self.models}"]
+        self.operator = Operator(launch.kubeconfig, log, arguments, launch.env)
         self._undo.callback(self.operator.kill)
         self.operator.wait_until_leading()
 

@@ -20,7 +20,7 @@ from testbed.lab.closed_loop import Wish
 from testbed.lab.console import Report
 from testbed.lab.dataplane import GNB
 from testbed.lab.simulation import Flow, sending_times, simulate
-from testbed.lab.steal import StealMeter
+from testbed.lab.steal import on_a_quiet_host
 from testbed.lab.system import Lab
 from testbed.lab.traffic import Traffic
 from testbed.lab.trials import Record, Trial
@@ -73,7 +73,7 @@ class BoostCheck:
         report.line(_ROW.format("users", "SLA", "promised", *columns))
         for batch in batches:
             self._round(batch, CASES[case], tally)
-        tally.unusual, _ = self._send(_UNUSUAL, GRACE_SECONDS, boost=True)
+        tally.unusual, _ = self._send_quietly(_UNUSUAL, GRACE_SECONDS, boost=True)
         for each in tally.unusual:
             sends = f"a slice that sends {each.trial.load:.0%} of what it bought"
             report.line(f"{sends}: SLAMet is {each.met}, boost {_boost(each)}")
@@ -86,11 +86,8 @@ class BoostCheck:
         return tally
 
     def _round(self, batch: list[Trial], short: str | None, tally: _Tally) -> None:
-        steal = StealMeter()
-        off, allocated = self._send(batch, self._seconds, boost=False)
-        stolen_off, steal = steal.share, StealMeter()
-        on, held = self._send(batch, self._seconds, boost=True)
-        stolen = f"{stolen_off:.0%} with the loop off, {steal.share:.0%} with it on"
+        off, allocated = self._send_quietly(batch, self._seconds, boost=False)
+        on, held = self._send_quietly(batch, self._seconds, boost=True)
         costs = self._lab.plane.costs
         flows = [
             Flow(
@@ -117,7 +114,11 @@ class BoostCheck:
                 failing = statistics.mean(m.startswith("False") for m in each.mets[GRACE_SECONDS:])
                 cells += [f"{'' if _kept([each]) else 'MISS '}{share:.1f}%", f"{failing:.0%}"]
             self._report.line(_ROW.format(*wish.users, str(wish), *cells, _boost(records[1])))
-        self._report.line(f"      steal time of this machine: {stolen}")
+
+    def _send_quietly(
+        self, batch: list[Trial], seconds: int, boost: bool
+    ) -> tuple[list[Record], dict[str, int]]:
+        return on_a_quiet_host(partial(self._send, batch, seconds, boost), self._report.line)
 
     def _send(
         self, batch: list[Trial], seconds: int, boost: bool

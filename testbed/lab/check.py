@@ -10,15 +10,17 @@ from testbed.lab.boost_story import BoostStory
 from testbed.lab.closed_loop import ClosedLoop
 from testbed.lab.console import Report, run_command, say
 from testbed.lab.enforcement import EnforcementCheck
+from testbed.lab.model_story import ModelStory
+from testbed.lab.steal import StealMeter
 from testbed.lab.swaps import SwapCheck
 from testbed.lab.system import Lab
 
-_PARTS = ("enforcement", "swaps", "slas", "boost")
+_PARTS = ("enforcement", "swaps", "slas", "boost", "model")
 
 
 @click.command(context_settings={"show_default": True})
 @click.option(
-    "--short", is_flag=True, help="Enforcement and boost briefly, repairing every second."
+    "--short", is_flag=True, help="Enforcement, boost and model briefly, repairing every second."
 )
 @click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Run just this part.")
 @click.option("--slas-only", is_flag=True, help="The same as --only=slas.")
@@ -43,12 +45,13 @@ def main(
     rounds: int,
     costlier: tuple[str, ...],
 ) -> None:
-    """Exit 1 if a promise is broken."""
+    """Exit 1 if a promise is broken, and 3 if the host is too busy to tell."""
     only += ("slas",) * slas_only
     if short and {"slas", "swaps"} & set(only):
         raise click.UsageError("--short measures no SLAs and no swaps")
     parts, report = only or _PARTS, Report()
     with Lab(repair_period=1 if short else None, prometheus="boost" in parts) as lab:
+        steal = StealMeter()
         try:
             if "enforcement" in parts:
                 length, attempts = (5, 3) if short else (20, 1)
@@ -61,10 +64,13 @@ def main(
                 BoostStory(lab, report).run()
             elif "boost" in parts:
                 BoostCheck(lab, report, seconds).run(seed, rounds, costlier)
+            if "model" in parts:
+                ModelStory(lab, report).run()
         except Failure:
             for process in (lab.operator, lab.agent):
                 say(f"{process.log.name} ends with:\n{process.tail()}")
             raise
+    say(f"steal time was {steal.share:.1%} in all")
     click.echo(
         f"\n{report.broken} promises were broken" if report.broken else "\nall promises held"
     )

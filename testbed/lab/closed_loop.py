@@ -12,6 +12,7 @@ from testbed.lab.cgroups import cpu_seconds
 from testbed.lab.console import Report
 from testbed.lab.dataplane import GNB
 from testbed.lab.state import Slice, wait_in_force
+from testbed.lab.steal import on_a_quiet_host
 from testbed.lab.system import Lab
 from testbed.lab.traffic import Traffic, wire_rate
 
@@ -108,13 +109,7 @@ class ClosedLoop:
             else:
                 self._report.line(f"{_users(wish):<6} {wish!s:<30} {status['decision']['reason']}")
         wait_in_force(lab, lab.substrate(), slices)
-        before = {vnf: cpu_seconds(process.pid) for vnf, process in lab.plane.vnfs.items()}
-        with Traffic(lab.plane) as traffic:
-            runs = [traffic.aside(partial(self._send, traffic, s, batch[s.name])) for s in slices]
-            results = [run.result() for run in runs]
-        spent = {
-            vnf: 1000 * (cpu_seconds(p.pid) - before[vnf]) for vnf, p in lab.plane.vnfs.items()
-        }
+        results, spent = on_a_quiet_host(partial(self._send_all, slices, batch), self._report.line)
         sending = {
             s.name: len(batch[s.name].users) * self._timing(batch[s.name]).sending for s in slices
         }
@@ -134,6 +129,17 @@ class ClosedLoop:
         for name in batch:
             lab.delete(name)
         wait_in_force(lab, lab.substrate(), [])
+
+    def _send_all(
+        self, slices: list[Slice], batch: dict[str, Wish]
+    ) -> tuple[list[dict[int, list[Window]]], dict[str, float]]:
+        """Return each slice's windows, and the milliseconds of CPU that each VNF has spent."""
+        vnfs = self._lab.plane.vnfs
+        before = {vnf: cpu_seconds(process.pid) for vnf, process in vnfs.items()}
+        with Traffic(self._lab.plane) as traffic:
+            runs = [traffic.aside(partial(self._send, traffic, s, batch[s.name])) for s in slices]
+            results = [run.result() for run in runs]
+        return results, {vnf: 1000 * (cpu_seconds(p.pid) - before[vnf]) for vnf, p in vnfs.items()}
 
     def _timing(self, wish: Wish) -> Timing:
         return Timing(settle=2, measure=self._seconds // len(wish.users), drain=1)

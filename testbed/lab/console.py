@@ -6,6 +6,7 @@ import sys
 import click
 
 from slicebroker.errors import Failure
+from testbed.lab.steal import INCONCLUSIVE_STATUS, Inconclusive
 from testbed.servers.processes import exit_on_sigterm
 
 
@@ -37,5 +38,8 @@ def run_command(command: click.Command) -> None:
     signal.signal(signal.SIGHUP, lambda *_: sys.exit(129))
     try:
         command()
+    except Inconclusive as doubt:
+        say(f"inconclusive: {doubt}")
+        sys.exit(INCONCLUSIVE_STATUS)
     except Failure as failure:
         sys.exit(f"error: {failure}")

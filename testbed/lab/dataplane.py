@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from slicebroker.model.captures import sender
+from slicebroker.probe.control import TOKEN_VARIABLE
 from testbed.lab import vnf
 from testbed.lab.console import say
 from testbed.lab.network import BRIDGE as BRIDGE
@@ -55,6 +56,11 @@ class Endpoint:
         return f"10.{40 + self.number}.0.2"
 
     @property
+    def device_addresses(self) -> list[str]:
+        """Return the usual device, and a second one so that a model can know two users."""
+        return [self.device_address, f"10.{40 + self.number}.0.3"]
+
+    @property
     def subnet(self) -> ipaddress.IPv4Network:
         return ipaddress.IPv4Network(f"10.{40 + self.number}.0.0/16")
 
@@ -67,6 +73,7 @@ class DataPlane(Network):
         self.endpoints = [Endpoint(number) for number in range(1, endpoints + 1)]
         self.core, self.ran = f"{self.name}-core", f"{self.name}-ran"
         self.probe_address = f"127.0.0.1:{free_port()}"
+        self.probe_token = secrets.token_hex(16)
         self.vnfs: dict[str, Process] = {}
         self.costs = {GNB: GNB_COST_US} | {each.upf: UPF_COST_US for each in self.endpoints}
 
@@ -140,7 +147,7 @@ class DataPlane(Network):
                 f"link set {tun} txqueuelen {QUEUE_PACKETS} mtu 1400 up",
                 f"address add {endpoint.subnet[1]}/16 dev {tun}",
             ]
-            ran.append(f"address add {endpoint.device_address}/16 dev air")
+            ran += [f"address add {each}/16 dev air" for each in endpoint.device_addresses]
         for namespace, lines in ((self.transit, transit), (self.core, core), (self.ran, ran)):
             self.ip(namespace, *lines)
         self.finish_checksums(self.core, "n3")
@@ -149,6 +156,7 @@ class DataPlane(Network):
         """It plays the users' devices. As on the testbed, it reaches into their namespace."""
         probe = [sys.executable, "-m", "slicebroker", "probe", "--print"]
         for each in self.endpoints:
-            probe.append(f"--stream={each.snssai}={each.device_address}@{self.ran}")
+            probe += [f"--stream={each.snssai}={ue}@{self.ran}" for ue in each.device_addresses]
             probe.append(f"--ingress={each.snssai}=tun{each.number}@{self.core}")
-        self.start("devices", None, [*probe, f"--listen={self.probe_address}"], ready=_READY)
+        probe.append(f"--listen={self.probe_address}")
+        self.start("devices", None, probe, env={TOKEN_VARIABLE: self.probe_token}, ready=_READY)

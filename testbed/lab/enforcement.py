@@ -12,6 +12,7 @@ from testbed.lab.cgroups import cpu_seconds
 from testbed.lab.console import Report, say
 from testbed.lab.dataplane import GNB, GNB_COST_US, PACKET_BYTES, SHAPED_PORT, UPF_COST_US
 from testbed.lab.state import Slice, expected, in_force, leftovers, wait_in_force
+from testbed.lab.steal import on_a_quiet_host
 from testbed.lab.system import Lab, resource
 from testbed.lab.traffic import Traffic, lost_and_sent, wire_rate
 from testbed.servers.processes import wait_for
@@ -126,12 +127,12 @@ class EnforcementCheck:
             self._lab.plane.cgroups.set_limit(group, self._lab.original_limit(vnf))
 
     def _measure(self, measurement: Callable[[], list[Claim]]) -> None:
-        claims = measurement()
+        claims = on_a_quiet_host(measurement, self._report.line)
         for _ in range(self._attempts - 1):
             if broken := [text for holds, text in claims if not holds]:
                 self._report.line("measuring again, as the machine may have stalled")
                 say(*broken)
-                claims = measurement()
+                claims = on_a_quiet_host(measurement, self._report.line)
         for holds, text in claims:
             self._report.claim(holds, text)
 

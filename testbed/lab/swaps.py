@@ -12,6 +12,7 @@ from testbed.lab.console import Report
 from testbed.lab.dataplane import GNB
 from testbed.lab.enforcement import SLA, EnforcementCheck
 from testbed.lab.state import Slice
+from testbed.lab.steal import on_a_quiet_host
 from testbed.lab.system import Lab
 from testbed.lab.traffic import Traffic, lost_and_sent, wire_rate
 
@@ -54,7 +55,10 @@ class SwapCheck(EnforcementCheck):
         )
 
     def _across(self, change: Callable[[int], Slice], bits: float) -> list[Window]:
-        """What passes the switch while the slice is changed three times."""
+        """Return what passes the switch while the slice is changed three times."""
+        return on_a_quiet_host(partial(self._across_once, change, bits), self._report.line)
+
+    def _across_once(self, change: Callable[[int], Slice], bits: float) -> list[Window]:
         timing = Timing(settle=1, measure=self._timing.measure + 2 * _APART, drain=0.3)
         with Traffic(self._lab.plane) as traffic:
             measure = partial(traffic.measure, self._endpoint, bits / 1e6, timing, "swap", "ran")

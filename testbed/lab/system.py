@@ -43,6 +43,7 @@ class Lab(Assembly):
         self._substrate, self.slice_class = example()
         self.plane = DataPlane(len(self._substrate["spec"]["endpoints"]))
         self.control = ControlPlane(self.plane.folder / "control")
+        self.models = self.plane.folder / "models"  # where the operator looks for a site's own
         self.switch = BridgeSwitch(self.plane)
         self.groups: dict[str, Path] = {}  # the cgroup of each VNF's present container
         self._repair_period = repair_period
@@ -143,7 +144,8 @@ class Lab(Assembly):
         secret = {"metadata": {"name": "onos"}, "stringData": login}
         cluster.create(f"/api/v1/namespaces/{_OPERATOR_NAMESPACE}/secrets", secret)
 
-        run = ["run", f"--namespace={_OPERATOR_NAMESPACE}"]
+        self.models.mkdir()
+        run = ["run", f"--namespace={_OPERATOR_NAMESPACE}", f"--models={self.models}"]
         agent = [sys.executable, "-m", "slicebroker", "agent", f"--node={NODE}"]
         agent += [f"--namespace={_OPERATOR_NAMESPACE}", f"--cgroup-root={self.plane.cgroups.root}"]
         agent.append(f"--listen={agent_address}")

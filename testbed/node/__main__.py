@@ -13,6 +13,7 @@ from slicebroker.errors import Failure
 from testbed.e2e.running import CPU_METHODS, VALUES, namespaces_and_login
 from testbed.e2e.site import ONOS_LOGIN, OnosAccess
 from testbed.generate import ROOT
+from testbed.lab.steal import INCONCLUSIVE_STATUS, Inconclusive
 from testbed.node import debian, images
 from testbed.node.cluster import HOST, NodeCluster, programs
 from testbed.node.site import NodeSite
@@ -93,6 +94,9 @@ def main(kubernetes: tuple[str, ...], method: tuple[str, ...], inside: Path | No
             _inside(inside, kubernetes[0], method)
         else:
             _outside(tuple(dict.fromkeys(kubernetes)), tuple(dict.fromkeys(method)))
+    except Inconclusive as doubt:
+        click.echo(f"inconclusive: {doubt}", err=True)
+        sys.exit(INCONCLUSIVE_STATUS)
     except Failure as failure:
         sys.exit(f"FAILED: {failure}")
 

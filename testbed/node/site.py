@@ -9,6 +9,7 @@ from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
 from testbed.e2e.running import RunningSite, millicores
 from testbed.e2e.site import CONTAINERS, POD_NAMESPACE
+from testbed.lab.steal import on_a_quiet_host
 from testbed.node.cluster import NodeCluster
 
 CPU_TOLERANCE, RATE_TOLERANCE = 0.05, 0.10
@@ -65,10 +66,8 @@ class NodeSite(RunningSite):
 
     def expect_cpu(self, role: str, sold: int, when: str) -> None:
         """By the scheduler's count for each process, which owes nothing to the cgroup's files."""
-        before, after = (
-            list(map(float, line.split()))
-            for line in self.inside(role, "sh", "-c", _BURN).splitlines()
-        )
+        said = on_a_quiet_host(lambda: self.inside(role, "sh", "-c", _BURN), click.echo)
+        before, after = (list(map(float, line.split())) for line in said.splitlines())
         used = (sum(after[1:]) - sum(before[1:])) / 1e6 / (after[0] - before[0])
         self._judge(f"CPU of {role}, {when}", used, sold, "m", CPU_TOLERANCE)
 
@@ -78,11 +77,12 @@ class NodeSite(RunningSite):
         route = f"10.10.3.{status['decision']['snssai'][0]} 10.10.3.231"
         if filters := self.admin.shell("tc filter show dev eno1").strip():
             raise Failure(f"a tc filter is helping the queue: {filters}")
-        offered, arrived = self.admin.shell(
+        script = (
             f"ip netns exec ran /payload/tool count 3 {_SECONDS} >/run/arrived &\n"
             f"ip netns exec core /payload/tool send {route} {1.5 * sold} {_SECONDS + 6}\n"
             "wait; cat /run/arrived"
-        ).split()
+        )
+        offered, arrived = on_a_quiet_host(lambda: self.admin.shell(script), click.echo).split()
         if float(offered) < 1.25 * sold:
             raise Failure(f"the guest could send only {offered} bit/s, too little to test a limit")
         self._judge(f"rate, {when}", float(arrived) / 1000, sold / 1000, " kbit/s", RATE_TOLERANCE)

@@ -8,7 +8,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "b8f78eeeb84dd521"
+    slicebroker.io/schema-digest: "44fc360a621e0f59"
     meta.helm.sh/release-name: slicebroker
     meta.helm.sh/release-namespace: slicebroker
   name: sliceclasses.slicebroker.io
@@ -69,8 +69,10 @@ spec:
                 type: string
               model:
                 description: A shipped model or one of your own. NAME@plain is its uncalibrated Gaussian.
+                  With @none, which `model measure` uses, a slice gets the fixed amounts for free, and
+                  no promise.
                 maxLength: 128
-                pattern: ^[A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?$
+                pattern: ^([A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?|@none)$
                 type: string
               traffic:
                 description: The traffic of one user. Without it, the model's own.

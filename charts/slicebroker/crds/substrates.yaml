@@ -8,7 +8,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "28964d066c7d55df"
+    slicebroker.io/schema-digest: "0cedff1f373df6b6"
     meta.helm.sh/release-name: slicebroker
     meta.helm.sh/release-namespace: slicebroker
   name: substrates.slicebroker.io
@@ -648,6 +648,28 @@ spec:
                         - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
                           rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
                         description: How long one query may take. Without it, 5s.
+                      headers:
+                        additionalProperties:
+                          maxLength: 1024
+                          pattern: ^[!-~]([ -~]*[!-~])?$
+                          type: string
+                        maxProperties: 16
+                        type: object
+                        description: Sent with each query, such as X-Scope-OrgID for Mimir. A login belongs
+                          in the Secret.
+                      params:
+                        additionalProperties:
+                          maxLength: 1024
+                          pattern: ^[!-~]([ -~]*[!-~])?$
+                          type: string
+                        maxProperties: 16
+                        type: object
+                        description: Added to the URL of each query, such as dedup for Thanos. Quote the
+                          values in YAML.
+                      acceptWarnings:
+                        type: boolean
+                        description: Use an answer even if the server says that it may be partial, as
+                          when a replica is down.
                     required:
                     - url
                     type: object

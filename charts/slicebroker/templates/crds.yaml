@@ -890,7 +890,7 @@ spec:
           message: status.allocation cannot change once it is written
     subresources:
       status: {}
-{{- if include "slicebroker.holdsCrd" (list . "sliceclasses.slicebroker.io" "b8f78eeeb84dd521") }}
+{{- if include "slicebroker.holdsCrd" (list . "sliceclasses.slicebroker.io" "44fc360a621e0f59") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -899,7 +899,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "b8f78eeeb84dd521"
+    slicebroker.io/schema-digest: "44fc360a621e0f59"
   name: sliceclasses.slicebroker.io
 spec:
   group: slicebroker.io
@@ -958,8 +958,10 @@ spec:
                 type: string
               model:
                 description: A shipped model or one of your own. NAME@plain is its uncalibrated Gaussian.
+                  With @none, which `model measure` uses, a slice gets the fixed amounts for free, and
+                  no promise.
                 maxLength: 128
-                pattern: ^[A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?$
+                pattern: ^([A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?|@none)$
                 type: string
               traffic:
                 description: The traffic of one user. Without it, the model's own.
@@ -1031,7 +1033,7 @@ spec:
             - model
             type: object
 {{- end }}
-{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "28964d066c7d55df") }}
+{{- if include "slicebroker.holdsCrd" (list . "substrates.slicebroker.io" "0cedff1f373df6b6") }}
 ---
 # Generated from slicebroker.api by `make generate`.
 apiVersion: apiextensions.k8s.io/v1
@@ -1040,7 +1042,7 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     argocd.argoproj.io/sync-options: Delete=false
-    slicebroker.io/schema-digest: "28964d066c7d55df"
+    slicebroker.io/schema-digest: "0cedff1f373df6b6"
   name: substrates.slicebroker.io
 spec:
   group: slicebroker.io
@@ -1678,6 +1680,28 @@ spec:
                         - message: must be a duration longer than zero, such as 90s, 30m or 1h30m
                           rule: self.matches('^([0-9]{1,9}([.][0-9]{1,3})?[dhms]){1,4}$') && self.matches('[1-9]')
                         description: How long one query may take. Without it, 5s.
+                      headers:
+                        additionalProperties:
+                          maxLength: 1024
+                          pattern: ^[!-~]([ -~]*[!-~])?$
+                          type: string
+                        maxProperties: 16
+                        type: object
+                        description: Sent with each query, such as X-Scope-OrgID for Mimir. A login belongs
+                          in the Secret.
+                      params:
+                        additionalProperties:
+                          maxLength: 1024
+                          pattern: ^[!-~]([ -~]*[!-~])?$
+                          type: string
+                        maxProperties: 16
+                        type: object
+                        description: Added to the URL of each query, such as dedup for Thanos. Quote the
+                          values in YAML.
+                      acceptWarnings:
+                        type: boolean
+                        description: Use an answer even if the server says that it may be partial, as
+                          when a replica is down.
                     required:
                     - url
                     type: object

@@ -113,7 +113,7 @@ def decide(
     )
     with work.counted_by(meter := meter or work.Meter(offering.work_limit)):
         try:
-            sizings = {p: Sizing(offering, p, bool(spec.profile), uplink) for p in distinct}
+            sizings = {p: offering.sizing(p, bool(spec.profile), uplink) for p in distinct}
             pause = Pause(offering)
             steps = [SizedStep(after, sizings[p] if p else pause) for after, p in problems]
             placement = Placement(ledger, request, steps, now, *replaced, terms)

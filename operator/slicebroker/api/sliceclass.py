@@ -15,8 +15,11 @@ from slicebroker.api.fields import (
     text,
 )
 
+NO_MODEL = "@none"
+LOWEST_PRIORITY = -(10**9)
+
 ModelName = Annotated[
-    str, *text("^[A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?$", "the name of a model", 128)
+    str, *text("^([A-Za-z0-9][-A-Za-z0-9_.]*(@plain)?|@none)$", "the name of a model", 128)
 ]
 
 
@@ -35,7 +38,8 @@ class ClassSpec(Schema):
     substrate: Name
     """The name of a Substrate."""
     model: ModelName
-    """A shipped model or one of your own. NAME@plain is its uncalibrated Gaussian."""
+    """A shipped model or one of your own. NAME@plain is its uncalibrated Gaussian. With
+    @none, which `model measure` uses, a slice gets the fixed amounts for free, and no promise."""
     traffic: TrafficSpec | None = None
     inputs: Annotated[dict[str, Label], Field(max_length=16)] = Field(default={})
     """For an input of the model, the resource that feeds it. By default, the one of its name."""
@@ -45,7 +49,7 @@ class ClassSpec(Schema):
     """The namespaces that may use this class. Empty: all."""
     price_factor: Annotated[Number, Field(ge=0, le=1000)] | None = None
     """Under Tariff, slices of this class cost this many times the Substrate's rates. Default 1."""
-    priority: Annotated[Count, Field(ge=-(10**9), le=10**9)] | None = None
+    priority: Annotated[Count, Field(ge=LOWEST_PRIORITY, le=10**9)] | None = None
     """A request that lacks room may end preemptible slices of a lower priority. Default 0."""
     preemptible: StrictBool | None = None
     """Whether slices that are sold from now on may be ended for one of a higher priority."""

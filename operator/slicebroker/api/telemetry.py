@@ -4,9 +4,10 @@ Only an administrator writes a Substrate, and nothing but `$window` is ever put 
 An optional field is None when it is left out, and a property gives the value that then applies.
 """
 
+import re
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from slicebroker.api.fields import (
     Duration,
@@ -28,6 +29,11 @@ def _not_blank(query: str) -> str:
 
 
 Query = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_not_blank)]
+HeaderValue = Annotated[str, *text("^[!-~]([ -~]*[!-~])?$", "one line of ASCII", 1024)]
+_OURS = {
+    "headers": ("authorization", "content-length", "content-type", "transfer-encoding"),
+    "params": ("query", "time", "start", "end", "step"),
+}
 Percent = Annotated[Number, Field(ge=0, le=100)]
 
 
@@ -40,6 +46,22 @@ class PrometheusSource(Schema):
     """A Secret with the key token, or username and password, and ca.crt for a private https CA."""
     timeout: Duration | None = None
     """How long one query may take. Without it, 5s."""
+    headers: Annotated[dict[str, HeaderValue], Field(max_length=16)] | None = None
+    """Sent with each query, such as X-Scope-OrgID for Mimir. A login belongs in the Secret."""
+    params: Annotated[dict[str, HeaderValue], Field(max_length=16)] | None = None
+    """Added to the URL of each query, such as dedup for Thanos. Quote the values in YAML."""
+    accept_warnings: StrictBool | None = None
+    """Use an answer even if the server says that it may be partial, as when a replica is down."""
+
+    @model_validator(mode="after")
+    def _adds_only_its_own_fields(self) -> Self:
+        for field, given in (("headers", self.headers), ("params", self.params)):
+            for name in given or ():
+                if not re.fullmatch(r"[A-Za-z][-A-Za-z0-9_.\[\]]{0,127}", name):
+                    raise ValueError(f"{field}: {name[:40]!r} is not a valid name")
+                if name.lower() in _OURS[field]:
+                    raise ValueError(f"{field}: the operator sets {name} itself")
+        return self
 
     @property
     def timeout_seconds(self) -> int:

@@ -33,7 +33,7 @@ _GROUPS = {
         "crds": "Print the CustomResourceDefinitions.",
     },
     "For researchers": {
-        "model": "Turn captures into tables and tables into models, and query a model.",
+        "model": "Measure your network, train or correct a model, and query one.",
         "export": "Print what running slices got, as a table to recalibrate a model from.",
         "evaluate": "Run the paper's experiments, or replay a history of requests.",
     },

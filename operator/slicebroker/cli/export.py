@@ -53,8 +53,8 @@ def command(
     rows: list[Row] = []
     for name in sorted({each.substrate for each in slices}):
         found = cluster.get(kinds.SUBSTRATE.path(name))
-        telemetry = found and parse_spec(SubstrateSpec, found["spec"]).telemetry
-        if not telemetry:
+        substrate = parse_spec(SubstrateSpec, found["spec"]) if found else None
+        if not (telemetry := substrate and substrate.telemetry):
             warn(f"the Substrate {name} has no spec.telemetry, so its slices are not measured")
             continue
         if not telemetry.queries.offered_mbps:
@@ -62,7 +62,7 @@ def command(
         source = telemetry.prometheus.model_copy(update={"url": url} if url else {})
         on_it = [each for each in slices if each.substrate == name]
         with contextlib.closing(Prometheus(source, cluster)) as client:
-            rows += observations(client, telemetry, on_it, (now - since, now), warn)
+            rows += observations(client, telemetry, on_it, (now - since, now), warn, substrate)
     if not rows:
         raise Failure("there is nothing to export" + ("" if slices else ": no slice is Active"))
     write_table(rows, sys.stdout)

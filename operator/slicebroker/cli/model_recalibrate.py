@@ -12,15 +12,13 @@ from slicebroker.cli.output import print_data, warn, writing
 from slicebroker.errors import BadInput
 from slicebroker.model.files import read_model, write_model
 from slicebroker.model.recalibration import card
-from slicebroker.model.recalibration.report import Recalibration, recalibrate
+from slicebroker.model.recalibration.report import recalibrate
 from slicebroker.model.recalibration.sources import Reader
 from slicebroker.model.store import PLAIN, locate
 from slicebroker.model.training.card_parts import CARD, PLOTS, check_replaceable
 from slicebroker.model.training.recipe import RECIPE, write_recipe
 from slicebroker.model.training.sources import recipe_beside
 from slicebroker.text import printable
-
-_DRASTIC_PERCENT = -50
 
 
 @click.command()
@@ -72,7 +70,8 @@ def command(
         if recipe:
             write_recipe(recipe, out / RECIPE)
         (out / CARD).write_text(card.card(done, reference, tables, out), encoding="utf-8")
-    _warn_of_drastic_changes(done)
+    for warning in done.warnings:
+        warn(warning)
     click.echo(printable(f"wrote {out}"), err=True)
     if output == "json":
         items = [asdict(result, dict_factory=_in_camel_case) for result in done.results]
@@ -83,13 +82,3 @@ def command(
 
 def _in_camel_case(fields: list[tuple[str, Any]]) -> dict[str, Any]:
     return {to_camel(name): value for name, value in fields}
-
-
-def _warn_of_drastic_changes(done: Recalibration) -> None:
-    for result in done.results:
-        change = result.misses[-1].promise_change_percent
-        if result.metric.more_is_better and change < _DRASTIC_PERCENT:
-            warn(
-                f"promised throughput fell by {-change:.0f}%. If the users were idle or the "
-                "network was down for part of the time, leave those rows out and run this again"
-            )

@@ -13,6 +13,7 @@ from slicebroker.model.training.card_parts import CARD, PLOTS, check_replaceable
 from slicebroker.model.training.recipe import RECIPE, write_recipe
 from slicebroker.model.training.sources import (
     find_recipe,
+    is_whole_chain,
     read_sources,
     read_whole_chain,
     recipe_beside,
@@ -86,13 +87,17 @@ def evaluate(reference: str, tables: tuple[Path, ...], out: Path | None, output:
 
     Given the TABLES it was trained on, this trains it again for each held-out part, which takes
     about ten times as long as training. Given other tables, it scores the model as it is;
-    for a chain of VNFs, that may be one table swept across the whole chain.
+    for a chain of VNFs, that may be one table swept across the whole chain, or the folder `slice`
+    of the paper's data set.
     """
     folder = locate(reference)
     files = read_model(folder, reference.removesuffix(PLAIN))
     description, recipe = files.description, recipe_beside(folder, files.description)
-    whole_chain = len(recipe.stages) > 1 and len(tables) == 1 and not tables[0].is_dir()
-    sources = read_whole_chain(tables[0], recipe) if whole_chain else read_sources(tables, recipe)
+    if is_whole_chain(tables, recipe):
+        axes = [axis for stage in description.stages for axis in stage.resources]
+        sources = read_whole_chain(tables[0], recipe, axes)
+    else:
+        sources = read_sources(tables, recipe)
     _note(sources.notes)
 
     from slicebroker.model.training import assembly, card, evaluation, plots

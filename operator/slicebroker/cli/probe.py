@@ -2,9 +2,11 @@
 
 import contextlib
 import logging
+import os
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
@@ -15,6 +17,7 @@ from slicebroker.exporter import exporting
 from slicebroker.logs import configure_logs
 from slicebroker.probe import interfaces
 from slicebroker.probe.collector import Probe, Reading
+from slicebroker.probe.control import TOKEN_VARIABLE, Control
 from slicebroker.probe.sources import Kind, Source, parse_source
 from slicebroker.signals import StopSignal
 
@@ -58,7 +61,8 @@ def command(
     """Run beside a UE, and export what it receives for Prometheus.
 
     Name each source with the S-NSSAI of its slice. NETNS is a name that `ip netns` lists, or a
-    path, and may have wildcards. The probe sends nothing and needs no cluster.
+    path. It and an interface's NAME may have wildcards. The probe needs no cluster. It sends
+    nothing, unless $SLICEBROKER_PROBE_TOKEN is set and `model measure` calls it with that token.
 
     \b
       slicebroker probe --listen :9464 --interface '1-000001=tun_srsue@ue*'
@@ -80,9 +84,11 @@ def command(
     def is_no_ue(client: str) -> bool:
         return not tunnels or tunnels.isdisjoint(interfaces.leading_to(client))
 
+    probe = Probe(sources)
+    control = partial(Control, probe, os.environ.get(TOKEN_VARIABLE, "").strip())
     with (
-        Probe(sources) as probe,
-        exporting(probe, *listen, is_no_ue) if listen else contextlib.nullcontext(),
+        probe,
+        exporting(probe, *listen, is_no_ue, control) if listen else contextlib.nullcontext(),
     ):
         before = probe.readings()
         logging.getLogger(__name__).info("ready, counting at %s", ", ".join(map(str, sources)))

@@ -158,6 +158,10 @@ class Doctor:
                 if substrate := substrates.get(on):
                     spec = parse_spec(ClassSpec, item["spec"])
                     offering = self._catalog.offering(name, spec, substrate)
+                    if offering.is_free:
+                        remedy = "Delete it, unless `slicebroker model measure` is running."
+                        yield Finding(True, subject, "it is for measuring, and free", remedy)
+                        continue
                     yield Finding(True, subject, f"the model {spec.model} loads and fits {on}")
                     yield from check_capacity(name, substrate, offering)
                     yield from check_class_price(name, substrate, offering)

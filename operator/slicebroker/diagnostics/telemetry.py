@@ -12,15 +12,25 @@ from slicebroker.api.snssai import identity
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.telemetry import Telemetry
 from slicebroker.diagnostics.finding import Finding
+from slicebroker.diagnostics.scraping import check_probes, slow_scrapes
 from slicebroker.kube.client import Cluster
 from slicebroker.telemetry.prometheus import Prometheus, PrometheusError, Series
-from slicebroker.telemetry.queries import SHARED, endpoint_of, queries_of, snapshot_of
+from slicebroker.telemetry.queries import (
+    SHARED,
+    endpoint_of,
+    queries_of,
+    snapshot_of,
+    without_impossible_rates,
+)
 
 _REMEDIES = {
     "Unreachable": "Correct telemetry.prometheus.url. An address inside the cluster can be "
     "checked only from the operator's pod.",
     "NotReady": "Wait until Prometheus has started. If it does not, read its log.",
-    "LoginRefused": "Name a Secret with a valid login in telemetry.prometheus.credentialsSecret.",
+    "LoginRefused": "Name a Secret with a valid login in telemetry.prometheus.credentialsSecret. "
+    "If the server wants a tenant's ID, give it in telemetry.prometheus.headers.",
+    "PartialAnswer": "The query is sound. Repair the store, or if its other replicas have all the "
+    "data, set telemetry.prometheus.acceptWarnings.",
     "SecretUnavailable": "Create or correct that Secret.",
     "BadAnswer": "Give the address of the server itself, without /api/v1 or /graph.",
 }
@@ -34,7 +44,7 @@ def check_telemetry(
     """`in_use` has the S-NSSAIs on which a slice is running. What is down is a finding."""
     if (telemetry := spec.telemetry) is None:
         return
-    subject, findings = f"telemetry of {name}", []
+    subject, findings, answers = f"telemetry of {name}", {}, {}
     endpoints = {identity(endpoint.snssai) for endpoint in spec.endpoints}
     busy = set(map(identity, in_use))
     with contextlib.closing(Prometheus(telemetry.prometheus, cluster)) as client:
@@ -46,10 +56,20 @@ def check_telemetry(
                 if not error.is_about_the_query:
                     yield Finding(False, subject, str(error), _REMEDIES.get(error.reason, ""))
                     return
-                findings.append(Finding(False, about, str(error), "Correct the query."))
-            else:
-                findings.append(_answer(about, query, found, telemetry, endpoints, busy))
-    yield from findings
+                remedy = _REMEDIES.get(error.reason, "Correct the query.")
+                findings[query] = Finding(False, about, str(error), remedy)
+                continue
+            answers[query] = found
+            findings[query] = _answer(about, query, found, telemetry, endpoints, busy)
+            if slow := slow_scrapes(client, promql, not found):
+                findings[query] = Finding(False, about, *slow)
+        snapshot = snapshot_of(telemetry, answers, time.time())
+        for query, problem in without_impossible_rates(snapshot, spec).problems.items():
+            if query not in snapshot.problems:
+                remedy = "Have it give Mbit/s: multiply bytes a second by 8e-6."
+                findings[query] = Finding(False, f"{subject}, {query}", problem, remedy)
+        yield from findings.values()
+        yield from check_probes(client, subject, telemetry)
     yield from _blind_spots(subject, spec, telemetry)
 
 

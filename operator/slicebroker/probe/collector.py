@@ -1,5 +1,6 @@
 """Keeps every source open while UEs come and go, and turns their counts into metrics."""
 
+import contextlib
 import logging
 import select
 import threading
@@ -7,7 +8,6 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from ipaddress import IPv4Network
 from typing import Self
 
 from prometheus_client.core import (
@@ -18,17 +18,19 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from slicebroker.api.snssai import identity
 from slicebroker.errors import Failure
 from slicebroker.logs import LogOnce
 from slicebroker.probe import interfaces, netns
 from slicebroker.probe.counts import Counts
+from slicebroker.probe.runs import Run
 from slicebroker.probe.sources import Kind, Source, udp_address
 from slicebroker.probe.streams import StreamSocket
 
 log = logging.getLogger(__name__)
 
 _PREFIX = "slicebroker_probe_"
-_LABELS = ("snssai", "kind", "source")
+_LABELS = ("snssai", "kind", "source", "probe")
 _BATCH_SECONDS = 0.005  # packets are read in batches, which costs less CPU than one by one
 # The name of each counter, the field of Counts that it shows, its help, and who has it.
 _AT_THE_UE, _KNOW_THE_OFFER = (Kind.STREAM, Kind.INTERFACE), (Kind.STREAM, Kind.INGRESS)
@@ -45,6 +47,8 @@ _COUNTERS = (
 
 @dataclass(frozen=True)
 class Reading:
+    """The counts of one interface or socket at one moment."""
+
     source: Source
     netns: str  # the name of the one that was read; empty for the probe's own
     counts: Counts | None  # None: it cannot be read now
@@ -58,12 +62,14 @@ _Key = tuple[Source, netns.Namespace]
 
 
 class Probe(Collector):
-    """Use it in a `with` block, and keep calling `receive`.
+    """Counts at all its sources. Use it in a `with` block, and keep calling `receive`.
 
     A source that cannot be read has no counters, so that it is never taken for an idle one.
     """
 
     def __init__(self, sources: Sequence[Source]) -> None:
+        self.runs: dict[str, Run] = {}  # that are being recorded, by the S-NSSAI's identity
+        self._name = netns.own_name()
         self._sources = sources
         self._sockets: dict[_Key, StreamSocket] = {}
         self._ingresses: dict[_Key, interfaces.IngressCounter] = {}
@@ -71,7 +77,7 @@ class Probe(Collector):
         self._problems = LogOnce(log)
 
     def __enter__(self) -> Self:
-        """Only a socket outside any UE's namespace has to open at once: the rest may come later."""
+        """Open the sockets in the probe's own namespace. Those of UEs may open later."""
         for source in self._sources:
             if source.kind is Kind.STREAM and source.netns is None:
                 try:
@@ -87,7 +93,7 @@ class Probe(Collector):
             self._forget_all_but(set())
 
     def receive(self, seconds: float) -> None:
-        """Takes in test packets for this long."""
+        """Receive test packets for this many seconds."""
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
             poll = select.poll()
@@ -99,7 +105,7 @@ class Probe(Collector):
             poll.poll(1000 * left)
 
     def readings(self) -> list[Reading]:
-        """Also opens what has appeared since the last call, and closes what has gone."""
+        """Read every source. Open those that have appeared, and close those that have gone."""
         with self._lock:
             found = {source: netns.find(source.netns) for source in self._sources}
             self._forget_all_but({(s, each) for s, some in found.items() for each in some})
@@ -110,15 +116,47 @@ class Probe(Collector):
                 else:
                     self._problems.log(f"{source}: there is no such network namespace", source)
                     readings.append(Reading(source, source.netns or "", None))
-                if source.subnet and namespaces:
-                    readings += self._readings_in(source.subnet, source, namespaces)
+                if source.is_a_set and namespaces:
+                    readings += self._readings_in(source, namespaces)
                 else:
                     readings += [self._reading(source, namespace) for namespace in namespaces]
             return readings
 
+    def counts_for(self, snssai: str) -> bool:
+        """Return True if any source belongs to the S-NSSAI with this identity."""
+        return any(identity(source.snssai) == snssai for source in self._sources)
+
+    def ingresses(self, snssai: str) -> list[tuple[str, netns.Namespace]]:
+        """Return the name and the namespace of each TUN device of an endpoint's UPF."""
+        return self._interfaces(snssai, Kind.INGRESS)
+
+    def listeners(self, snssai: str) -> list[tuple[str, int]]:
+        """Return the IPv4 address and the port at which each UE of an endpoint takes test packets.
+
+        A socket that is bound to 0.0.0.0 stands for each of the UEs' interfaces in its namespace.
+        """
+        self.readings()
+        with self._lock:
+            sockets = [key for key in self._sockets if identity(key[0].snssai) == snssai]
+        found, ues = set(), self._interfaces(snssai, Kind.INTERFACE)
+        for source, namespace in sockets:
+            host, port = udp_address(source.place)
+            with contextlib.suppress(OSError):  # the UE has just gone
+                present = {n: str(a) for n, a in namespace.run(interfaces.addresses).items()}
+                if host == "0.0.0.0":
+                    own = (name for name, where in ues if where == namespace and name in present)
+                    found |= {(present[name], port) for name in own}
+                elif ":" not in host:
+                    found.add((host, port))
+        return sorted(found)
+
     def collect(self) -> Iterator[Metric]:
+        """Yield the metrics of every source, for Prometheus."""
         # Two wildcards may match one namespace, and Prometheus takes each series only once.
-        readings = {(r.source.snssai, r.source.kind, r.name): r for r in self.readings()}.items()
+        readings = {
+            (each.source.snssai, each.source.kind, each.name, self._name): each
+            for each in self.readings()
+        }.items()
         up = GaugeMetricFamily(f"{_PREFIX}up", "1 while the source can be read", labels=_LABELS)
         delay = SummaryMetricFamily(f"{_PREFIX}delay_seconds", "One-way delay", labels=_LABELS)
         for labels, reading in readings:
@@ -133,18 +171,30 @@ class Probe(Collector):
                     counter.add_metric(labels, getattr(reading.counts, field))
             yield counter
 
-    def _readings_in(
-        self, subnet: IPv4Network, source: Source, namespaces: list[netns.Namespace]
-    ) -> list[Reading]:
-        """Read each interface that has an address in the subnet. Most namespaces may have none."""
+    def _interfaces(self, snssai: str, kind: Kind) -> list[tuple[str, netns.Namespace]]:
+        """Return the name and the namespace of each present interface of this kind of source."""
+        found = []
+        for source in (s for s in self._sources if s.kind is kind and identity(s.snssai) == snssai):
+            for namespace in netns.find(source.netns):
+                with contextlib.suppress(OSError):
+                    found += [(name, namespace) for name in _matching(source, namespace)]
+        return found
+
+    def _readings_in(self, source: Source, namespaces: list[netns.Namespace]) -> list[Reading]:
+        """Read each interface that the source stands for. Most namespaces may have none."""
         readings = []
         for namespace in namespaces:
             try:
-                names = namespace.run(partial(interfaces.in_subnet, subnet))
+                names = _matching(source, namespace)
             except OSError as error:
                 self._problems.log(f"{source}: {error.strerror}", (source, namespace.name))
+                readings.append(Reading(source, namespace.name, None))
             else:
                 readings += [self._reading(replace(source, place=n), namespace) for n in names]
+        if readings:
+            self._problems.clear((source, None))
+        else:
+            self._problems.log(f"{source}: there is no such interface", (source, None))
         return readings or [Reading(source, source.netns or "", None)]
 
     def _reading(self, source: Source, namespace: netns.Namespace) -> Reading:
@@ -162,7 +212,8 @@ class Probe(Collector):
         if source.kind is Kind.STREAM:
             if key not in self._sockets:
                 address = udp_address(source.place)
-                self._sockets[key] = namespace.run(partial(StreamSocket, *address))
+                run = partial(self.runs.get, identity(source.snssai))
+                self._sockets[key] = namespace.run(partial(StreamSocket, *address, run))
             return self._sockets[key].read()
         now = namespace.run(partial(interfaces.statistics, source.place))
         if source.kind is Kind.INTERFACE:
@@ -170,8 +221,16 @@ class Probe(Collector):
         return self._ingresses.setdefault(key, interfaces.IngressCounter()).offered(now)
 
     def _forget_all_but(self, present: set[_Key]) -> None:
-        """An open socket would keep a deleted namespace alive."""
+        """Close all other sources, because an open socket keeps a deleted namespace alive."""
         for key in self._sockets.keys() - present:
             self._sockets.pop(key).close()
-        for key in self._ingresses.keys() - present:
+        namespaces = {namespace for _, namespace in present}
+        for key in [key for key in self._ingresses if key[1] not in namespaces]:
             del self._ingresses[key]
+
+
+def _matching(source: Source, namespace: netns.Namespace) -> list[str]:
+    """Return the interfaces in a namespace that a source names. Raises OSError."""
+    if subnet := source.subnet:
+        return namespace.run(partial(interfaces.in_subnet, subnet))
+    return namespace.run(partial(interfaces.named, source.place))

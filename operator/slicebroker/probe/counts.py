@@ -1,4 +1,4 @@
-"""What the probe has counted at one place since it began. Every number only grows."""
+"""Holds what the probe has counted at one place since it began. Every number only grows."""
 
 import math
 from dataclasses import astuple, dataclass
@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 
 @dataclass
 class Counts:
-    """Bytes are those of whole IP packets."""
+    """The counters of one source. Bytes are those of whole IP packets."""
 
     received_packets: int = 0
     received_bytes: int = 0
@@ -19,7 +19,7 @@ class Counts:
     uplink_received_bytes: int = 0  # what a UPF passed on
 
     def since(self, earlier: "Counts") -> "Counts":
-        """If a number fell, its interface was made anew and all of this is new."""
+        """Return what was counted after `earlier`. If a number fell, the interface is a new one."""
         gains = [now - then for now, then in zip(astuple(self), astuple(earlier), strict=True)]
         return self if min(gains) < 0 else Counts(*gains)
 

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import fcntl
+import fnmatch
 import ipaddress
 import os
 import socket
@@ -26,7 +27,7 @@ class Statistics:
 
 
 def statistics(interface: str) -> Statistics:
-    """Raises OSError."""
+    """Return an interface's counters. Raises OSError if there is no such interface."""
     for line in _TABLE.read_text(errors="replace").splitlines():
         name, _, columns = line.partition(":")
         if name.strip() == interface:
@@ -37,14 +38,23 @@ def statistics(interface: str) -> Statistics:
 
 def in_subnet(subnet: ipaddress.IPv4Network) -> list[str]:
     """Return the names of the interfaces whose first IPv4 address is in the subnet."""
-    names = []
+    return [name for name, address in addresses().items() if address in subnet]
+
+
+def named(pattern: str) -> list[str]:
+    """Return the names of the interfaces that match a pattern with wildcards."""
+    return [name for _, name in socket.if_nameindex() if fnmatch.fnmatchcase(name, pattern)]
+
+
+def addresses() -> dict[str, ipaddress.IPv4Address]:
+    """Return the first IPv4 address of each interface that has one."""
+    found = {}
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
         for _, name in socket.if_nameindex():
             with contextlib.suppress(OSError):  # it has no address, or has just gone
                 reply = fcntl.ioctl(handle, _GET_ADDRESS, os.fsencode(name).ljust(40, b"\0"))
-                if ipaddress.IPv4Address(reply[20:24]) in subnet:
-                    names.append(name)
-    return names
+                found[name] = ipaddress.IPv4Address(reply[20:24])
+    return found
 
 
 def leading_to(client: str) -> list[str]:
@@ -70,7 +80,7 @@ def received(now: Statistics) -> Counts:
 
 
 class IngressCounter:
-    """What is offered to a UPF: all that the kernel sends into its TUN device.
+    """Counts what is offered to a UPF, which is all that the kernel sends into its TUN device.
 
     A UPF that is short of CPU lets that device's queue overflow. Further on, such a slice looks
     idle, so the drops have to count. The kernel does not keep their size: they are taken to be as
@@ -83,6 +93,7 @@ class IngressCounter:
         self._dropped_bytes = 0
 
     def offered(self, now: Statistics) -> Counts:
+        """Return the counts up to this reading of the device, with the dropped packets."""
         last = self._last
         if now.tx_packets < last.tx_packets or now.tx_dropped < last.tx_dropped:  # a new device
             last, self._dropped_bytes = Statistics(), 0

@@ -1,4 +1,4 @@
-"""Finding network namespaces, and doing one thing inside one.
+"""Finds network namespaces, and runs a function inside one.
 
 srsUE keeps each UE in a namespace that only the radio leads out of. So the probe stays where
 Prometheus can reach it, and enters a UE's namespace only to open a socket or to read a counter.
@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import glob
 import os
+import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -27,7 +28,7 @@ class Namespace:
     path: Path | None = field(compare=False)
 
     def run(self, action: Callable[[], T]) -> T:
-        """Runs it in a thread that then ends, so that no other code is left in the namespace."""
+        """Call `action` inside the namespace, on a thread that then ends, and return its result."""
         if self.path is None:
             return action()
         with ThreadPoolExecutor(1) as thread:
@@ -37,8 +38,14 @@ class Namespace:
 OWN = Namespace("", 0, None)
 
 
+def own_name() -> str:
+    """Return the host's name and this process's namespace, which together tell probes apart."""
+    own = Path("/proc/self/ns/net")
+    return f"{socket.gethostname()}/{own.stat().st_ino if own.exists() else 0}"
+
+
 def find(pattern: str | None) -> list[Namespace]:
-    """Those that a name of `ip netns` or a path matches, each once. Both may have wildcards."""
+    """Return each namespace that a name of `ip netns` or a path matches, with any wildcards."""
     if pattern is None:
         return [OWN]
     found: dict[int, Namespace] = {}

@@ -1,4 +1,4 @@
-"""The places at which the probe counts, as the command line names them."""
+"""Defines the places at which the probe counts, as the command line names them."""
 
 import ipaddress
 import re
@@ -22,19 +22,26 @@ class Kind(StrEnum):
 class Source:
     kind: Kind
     snssai: str
-    place: str  # an address, the name of an interface, or the subnet of a UE's interface
+    place: str  # an address, an interface's name with any wildcards, or a subnet
     netns: str | None = None  # a name or a path, which may have wildcards; None: the probe's own
 
     @property
     def subnet(self) -> ipaddress.IPv4Network | None:
         return ipaddress.IPv4Network(self.place, strict=False) if "/" in self.place else None
 
+    @property
+    def is_a_set(self) -> bool:
+        """Return True if the source stands for whichever interfaces match it at the moment."""
+        patterns = self.place + (self.netns or "")
+        is_open = "/" in self.place or any(wildcard in patterns for wildcard in "*?[")
+        return is_open and self.kind is not Kind.STREAM
+
     def __str__(self) -> str:
         return f"{self.place}@{self.netns}" if self.netns else self.place
 
 
 def parse_source(kind: Kind, text: str) -> Source:
-    """Reads SNSSAI=PLACE or SNSSAI=PLACE@NETNS. Raises ValueError."""
+    """Parse SNSSAI=PLACE or SNSSAI=PLACE@NETNS. Raises ValueError."""
     snssai, equals, rest = text.partition("=")
     place, at, netns = rest.partition("@")
     if not (equals and place) or (at and not netns):
@@ -50,13 +57,13 @@ def parse_source(kind: Kind, text: str) -> Source:
                 f"{place[:80]!r} is not the name of a network interface, "
                 "nor an IPv4 subnet such as 10.41.0.0/16"
             ) from None
-    elif not _INTERFACE.fullmatch(place):
+    elif not _INTERFACE.fullmatch(re.sub(r"\[[^]]+\]", "?", place)):
         raise ValueError(f"{place[:80]!r} is not the name of a network interface")
     return Source(kind, parse_snssai(snssai), place, netns or None)
 
 
 def udp_address(text: str) -> tuple[str, int]:
-    """Reads IP or IP:PORT. Raises ValueError."""
+    """Parse IP or IP:PORT into a host and a port. Raises ValueError."""
     wrong = f"{text[:80]!r} is not an IP address and port, such as 10.41.0.2:9000 or [::1]:9000"
     match = _ADDRESS.fullmatch(text)
     if match is None:

@@ -9,16 +9,20 @@ import socket
 import struct
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from slicebroker.model.captures.sender import STAMP
 from slicebroker.probe.counts import Counts
+from slicebroker.probe.runs import Run
 
 _NUMBERS = 2**32
 _REORDERING = 1024  # a packet that is overtaken by more than this many counts as lost
 _MOST_SENDERS = 1024
 _PLAUSIBLE_NS = 86_400 * 10**9  # a stamp further than this from our clock is no stamp
-_SHORTEST_GAP_NS = 100  # no sender numbers its packets faster
+# A gap in the numbers counts as loss only if the sender can have sent that many packets meanwhile:
+# ten times as fast as its packets have arrived so far, or else this many a second.
+_SPEED_UP, _ANY_SENDERS_RATE = 10, 2000
 
 # Linux's socket options, which Python does not name, and what they attach to a datagram.
 _SO_TIMESTAMPNS, _SO_RXQ_OVFL = 35, 40
@@ -32,6 +36,18 @@ class _Sender:
     highest: int
     sent_at: int  # ns since 1970, of that packet
     seen: int  # bit n: the packet n before the highest has arrived, or came before we listened
+    first_arrival: int  # ns since 1970
+    last_arrival: int
+    packets: int = 1  # that have arrived
+
+    def has_restarted(self, number: int, sent_at: int, arrived_at: int) -> bool:
+        """Return True if the numbers have begun anew, or leapt further than is possible."""
+        ahead, elapsed = (number - self.highest) % _NUMBERS, sent_at - self.sent_at
+        if not 0 < ahead < _NUMBERS // 2:
+            return elapsed > 0
+        rate = self.packets / max((self.last_arrival - self.first_arrival) / 1e9, 1)
+        seconds = max(min(elapsed, arrived_at - self.last_arrival), 0) / 1e9
+        return ahead > _REORDERING + seconds * max(_SPEED_UP * rate, _ANY_SENDERS_RATE)
 
 
 class StreamCounter:
@@ -41,13 +57,16 @@ class StreamCounter:
         self.counts = Counts()
         self._senders: dict[object, _Sender] = {}  # the longest silent first
 
-    def add(self, sender: object, payload: bytes, size: int, arrived_at: int) -> None:
-        """A datagram without a stamp counts as sent and received, and has no delay."""
+    def add(self, sender: object, payload: bytes, size: int, arrived_at: int) -> bool:
+        """Count a datagram. Return False if it is a copy, or too late to count.
+
+        A datagram without a stamp counts as sent and received, and has no delay.
+        """
         sent_at, number = STAMP.unpack_from(payload) if len(payload) >= STAMP.size else (0, 0)
         stamped = abs(arrived_at - sent_at) < _PLAUSIBLE_NS
-        offered = self._newly_sent(sender, number, sent_at) if stamped else 1
+        offered = self._newly_sent(sender, number, sent_at, arrived_at) if stamped else 1
         if offered is None:
-            return
+            return False
         counts = self.counts
         counts.offered_packets += offered
         counts.offered_bytes += offered * size
@@ -58,25 +77,27 @@ class StreamCounter:
             counts.timed_packets += 1
             counts.delay_seconds += delay
             counts.delay_squares += delay * delay
+        return True
 
     def add_unread(self, packets: int, size: int) -> None:
-        """These overflowed the probe's own socket. The slice did deliver them."""
+        """Count packets that overflowed the probe's own socket as received, which they were."""
         self.counts.received_packets += packets
         self.counts.received_bytes += packets * size
 
-    def _newly_sent(self, address: object, number: int, sent_at: int) -> int | None:
-        """How many more packets are now known to have been sent. None: ignore this one."""
+    def _newly_sent(self, address: object, number: int, sent_at: int, now: int) -> int | None:
+        """Return how many more packets are now known to have been sent, or None to ignore it."""
         sender = self._senders.pop(address, None)
-        if sender is None or _restarted(sender, number, sent_at):
+        if sender is None or sender.has_restarted(number, sent_at, now):
             if len(self._senders) >= _MOST_SENDERS:
                 del self._senders[next(iter(self._senders))]
-            self._senders[address] = _Sender(number, sent_at, 2**_REORDERING - 1)
+            self._senders[address] = _Sender(number, sent_at, 2**_REORDERING - 1, now, now)
             return 1
         self._senders[address] = sender
         ahead = (number - sender.highest) % _NUMBERS
         if 0 < ahead < _NUMBERS // 2:
             sender.seen = (sender.seen << min(ahead, _REORDERING) | 1) % 2**_REORDERING
-            sender.highest, sender.sent_at = number, sent_at
+            sender.highest, sender.sent_at, sender.last_arrival = number, sent_at, now
+            sender.packets += 1
             return ahead
         behind = -ahead % _NUMBERS
         if behind >= _REORDERING or sender.seen >> behind & 1:
@@ -85,18 +106,14 @@ class StreamCounter:
         return 0
 
 
-def _restarted(sender: _Sender, number: int, sent_at: int) -> bool:
-    """Whether the numbers began anew: they fell or leapt while the sender's time went on."""
-    ahead, elapsed = (number - sender.highest) % _NUMBERS, sent_at - sender.sent_at
-    if 0 < ahead < _NUMBERS // 2:
-        return ahead > _REORDERING + max(elapsed, 0) // _SHORTEST_GAP_NS
-    return elapsed > 0
-
-
 class StreamSocket:
-    """On Linux the kernel notes when each datagram arrived, so a busy probe adds no delay."""
+    """Receives and counts test packets at one address. `run` returns the run to record, if any.
 
-    def __init__(self, host: str, port: int) -> None:
+    On Linux the kernel notes when each datagram arrived, so a busy probe adds no delay.
+    """
+
+    def __init__(self, host: str, port: int, run: Callable[[], Run | None] = lambda: None) -> None:
+        self._run = run
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._headers = 48 if family == socket.AF_INET6 else 28
         self._counter = StreamCounter()
@@ -122,7 +139,7 @@ class StreamSocket:
         self._socket.close()
 
     def read(self) -> Counts:
-        """Takes in the datagrams that are waiting."""
+        """Count the datagrams that are waiting, and return the counts so far."""
         with contextlib.suppress(BlockingIOError):
             for _ in range(_BATCH):
                 self._receive()
@@ -131,12 +148,16 @@ class StreamSocket:
     def _receive(self) -> None:
         payload, notes, _, sender = self._socket.recvmsg(65535, 128)
         size, arrived_at = len(payload) + self._headers, time.time_ns()
+        run = self._run()
         for _, option, data in notes:
             if option == _SO_TIMESTAMPNS:
                 seconds, nanoseconds = _TIMESPEC.unpack(data)
                 arrived_at = seconds * 10**9 + nanoseconds
             elif option == _SO_RXQ_OVFL:
                 (drops,) = _DROPS.unpack(data)
-                self._counter.add_unread((drops - self._drops) % _NUMBERS, size)
-                self._drops = drops
-        self._counter.add(sender, payload, size, arrived_at)
+                unread, self._drops = (drops - self._drops) % _NUMBERS, drops
+                self._counter.add_unread(unread, size)
+                if run:
+                    run.unread += unread
+        if self._counter.add(sender, payload, size, arrived_at) and run:
+            run.note_arrival(payload, arrived_at)

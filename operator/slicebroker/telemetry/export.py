@@ -18,11 +18,20 @@ from slicebroker.api.request import RequestSpec
 from slicebroker.api.request_status import Phase
 from slicebroker.api.sliceclass import ClassSpec
 from slicebroker.api.snssai import identity
+from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.telemetry import Telemetry
 from slicebroker.api.times import format_time, parse_time
+from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
 from slicebroker.telemetry.prometheus import Prometheus, PrometheusError, Series
-from slicebroker.telemetry.queries import Sample, queries_of, snapshot_of
+from slicebroker.telemetry.queries import (
+    SHARED,
+    Sample,
+    endpoint_of,
+    queries_of,
+    snapshot_of,
+    without_impossible_rates,
+)
 from slicebroker.text import for_a_spreadsheet
 
 Row = dict[str, str | float | None]
@@ -128,13 +137,22 @@ def observations(
     slices: Sequence[RunningSlice],
     period: tuple[int, int],
     warn: Callable[[str], None],
+    substrate: SubstrateSpec | None = None,
 ) -> Iterator[Row]:
-    """Yield the rows of one Substrate's slices, one for each window so that none overlap."""
+    """Yield the rows of one Substrate's slices, one for each window so that none overlap.
+
+    With the `substrate`, a rate that it cannot have carried raises Failure.
+    """
     step, end = telemetry.window_seconds, period[1] - _MARGIN_SECONDS
     starts = {s.name: max(period[0], s.steady_since + _MARGIN_SECONDS + step) for s in slices}
     first = min(starts.values())
-    answers = _answers(client, telemetry, first, end) if first <= end else {}
-    snapshots = {time: snapshot_of(telemetry, answers[time], time) for time in sorted(answers)}
+    endpoints = {identity(each.snssai) for each in slices}
+    answers = _answers(client, telemetry, first, end, endpoints) if first <= end else {}
+    snapshots = {time: snapshot_of(telemetry, answers.pop(time), time) for time in sorted(answers)}
+    for snapshot in snapshots.values() if substrate else ():
+        problems = without_impossible_rates(snapshot, substrate).problems if substrate else {}
+        for name in problems.keys() - snapshot.problems.keys():
+            raise Failure(f"the query {name} is wrong: {problems[name]}")
     for name, problem in sorted({p for each in snapshots.values() for p in each.problems.items()}):
         warn(f"some answers to the query {name} are left out: {problem}")
     for each in slices:
@@ -160,15 +178,19 @@ def write_table(rows: Sequence[Row], file: TextIO) -> None:
 
 
 def _answers(
-    client: Prometheus, telemetry: Telemetry, start: int, end: int
+    client: Prometheus, telemetry: Telemetry, start: int, end: int, endpoints: set[str]
 ) -> dict[int, dict[str, list[Series]]]:
     """Return what a poll would have read at each time in the range, by time and then by query."""
     shortages = queries_of(telemetry).keys() - telemetry.queries.manifest().keys()
     queries = {name: text for name, text in queries_of(telemetry).items() if name not in shortages}
     answers: dict[int, dict[str, list[Series]]] = defaultdict(lambda: {n: [] for n in queries})
+
+    def is_wanted(labels: Mapping[str, str]) -> bool:  # a faulty series is kept, to be reported
+        return endpoint_of(telemetry, labels) in (*endpoints, SHARED, None)
+
     for name, query in queries.items():
         try:
-            found = client.query_range(query, start, end, telemetry.window_seconds)
+            found = client.query_range(query, start, end, telemetry.window_seconds, is_wanted)
         except PrometheusError as error:
             raise PrometheusError(error.reason, f"the query {name} fails: {error}") from error
         for series in found:

@@ -1,11 +1,13 @@
 """A client for Prometheus's query API. Every failure of the server becomes a PrometheusError."""
 
 import base64
+import contextlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
+from urllib.parse import urlencode
 
 import urllib3
 
@@ -19,7 +21,7 @@ from slicebroker.kube.client import Cluster
 from slicebroker.text import printable
 
 _SECRET_SECONDS = 30  # a rotated Secret is read again after this long
-_MOST_STEPS = 10_000  # Prometheus refuses a range of more than 11,000
+_MOST_STEPS = 1000  # in one reply, which is parsed whole
 # Parsing a reply holds up the operator's other threads, so the reply to a poll has to be small.
 _LARGEST_INSTANT, _LARGEST_RANGE = 2 << 20, 256 << 20  # bytes
 
@@ -34,7 +36,7 @@ class PrometheusError(Failure):
     @property
     def is_about_the_query(self) -> bool:
         """Return True if only this query failed, so that another might still be answered."""
-        return self.reason == "QueryFailed"
+        return self.reason in ("QueryFailed", "PartialAnswer")
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Prometheus:
     ) -> None:
         self._url = source.url.rstrip("/")
         self.name = f"Prometheus at {self._url}"
-        self._timeout = source.timeout_seconds
+        self._source, self._timeout = source, source.timeout_seconds
         self._secret: Secret | None = None
         if source.credentials_secret:
             if cluster is None:
@@ -83,8 +85,18 @@ class Prometheus:
         fields = {"query": promql} | ({"lookback_delta": str(max_age)} if max_age else {})
         return self._ask("query", fields, _LARGEST_INSTANT)
 
-    def query_range(self, promql: str, start: float, end: float, step: float) -> list[Series]:
-        """Return the values at `start` and every `step` seconds after that, up to `end`."""
+    def query_range(
+        self,
+        promql: str,
+        start: float,
+        end: float,
+        step: float,
+        keep: Callable[[Mapping[str, str]], bool] = lambda _: True,
+    ) -> list[Series]:
+        """Return the values at `start` and every `step` seconds after that, up to `end`.
+
+        Only the series whose labels `keep` accepts are held in memory.
+        """
         found: dict[frozenset[tuple[str, str]], Series] = {}
         for first in range(0, math.floor((end - start) / step) + 1, _MOST_STEPS):
             times = {
@@ -94,15 +106,25 @@ class Prometheus:
             }
             fields = {"query": promql} | {key: f"{value:.3f}" for key, value in times.items()}
             for part in self._ask("query_range", fields, _LARGEST_RANGE):
-                whole = found.setdefault(frozenset(part.labels.items()), Series(part.labels, []))
-                whole.points.extend(part.points)
+                self._check_times(part, start - step, end + step)
+                if keep(part.labels):
+                    key = frozenset(part.labels.items())
+                    found.setdefault(key, Series(part.labels, [])).points.extend(part.points)
         return list(found.values())
+
+    def _check_times(self, series: Series, earliest: float, latest: float) -> None:
+        """Raise PrometheusError if a point lies outside the range that was asked for."""
+        for moment in (t for t, _ in series.points if not earliest <= t <= latest):
+            hint = ", as if in milliseconds" * (earliest <= moment / 1000 <= latest)
+            text = f"{self.name} answers for the time {moment:.15g}{hint}, which was not asked for"
+            raise PrometheusError("BadAnswer", text)
 
     def _ask(self, path: str, fields: dict[str, str], largest: int) -> list[Series]:
         status, body = self._post(path, fields | {"timeout": str(self._timeout)}, largest)
         if status in (401, 403):
             login = f"the login in the Secret {self._secret.name}" if self._secret else "no login"
-            raise PrometheusError("LoginRefused", f"{self.name} answers {status} to {login}")
+            text = f"{self.name} answers {status} to {login}{self._reason_in(body)}"
+            raise PrometheusError("LoginRefused", text)
         try:
             reply = json.loads(body)
             if reply["status"] == "error":
@@ -110,8 +132,10 @@ class Prometheus:
                 raise PrometheusError("QueryFailed", f"{self.name} answers {cause}")
             # Warnings that begin with "PromQL " are about the query's style. Any other warning
             # means a partial answer.
-            if gaps := [w for w in reply.get("warnings", ()) if not w.startswith("PromQL ")]:
-                raise PrometheusError("QueryFailed", f"{self.name} answers in part: {gaps[0]}")
+            gaps = [w for w in reply.get("warnings") or () if not w.startswith("PromQL ")]
+            gaps += ["it sets isPartial"] * bool(reply.get("isPartial"))  # VictoriaMetrics
+            if gaps and not self._source.accept_warnings:
+                raise PrometheusError("PartialAnswer", f"{self.name} answers in part: {gaps[0]}")
             if (status, reply["status"]) == (200, "success"):
                 return _series(reply["data"], "vector" if path == "query" else "matrix")
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
@@ -119,11 +143,24 @@ class Prometheus:
         if status in (502, 503, 504):
             raise PrometheusError("NotReady", f"{self.name} answers {status}: it is not ready")
         text = f"{self.name} answers {status}, but not with the result of a query"
-        raise PrometheusError("BadAnswer", text)
+        raise PrometheusError("BadAnswer", text + self._reason_in(body) * (400 <= status < 500))
+
+    def _reason_in(self, body: bytes) -> str:
+        """Return the server's short reason for a refusal, unless it repeats a credential."""
+        text = body[:2000].decode(errors="replace").strip()
+        with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
+            text = str(json.loads(text)["error"])
+        secrets = [self._login().get("Authorization", "").partition(" ")[2].encode()]
+        secrets += self._secret.data().values() if self._secret else ()
+        repeats = any(each.strip()[:12] in text.encode() for each in secrets if each.strip())
+        return f": {text[:150]}" if text and text[0] not in "<{" and not repeats else ""
 
     def _post(self, path: str, fields: dict[str, str], largest: int) -> tuple[int, bytes]:
-        headers = {"Accept": "application/json"} | self._login()
-        url = f"{self._url}/api/v1/{path}"
+        params = self._source.params or {}
+        # Without this, VictoriaMetrics answers for 30 s ago. Other servers ignore it.
+        fields = {k: v for k, v in (fields | {"latency_offset": "1s"}).items() if k not in params}
+        headers = {"Accept": "application/json"} | (self._source.headers or {}) | self._login()
+        url = f"{self._url}/api/v1/{path}{'?' * bool(params)}{urlencode(params)}"
         try:
             return self._http.request(
                 "POST", url, largest, fields=fields, headers=headers, encode_multipart=False

@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from slicebroker.api.quantity import MILLI
 from slicebroker.api.snssai import identity, parse_snssai
+from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.telemetry import Telemetry
 from slicebroker.telemetry.prometheus import Prometheus, PrometheusError, Series
 
@@ -12,6 +14,10 @@ SHARED = ""  # in place of an S-NSSAI: a series about all endpoints
 _SHORTAGE = "shortage of "
 _LOSS = "packetLossPercent"
 _LARGEST = 1e12  # no real rate, delay or count is near this, and sums of such values stay finite
+_RATES = (("throughputMbps", "offeredMbps"), ("uplinkMbps", "uplinkOfferedMbps"))
+_A_KILOBIT, _MBPS = 1000 * MILLI, 10**6 * MILLI  # as amounts
+_FASTEST_MBPS = 100_000
+_OVERLOAD = 25  # times the link's rate may be offered, since that is counted before the link
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +120,34 @@ def snapshot_of(telemetry: Telemetry, answers: Mapping[str, list[Series]], now: 
     return snapshot
 
 
+def without_impossible_rates(snapshot: Snapshot, substrate: SubstrateSpec) -> Snapshot:
+    """Return the snapshot without the queries whose rates the Substrate cannot have carried.
+
+    Such a query has the wrong unit, so its smaller values are wrong too.
+    """
+    values, problems = dict(snapshot.values), dict(snapshot.problems)
+    links = [each for each in substrate.resources if each.max_per_slice >= _A_KILOBIT]
+    for_sale = max((each.capacity / _MBPS for each in links), default=math.inf)
+    ports = (r.bandwidth.ovsdb for r in links if r.bandwidth)
+    fastest = max((port.link_rate / _MBPS for port in ports if port), default=0)
+    fastest = fastest or min(max(10 * for_sale, 1000), _FASTEST_MBPS)
+    for arrives, sent in _RATES:
+        offered = snapshot.values.get(sent, {})
+        for name in (arrives, sent):
+            for endpoint, mbps in snapshot.values.get(name, {}).items():
+                is_from_nowhere = mbps > max(1.2 * for_sale, 2 * offered.get(endpoint, mbps))
+                if is_from_nowhere or mbps > fastest * (1.2 if name == arrives else _OVERLOAD):
+                    unit = "kbit/s" if mbps < 1e3 * for_sale else "bit/s or bytes/s"
+                    values[name], problems[name] = (
+                        {},
+                        (
+                            f"the link cannot have carried {mbps:.6g} Mbit/s for {endpoint}; the "
+                            f"query is probably in {unit}"
+                        ),
+                    )
+    return Snapshot(values, problems, snapshot.outage)
+
+
 def _by_endpoint(
     telemetry: Telemetry, name: str, found: list[Series], now: float
 ) -> tuple[dict[str, float], list[str]]:
@@ -137,6 +171,8 @@ def _by_endpoint(
             problems.append(f"a series lacks the label {telemetry.label}")
         elif now - series.time > telemetry.max_age_seconds:
             problems.append("the answer is older than maxAge, or the server's clock is behind")
+        elif series.time - now > telemetry.max_age_seconds:
+            problems.append("the answer is dated in the future; check the server's clock")
         elif not lowest <= series.value <= (100.001 if name == _LOSS else _LARGEST):
             problems.append(f"the value for {endpoint or 'all endpoints'} is out of range")
         else:

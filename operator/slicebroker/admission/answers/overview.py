@@ -42,6 +42,8 @@ class Prospect:
     """What one namespace could buy in one class, on a ledger as it stands at one time."""
 
     def __init__(self, ledger: Ledger, offering: Offering, namespace: str, now: int) -> None:
+        if offering.is_free:
+            raise BadInput("This class is for measuring the network, and promises nothing.")
         self._ledger = ledger
         self._offering = offering
         self._namespace = namespace

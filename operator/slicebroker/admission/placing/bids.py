@@ -19,6 +19,8 @@ def bid_of(
     `due` is what the request pays, or None if it is refused. A replacement counts as demand only
     for the time and the resources that it adds to the old slice.
     """
+    if sizing.is_free:
+        return None
     inquiry, request = placement.inquiry, placement.request
     slots, share = placement.slots(start), 1.0
     if (old := placement.old) is not None:

@@ -7,6 +7,7 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.timeline import Slots, Windows
 from slicebroker.admission.pricing.offers import LEAST_OFFER, quoted
 from slicebroker.admission.pricing.registry import policy_of
+from slicebroker.admission.pricing.tariff import Tariff
 from slicebroker.admission.sizing.offering import Sizing
 from slicebroker.allocation.contract import Amounts, Choice
 from slicebroker.api.snssai import identity
@@ -46,6 +47,8 @@ class Inquiry:
         self._namespace = namespace
         self.charges_price = ledger.substrate.pricing.charges_price
         self.price_factor = sizing.price_factor if self.policy.is_price_list and sizing else 1.0
+        if sizing and sizing.is_free:
+            self.policy, self.charges_price, self.price_factor = Tariff(ledger.substrate), True, 0.0
 
     def room(self, slots: Slots) -> Amounts:
         """Return how much of each resource the tenant can still book in these slots.

@@ -4,12 +4,13 @@ import difflib
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from slicebroker.admission.sizing.no_model import FixedOffering
 from slicebroker.admission.sizing.offering import Offering
 from slicebroker.allocation.contract import Allocator
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.allocation.raa import RaaAllocator
 from slicebroker.api.request import Series
-from slicebroker.api.sliceclass import ClassSpec
+from slicebroker.api.sliceclass import NO_MODEL, ClassSpec
 from slicebroker.api.substrate import AllocatorName, SubstrateSpec
 from slicebroker.errors import BadInput, Failure
 from slicebroker.model.store import PLAIN, ModelStore
@@ -62,9 +63,10 @@ class Catalog:
 
     def offering(self, name: str, spec: ClassSpec, substrate: SubstrateSpec) -> Offering:
         """Join a class to its substrate, model and allocator. Raises NotReady if that fails."""
+        allocator = self._allocators[substrate.allocator]
         try:
-            model = self._models.load(spec.model)
-            if substrate.allocator is AllocatorName.RAA:
+            model = None if spec.model == NO_MODEL else self._models.load(spec.model)
+            if model and substrate.allocator is AllocatorName.RAA:
                 require_torch(f"the allocator RAA of Substrate {spec.substrate}")
             if spec.model.endswith(PLAIN):  # it loads torch only for a large lattice
                 require_torch(f"the model {spec.model}", load=False)
@@ -73,6 +75,8 @@ class Catalog:
         except BadInput as error:
             raise NotReady("ModelUnavailable", f"SliceClass {name}: {error}") from error
         try:
-            return Offering(spec, substrate, model, self._allocators[substrate.allocator])
+            if model is None:
+                return FixedOffering(spec, substrate, allocator)
+            return Offering(spec, substrate, model, allocator)
         except BadInput as error:
             raise NotReady("ClassInvalid", f"SliceClass {name}: {error}") from error

@@ -33,6 +33,8 @@ class Offering:
     The constructor raises BadInput, naming the class's field, if these do not fit together.
     """
 
+    is_free = False  # under every policy, which then also learns nothing from its slices
+
     def __init__(
         self, spec: ClassSpec, substrate: SubstrateSpec, model: SliceModel, allocator: Allocator
     ) -> None:
@@ -46,11 +48,11 @@ class Offering:
         names = list(resources)
         sized = [spec.inputs.get(i.name, i.name) for i in model.inputs]
         _check_names(spec, model, sized, names)
-        self.columns = np.array([names.index(name) for name in sized])
+        self.columns = np.array([names.index(name) for name in sized], dtype=np.int64)
         self.axes = tuple(
             _axis(i, resources[name]) for i, name in zip(model.inputs, sized, strict=True)
         )
-        self.fixed: Amounts = np.array([_fixed(spec, r) for r in substrate.all_resources])
+        self.fixed = fixed_amounts(spec, substrate)
         self.price_factor = 1.0 if spec.price_factor is None else spec.price_factor
         # What a pause holds: enough for its limits to stay in place, and its devices connected.
         self.at_rest: Amounts = self.fixed.copy()
@@ -82,6 +84,10 @@ class Offering:
         )
         return Problem(self.model, demand, sla, self.axes)
 
+    def sizing(self, problem: Problem, in_profile: bool, uplink_mbps: float | None) -> "Sizing":
+        """Return the allocations that solve a problem."""
+        return Sizing(self, problem, in_profile, uplink_mbps)
+
 
 class Sizing:
     """The allocations that keep one request's SLA, over all the substrate's resources."""
@@ -95,6 +101,7 @@ class Sizing:
     ) -> None:
         self._offering = offering
         self._problem = problem
+        self.is_free = offering.is_free
         self.work_limit, self.price_factor = offering.work_limit, offering.price_factor
         self._options = offering.allocator.options(problem)
         if in_profile and isinstance(offering.allocator, RaaAllocator):
@@ -161,7 +168,7 @@ class Pause(Sizing):
     """The one allocation of a profile's step that has no users."""
 
     def __init__(self, offering: Offering) -> None:
-        self._fixed = offering.at_rest
+        self._fixed, self.is_free = offering.at_rest, offering.is_free
         self.work_limit, self.price_factor = offering.work_limit, offering.price_factor
 
     @property
@@ -175,6 +182,9 @@ class Pause(Sizing):
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
         cost = float(prices @ self._fixed)
         return Choice(self._fixed, cost, cost) if _fits(self._fixed, room) else None
+
+    def best_sla(self, prices: Floats, room: Amounts, budget: float) -> Sla | None:
+        return None
 
 
 @dataclass(frozen=True)
@@ -240,6 +250,11 @@ def _axis(measured: Input, resource: Resource) -> Axis:
             f"{format_quantity(step)} up to {format_quantity(resource.max_per_slice)}"
         )
     return Axis(low, high, step, resource.max_per_slice)
+
+
+def fixed_amounts(spec: ClassSpec, substrate: SubstrateSpec) -> Amounts:
+    """Return the class's fixed amount of everything that the substrate books."""
+    return np.array([_fixed(spec, resource) for resource in substrate.all_resources])
 
 
 def _fixed(spec: ClassSpec, resource: Resource) -> int:

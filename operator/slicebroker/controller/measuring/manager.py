@@ -25,7 +25,7 @@ from slicebroker.telemetry.history import NOT_MEASURED_YET, History
 from slicebroker.telemetry.lending import least
 from slicebroker.telemetry.monitor import Monitor, Watched
 from slicebroker.telemetry.poller import Poll, Poller
-from slicebroker.telemetry.queries import Snapshot
+from slicebroker.telemetry.queries import Snapshot, without_impossible_rates
 from slicebroker.telemetry.sla import Promise
 
 log = logging.getLogger(__name__)
@@ -44,6 +44,7 @@ class _Watch:
     reports: ReportQueue
     heard_at: float  # when the last poll was taken in, or else when the poller began
     monitor: Monitor = field(default_factory=Monitor)
+    latest: Poll | None = None  # as the poller gave it
     taken: Poll | None = None
     health: ConditionValue = _NOT_POLLED
     report_all: bool = True  # in the next round, as after an error
@@ -131,13 +132,15 @@ class Measuring:
         now = self._clock.monotonic()
         watch = self._watch_for(running.name, telemetry, now)
         poll, monitor = watch.poller.latest, watch.monitor
-        fresh = poll is not None and poll is not watch.taken
+        fresh = poll is not None and poll is not watch.latest
         silent = not fresh and now - watch.heard_at > telemetry.max_age_seconds
         if fresh or silent or watch.report_all:
             changed, watch.report_all = monitor.slices.keys() | running.slices.keys(), False
         for uid in changed:
             self._follow(watch, running, uid, now + telemetry.window_seconds)
         if poll is not None and fresh:
+            watch.latest, substrate = poll, running.snapshot.ledger.substrate
+            poll = Poll(poll.began, without_impossible_rates(poll.snapshot, substrate))
             watch.taken, watch.heard_at = poll, now
             watch.health = self._health(running.name, poll.snapshot)
             silent = now - poll.began > telemetry.max_age_seconds  # it took too long to be of use

@@ -5,6 +5,7 @@ from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.sizing.offering import Offering
 from slicebroker.api.overview import Overview, OverviewQuestion
 from slicebroker.api.request_status import QuoteStatus, Reason
+from slicebroker.api.sliceclass import NO_MODEL
 from slicebroker.controller.watch.cache import Cache
 from slicebroker.errors import BadInput
 
@@ -12,10 +13,10 @@ _ANSWERED = {"admitted": False, "reason": "Overview", "message": "This is what i
 
 
 def open_classes(classes: Cache, namespace: str) -> list[str]:
-    """Return the names of the classes that are open to a namespace."""
+    """Return the names of the classes that a namespace can buy."""
     records = list(classes.records.values())  # the main loop may add one meanwhile
     is_open = (r for r in records if namespace in (r.spec_field("namespaces") or [namespace]))
-    return sorted({record.name for record in is_open})
+    return sorted({record.name for record in is_open if record.spec_field("model") != NO_MODEL})
 
 
 def list_classes(classes: Cache, namespace: str) -> QuoteStatus:

@@ -14,6 +14,7 @@ from slicebroker.model.captures.pairing import Pairing
 from slicebroker.model.captures.windows import Window
 
 _TOLERATED = 0.01  # the share of packets that may be unaccounted for, with a note
+_MOST_COPIED, _FEW_PACKETS = 0.05, 10
 _LONGEST_SILENCE = 1000  # windows; a longer run without any packet is left out
 _MOST_ROUTES = 1000  # that are counted for a note
 _LATER_FRAGMENTS = "or ip[6:2] & 0x1fff != 0 or ip6[6] = 44"
@@ -244,12 +245,32 @@ class Matching:
                     f"{path}: {packets.skipped[CUT_SHORT]} frames are {CUT_SHORT}, so their "
                     "packets cannot be followed. Capture with a snap length of 256 or more"
                 )
+        self._refuse_copies()
         if contradiction := self._directions.contradiction(ingress, egress):
             raise BadInput(contradiction)
         if self.matched and self._unpaired.changed > _TOLERATED * self.entered:
             raise BadInput(
                 f"{self._unpaired.changed} packets of {ingress} are changed in {egress}, and "
                 f"would count as lost: {self._unpaired.change}"
+            )
+
+    def _refuse_copies(self) -> None:
+        """Raise BadInput if a file has its packets more than once, or both are one capture."""
+        ingress, egress = self.ingress.file.path, self.egress.file.path
+        for path, share in zip((ingress, egress), self._pairing.copied, strict=True):
+            if share > _MOST_COPIED:
+                raise BadInput(
+                    f"{path} has {share:.0%} of its first packets more than once, as `tcpdump -i "
+                    "any` or a mirror of both directions gives them. The copies would count as "
+                    "traffic and as loss. Capture on one interface for each side"
+                )
+        routes = self._directions.routes.values()
+        same = -round(self._options.clock_offset * SECOND)
+        is_whole = self.matched == self.entered == self.egress.count >= _FEW_PACKETS
+        if is_whole and all(route.least == route.most == same for route in routes):
+            raise BadInput(
+                f"every packet has the same time in {ingress} and in {egress}, so they are one "
+                "capture. Capture once before the VNF and once behind it"
             )
 
 

@@ -6,7 +6,7 @@ so memory depends on the packet rate and not on the length of the captures.
 
 import itertools
 from bisect import bisect_left, bisect_right
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 
 from slicebroker.model.captures import batches
@@ -25,6 +25,8 @@ from slicebroker.model.captures.streams import Streams
 
 SAMPLE = 2000  # packets looked at to learn the snap length, or to find a clock's offset
 _STEP = 512  # packets that are paired at a time
+_TELLING, _BARE_TCP = 12, 60  # bytes after the IP header: enough to tell packets apart; an ACK
+_MOST_COPIES, _ENOUGH = 8, 10
 
 
 class Pairing:
@@ -34,6 +36,7 @@ class Pairing:
         self.depth = DEPTH  # the bytes after the IP header that both sides have
         self.shallow = 0  # packets with fewer
         self.batched_flows = 0
+        self.copied = [0.0, 0.0]  # by side: the share of the first packets that it has repeatedly
         self.streams = Streams(horizon, found.add)
         self._sides = ingress, egress
         self._horizon = horizon
@@ -110,6 +113,7 @@ class Pairing:
         self.depth = min(cut, default=DEPTH)
         sizes = batches.datagram_sizes(samples)
         self.batched_flows = len(sizes)
+        self.copied = [_copied_share(sample) for sample in samples]
         del samples
         while held[IN] or held[OUT]:
             until = min(each[min(_STEP, len(each)) - 1].stamp for each in held if each)
@@ -120,6 +124,21 @@ class Pairing:
                 held[side] = each[due:] or next(sources[side], [])
             step.sort(key=BY_STAMP)
             yield list(batches.cut_up(step, sizes)) if sizes else step
+
+
+def _copied_share(sample: list[Sighting]) -> float:
+    """Return the share of the packets that appear a few times, as on several interfaces.
+
+    A packet that appears more often comes from a sender whose packets are all alike.
+    """
+    telling = (
+        each
+        for each in sample
+        if len(each.body) >= _TELLING and (each.protocol != TCP or each.carried > _BARE_TCP)
+    )
+    counts = Counter(each.header + each.body for each in telling).values()
+    copied = [count for count in counts if 1 < count <= _MOST_COPIES]
+    return sum(copied) / len(sample) if len(copied) >= _ENOUGH else 0.0
 
 
 def _at_least(count: int, source: Iterator[list[Sighting]]) -> list[Sighting]:

@@ -73,6 +73,8 @@ class Rig(Schema):
 
     apply: dict[Label, Command]
     """For each resource, sets it to $AMOUNT (cores or bit/s; also $MILLI and $QUANTITY)."""
+    restore: Command | None = None
+    """Puts the limits back when the sweep ends. Without it, each resource is set to its `high`."""
     send: Command
     """Sends $MBPS in packets of $PACKET_BYTES for $DURATION seconds, then ends. $SEED varies."""
     ingress: Command

@@ -6,19 +6,21 @@ Each finished setting is one file in a folder beside the table, written whole or
 import json
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from datetime import timedelta
 from pathlib import Path
 
-from slicebroker.api.quantity import format_quantity
+from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.errors import BadInput, Failure
 from slicebroker.model.captures.matching import Options
 from slicebroker.model.captures.plan import Plan, Rig, Setting, in_base_units
 from slicebroker.model.captures.trial import Shell, Stopped, Timing, measure
-from slicebroker.model.captures.windows import COLUMNS
+from slicebroker.model.captures.windows import COLUMNS, Window
 
 _ATTEMPTS = 2
+_A_KILOBIT = 1000 * MILLI  # a larger amount is a rate, and no number of cores
+_MOST_OF_A_RATE = 1.1
 
 
 class Sweep:
@@ -27,7 +29,7 @@ class Sweep:
         self._table = table
         self._parts = table.with_name(f"{table.name}.parts")
         self._report = report
-        self._timing = Timing(plan.settle_seconds, plan.seconds, plan.drain_seconds)
+        self._timing = Timing(plan.settle_seconds, plan.seconds, plan.drain_seconds, True)
         self._settings = plan.settings()
         self._stop = threading.Event()
 
@@ -69,9 +71,10 @@ class Sweep:
 
     def _work(self, rig: Rig, todo: "queue.SimpleQueue[Setting]") -> None:
         options = Options(clock_offset=rig.clock_offset_seconds, flow=rig.flow)
+        has_begun = False
         try:
             while True:
-                setting = todo.get_nowait()
+                setting, has_begun = todo.get_nowait(), True
                 for attempt in range(1, _ATTEMPTS + 1):
                     try:
                         self._measure(rig, setting, options)
@@ -82,15 +85,36 @@ class Sweep:
                         self._report(f"{setting.name}: trying again, as {failure}")
         except (queue.Empty, Stopped):
             return
+        finally:
+            if has_begun:
+                self._restore(rig)
 
-    def _measure(self, rig: Rig, setting: Setting, options: Options) -> None:
-        for name, amount in setting.amounts:
+    def _restore(self, rig: Rig) -> None:
+        """Put a rig's limits back, so that the last setting does not stay in force."""
+        never = threading.Event()
+        try:
+            if rig.restore:
+                Shell({}, never).run(rig.restore)
+            else:
+                self._apply(rig, [(axis.name, axis.high) for axis in self._plan.resources], never)
+                self._report(
+                    "left each resource at its high; a rig's restore can set another limit"
+                )
+        except Failure as failure:
+            self._report(f"the last setting may still be in force, as {failure}")
+
+    def _apply(self, rig: Rig, amounts: Iterable[tuple[str, int]], stop: threading.Event) -> None:
+        for name, amount in amounts:
             variables = {
                 "AMOUNT": in_base_units(amount),
                 "MILLI": str(amount),
                 "QUANTITY": format_quantity(amount),
             }
-            Shell(variables, self._stop).run(rig.apply[name])
+            Shell(variables, stop).run(rig.apply[name])
+
+    def _measure(self, rig: Rig, setting: Setting, options: Options) -> None:
+        """Measure one setting and save it. Raises Failure if its figures cannot be true."""
+        self._apply(rig, setting.amounts, self._stop)
         traffic = {
             "MBPS": f"{setting.mbps:g}",
             "PACKET_BYTES": str(self._plan.packet_bytes),
@@ -100,6 +124,7 @@ class Sweep:
         windows, notes = measure(
             Shell(traffic, self._stop), rig.send, rig.ingress, rig.egress, self._timing, options
         )
+        _check_rates(setting, windows)
         amounts = (in_base_units(amount) for _, amount in setting.amounts)
         lead = (setting.name, setting.split, *amounts, traffic["MBPS"])
         _replace(
@@ -140,6 +165,19 @@ class Sweep:
 
     def _part(self, setting: Setting) -> Path:
         return self._parts / f"{setting.name}.csv"
+
+
+def _check_rates(setting: Setting, windows: Sequence[Window]) -> None:
+    """Raise Failure if more has left than a resource that is a rate allows."""
+    # The extra second is for a meter's bucket.
+    rate = 8 * sum(window.left.bytes for window in windows) / (len(windows) + 1)
+    for name, amount in setting.amounts:
+        if amount >= _A_KILOBIT and rate > _MOST_OF_A_RATE * amount / MILLI:
+            passed = rate * (len(windows) + 1) / len(windows) / 1e6
+            raise Failure(
+                f"{passed:.3g} Mbit/s passed while {name} was {format_quantity(amount)}, so that "
+                "limit has no effect; check that its apply command limits this traffic"
+            )
 
 
 def _replace(path: Path, text: str) -> None:

@@ -5,6 +5,7 @@ Everything is a shell command, so the same code drives the lab and, over ssh, a 
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import tempfile
@@ -20,6 +21,9 @@ from slicebroker.model.captures.windows import Window
 
 _PATIENCE = 60  # seconds that a command may take beyond its own work
 _FILE_HEADER = 24
+_SHORTEST_PAUSE, _BUFFERING = 0.2, 1.2  # seconds; tcpdump may hold packets back for one
+_LONGEST_BACKLOG = 2  # times the longest delay. Other traffic may keep the capture growing
+_FLAGS = re.compile(r"; if [^;]* give --[^;]*$")  # advice on options that only `features` has
 
 
 class Stopped(Exception):
@@ -33,6 +37,7 @@ class Timing:
     settle: int
     measure: int
     drain: float
+    until_empty: bool = False  # the captures go on after `drain` while packets still come out
 
     @property
     def sending(self) -> int:
@@ -123,17 +128,43 @@ def measure(
         files = Path(folder, "ingress"), Path(folder, "egress")
         with shell.capturing(egress, files[1]), shell.capturing(ingress, files[0]):
             shell.run(send, timing.sending)
-            shell.sleep(timing.drain)
+            _drain(shell, files[1], timing, options.max_delay)
         matching = Matching(*files, options)
         try:
             windows = list(matching.windows())[timing.settle : timing.settle + timing.measure]
         except BadInput as error:
-            raise Failure(str(error).replace(f"{folder}/", "the capture at the ")) from error
+            cause = str(error).replace(f"{folder}/", "the capture at the ")
+            raise Failure(_in_a_plan(cause)) from error
         if len(windows) < timing.measure:
             raise Failure(
                 f"the ingress saw traffic for only {len(windows)} of the {timing.measure} s after "
                 f"settling; this command must send for $DURATION seconds: {send.strip()}"
             )
+        if timing.until_empty and not matching.egress.count:
+            raise Failure(
+                "the egress saw none of the traffic. A UE gets a new address each time that it "
+                "attaches, so check the address in send, the capture's filter and destination"
+            )
         if matching.egress.count and not matching.matched:
-            raise Failure(matching.why_nothing_matches().replace(f"{folder}/", "the "))
-        return windows, [note.removeprefix(f"{folder}/") for note in matching.notes()]
+            raise Failure(_in_a_plan(matching.why_nothing_matches().replace(f"{folder}/", "the ")))
+        notes = (_FLAGS.sub("", note) for note in matching.notes())
+        return windows, [note.removeprefix(f"{folder}/") for note in notes]
+
+
+def _in_a_plan(advice: str) -> str:
+    """Return advice with a rig's fields in place of the options of `model features`."""
+    return advice.replace("--clock-offset=", "clockOffsetSeconds: ").replace(
+        "--destination=", "destination: "
+    )
+
+
+def _drain(shell: Shell, egress: Path, timing: Timing, longest: float) -> None:
+    """Wait for the queues to empty. A packet that is still in one would count as lost."""
+    if not timing.until_empty:
+        return shell.sleep(timing.drain)
+    pause = min(max(timing.drain / 2, _SHORTEST_PAUSE), _BUFFERING)
+    shell.sleep(max(timing.drain - pause, 0))
+    deadline, size = time.monotonic() + _LONGEST_BACKLOG * longest, -1
+    while size != (size := egress.stat().st_size) and time.monotonic() < deadline:
+        shell.sleep(pause)
+    return None

@@ -62,9 +62,15 @@ def independent_rows(seen: Observations, metric: Metric) -> float:
 
 
 class _Sample:
-    """One metric's rows as scores: logarithms, signed so that more is better."""
+    """One metric's rows as scores, which are logarithms, signed so that more is better.
+
+    Stalls are only counted. They say nothing of the usual throughput, and they would hide the other
+    rows' spread. So they move only the promises whose β they exceed.
+    """
 
     def __init__(self, metric: Metric, seen: Observations) -> None:
+        stalls = seen.stalls(metric)
+        self._stalled, seen = seen.only(stalls), seen.only(~stalls)
         self.metric, self.seen = metric, seen
         values, setting = seen.values[metric], seen.setting
         self.scores = self._score(values)
@@ -108,6 +114,13 @@ class _Sample:
             slack = self.scores - np.maximum(promised, _NO_PROMISE)[self.seen.setting]
             independent = len(slack) / self.seen.correlated_rows(slack - slack.mean())
             allowed = int(_wilson_lower(beta, independent) * len(slack))
+            if stalled := len(self._stalled):
+                promised = self._score(promises(model, self.metric, beta, self._stalled.settings))
+                scores = self._score(self._stalled.values[self.metric])
+                slack = np.r_[
+                    slack, scores - np.maximum(promised, _NO_PROMISE)[self._stalled.setting]
+                ]
+                allowed = min(allowed + stalled, int(beta * len(slack)))
             allowed = min(max(allowed, 1), len(slack) - 1)  # one row proves nothing
             shortfalls.append(-np.partition(slack, allowed)[allowed])
         return np.maximum(shortfalls, 0.0)

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slicebroker.model.calibrated import CalibratedModel
 from slicebroker.model.contract import Bools, Demand, Floats, Metric, Traffic
@@ -12,6 +14,7 @@ from slicebroker.model.grid import Integers
 
 _MOST_FOLDS = 4
 _LONGEST_LAG = 120  # rows
+_STALL_MS = 300
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Observations:
     inputs: Floats  # (rows, the loads and then the resources of those stages)
     run: Integers  # (rows,)
     values: dict[Metric, Floats]  # (rows,) each; NaN where it was not measured
+    places: NDArray[Any] | None = None  # (rows, 2): the file and the line, where they are known
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
@@ -35,7 +39,9 @@ class Observations:
         }
         runs = [part.run + first for part, first in zip(parts, firsts, strict=False)]
         inputs = np.concatenate([part.inputs for part in parts])
-        return cls(parts[0].stages, inputs, np.concatenate(runs), values)
+        known = [part.places for part in parts if part.places is not None]
+        places = np.concatenate(known) if len(known) == len(parts) else None
+        return cls(parts[0].stages, inputs, np.concatenate(runs), values, places)
 
     def __len__(self) -> int:
         return len(self.run)
@@ -44,7 +50,20 @@ class Observations:
         """Those of the rows that have a value, and the metrics that they have one of."""
         rows = rows & np.isfinite(list(self.values.values())).any(axis=0)
         values = {m: v[rows] for m, v in self.values.items() if np.isfinite(v[rows]).any()}
-        return Observations(self.stages, self.inputs[rows], self.run[rows], values)
+        places = None if self.places is None else self.places[rows]
+        return Observations(self.stages, self.inputs[rows], self.run[rows], values, places)
+
+    def stalls(self, metric: Metric) -> Bools:
+        """Return the rows in which the slice all but stopped, going by its setting's median."""
+        values, usual = self.values[metric], np.empty(len(self))
+        order = np.argsort(self.setting, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.setting[order])) + 1):
+            usual[rows] = np.median(values[rows])
+        if metric is Metric.THROUGHPUT:
+            return values < usual / 2
+        if metric is Metric.LOSS:
+            return 100 - values < (100 - usual) / 2
+        return values > np.maximum(10 * usual, _STALL_MS)
 
     def of(self, metric: Metric) -> "Observations":
         """The rows in which this metric was measured."""

@@ -1,6 +1,7 @@
 """Recalibrates a model, and counts how often its promises are missed before and after."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from slicebroker.model.calibrated import CalibratedModel
 from slicebroker.model.chain import sign
-from slicebroker.model.contract import Bools, Metric
+from slicebroker.model.contract import Bools, Floats, Metric
 from slicebroker.model.files import ModelFiles
 from slicebroker.model.gaussian import to_log
-from slicebroker.model.recalibration.correction import corrected, model_of
+from slicebroker.model.recalibration.correction import BETAS, corrected, model_of
 from slicebroker.model.recalibration.estimation import estimate, independent_rows
 from slicebroker.model.recalibration.observations import Observations, promises
+from slicebroker.model.training.sheet import listed_lines
 
 REPORTED = (0.01, 0.05, 0.1)
 _MARK = "Recalibrated from observations."
@@ -47,6 +49,7 @@ class Recalibration:
     changed: bool
     efficiency: dict[str, float]  # of the resources that were found to do less than they did
     results: list[Result]
+    warnings: Sequence[str] = ()  # one for each metric whose promises have collapsed
 
 
 def recalibrate(original: ModelFiles, observed: Sequence[Observations], name: str) -> Recalibration:
@@ -66,7 +69,47 @@ def recalibrate(original: ModelFiles, observed: Sequence[Observations], name: st
         for result in _results(original, start, files, seen)
     ]
     changed = files.packed != original.packed
-    return Recalibration(_renamed(files, observed, name), changed, efficiency, results)
+    warnings = [warning for seen in observed for warning in _collapses(original, files, seen)]
+    return Recalibration(_renamed(files, observed, name), changed, efficiency, results, warnings)
+
+
+def _collapses(original: ModelFiles, final: ModelFiles, seen: Observations) -> Iterator[str]:
+    """Yield a warning for each metric with a promise that has become far worse, with its cause."""
+    before, after = model_of(original, seen.stages), model_of(final, seen.stages)
+    for metric in seen.values:
+        rows, collapsed = seen.of(metric), []
+        for beta in BETAS.tolist():
+            old, new = (promises(m, metric, beta, rows.settings) for m in (before, after))
+            if np.mean(_is_far_worse(metric, new, old)[rows.setting]) >= 0.5:
+                collapsed.append((beta, old[rows.setting]))
+        if not collapsed:
+            continue
+        beta, old = collapsed[-1]
+        values = rows.values[metric]
+        guilty = _is_far_worse(metric, values, old)
+        guilty = guilty if guilty.any() else sign(metric) * values < sign(metric) * old
+        change = "fell by over half" if metric.more_is_better else "rose more than fourfold"
+        yield (
+            f"the promised {metric} {change} for a degradation of {beta:.0%} or less, because of "
+            f"{guilty.sum()} of {len(rows)} rows{_places(rows, guilty)}. If the users were idle or "
+            "the network was down then, leave those rows out and run this again"
+        )
+
+
+def _is_far_worse(metric: Metric, new: Floats, old: Floats) -> Bools:
+    """Return where throughput has halved, or another metric has grown fourfold and by a lot."""
+    if metric.more_is_better:
+        return new < old / 2
+    return new > np.maximum(4 * old, old + (10 if metric is Metric.LOSS else 100))
+
+
+def _places(seen: Observations, rows: Bools) -> str:
+    """Return the files and the first lines of these rows in brackets, if they are known."""
+    lines = defaultdict(list)
+    for file, line in () if seen.places is None else seen.places[rows]:
+        lines[file].append(line)
+    named = "; ".join(f"{file}, {listed_lines(sorted(each))}" for file, each in lines.items())
+    return f" ({named})" if named else ""
 
 
 def _results(

@@ -10,8 +10,10 @@ from slicebroker.model.contract import Bools, Floats, Metric
 from slicebroker.model.description import Description, UserTraffic
 from slicebroker.model.grid import Integers
 from slicebroker.model.recalibration.observations import Observations
+from slicebroker.model.training.layouts import possible_rows, read_amounts, read_metric
 from slicebroker.model.training.recipe import Resource, StageRecipe
-from slicebroker.model.training.sheet import Sheet, rows_of
+from slicebroker.model.training.seconds import one_row_a_second
+from slicebroker.model.training.sheet import Sheet
 
 OFFERED, PACKET_BYTES, SLICE, MODEL = "offeredMbps", "packetBytes", "slice", "model"
 
@@ -50,15 +52,18 @@ class SliceTable:
         sheet, layout = self.sheet, self.layout
         users = sheet.numbers(str(layout.users))
         sheet.reject(users != np.round(users), f"{layout.users} is not a whole number")
-        amounts = [sheet.numbers(r.column, positive=True) * r.scale for r in layout.resources]
-        offered = self._optional(OFFERED)
-        sizes, values = self._optional(PACKET_BYTES), self._metrics()
+        inputs = np.column_stack([users, read_amounts(sheet, layout)])
+        offered = self._optional(OFFERED, "Mbit/s")
+        sizes, values = self._optional(PACKET_BYTES), self._metrics(users)
         timed = layout.time is not None and layout.time in sheet
         times = sheet.seconds(str(layout.time)) if timed else np.arange(float(len(users)))
         sheet.report()
-        inputs = np.column_stack([users, *amounts])
         usable = self._without(sheet.good, users == 0, "that had no users")
-        rows, run = self._runs(np.flatnonzero(usable), inputs, times, values, timed)
+        rows, run = self._runs(np.flatnonzero(usable), inputs, times, values, timed, offered)
+        if Metric.THROUGHPUT in values:
+            possible = possible_rows(sheet, layout, rows, inputs, values[Metric.THROUGHPUT])
+            rows, run = rows[possible], run[possible]
+        places = np.array([(str(sheet.path), sheet.lines[row]) for row in rows], dtype=object)
         inputs, offered = inputs[rows], offered[rows]
         values = {metric: column[rows] for metric, column in values.items()}
         if traffic := self.description.traffic:
@@ -69,7 +74,8 @@ class SliceTable:
             idle = _smoothed(served.astype(np.float64), run) > 0.5
             self._without(np.ones(len(rows), bool), idle, "whose users got all that they sent")
             values[Metric.THROUGHPUT][idle] = np.nan
-        return Observations(tuple(range(len(self.description.stages))), inputs, run, values)
+        stages = tuple(range(len(self.description.stages)))
+        return Observations(stages, inputs, run, values, places.reshape(-1, 2))
 
     def _find(self, column: str) -> str | None:
         """The table's own spelling, which may be in words: `Offered Mbps` for `offeredMbps`."""
@@ -77,18 +83,17 @@ class SliceTable:
             return column
         return next((c for c in self.sheet.header if c.replace("_", "") == column.casefold()), None)
 
-    def _optional(self, column: str) -> Floats:
+    def _optional(self, column: str, unit: str = "") -> Floats:
         if found := self._find(column):
-            return self.sheet.numbers(found, optional=True)
+            return self.sheet.numbers(found, optional=True, unit=unit)
         return np.full(len(self.sheet.rows), np.nan)
 
-    def _metrics(self) -> dict[Metric, Floats]:
+    def _metrics(self, users: Floats) -> dict[Metric, Floats]:
         sheet, columns = self.sheet, self.layout.metrics
-        values = {m: self._optional(c) for m, c in columns.items() if self._find(c)}
+        found = {metric: name for metric in columns if (name := self._find(columns[metric]))}
+        values = {m: read_metric(sheet, self.layout, m, users, name) for m, name in found.items()}
         if not values:
             raise BadInput(f"{sheet.path} has no column {' or '.join(columns.values())}")
-        if Metric.LOSS in values:
-            sheet.reject(values[Metric.LOSS] > 100, f"{columns[Metric.LOSS]} is over 100")
         unmeasured = np.logical_and.reduce([np.isnan(each) for each in values.values()])
         if unmeasured.all():
             raise BadInput(
@@ -110,6 +115,7 @@ class SliceTable:
         times: Floats,
         values: dict[Metric, Floats],
         timed: bool,
+        offered: Floats,
     ) -> tuple[Integers, Integers]:
         """The rows in order, without repeats and without the start of each run, and their runs."""
         sheet, slices = self.sheet, np.zeros(len(times))
@@ -118,12 +124,10 @@ class SliceTable:
         if SLICE in sheet:
             slices = np.unique(sheet.cells(SLICE), return_inverse=True)[1].astype(np.float64)
         keys = np.column_stack([slices, inputs])
-        if 2 * len(np.unique(np.c_[keys, times][rows], axis=0)) < len(rows):
-            raise BadInput(f"{sheet.path}: most rows share their time; were the seconds cut off?")
-        whole = np.nan_to_num(np.column_stack([keys, times, *values.values()]), nan=-1)
-        given, rows = len(rows), rows[np.unique(whole[rows], axis=0, return_index=True)[1]]
-        if len(rows) < given:
-            sheet.notes.append(f"skipped {rows_of(given - len(rows), 'duplicate')}")
+        rows = one_row_a_second(
+            sheet, rows, np.c_[inputs, slices], times, [*values.values(), offered]
+        )
+        rows = rows[np.lexsort((times[rows], *keys[rows].T[::-1]))]
         changed, steps = np.diff(keys[rows], axis=0).any(axis=1), np.diff(times[rows])
         usual = np.median(steps[~changed]) if not changed.all() else 0
         starts = np.r_[True, changed | (steps > max(_PAUSE_SECONDS, _PAUSE_STEPS * usual))]

@@ -22,6 +22,7 @@ from slicebroker.model.training.recipe import Recipe, StageRecipe
 from slicebroker.model.training.sheet import Sheet, read_sheet
 
 LEAST_ROWS = 3
+_PAPERS_SLICE = "slice"  # the folder of the paper's data set that was measured across all VNFs
 _LOAD_TOLERANCE = 0.15  # a VNF's load is measured, so it strays a little from what was set
 
 
@@ -61,6 +62,8 @@ class Reader:
 
     def _read(self, path: Path, tables: list[Path]) -> Observations:
         stages = self._description.stages
+        if len(stages) > 1 and path.is_dir() and path.resolve().name == _PAPERS_SLICE:
+            return self._read_vnfs(path, tuple(range(len(stages))))
         if stages[0].is_vnf and path.is_dir():
             return self._read_vnfs(path, (self._stage_of(path, tables),))
         layouts = [self._standard]
@@ -115,7 +118,9 @@ class Reader:
             alone = {"column": "resource"} if len(own) == 1 else {}
             resources = tuple(each.model_copy(update=alone) for each in own)
         layout = StageRecipe.model_construct(name="", resources=resources)
-        data, notes = read_vnf(path, layout, strict=True)
+        chain = self._description.stages if len(stages) > 1 else ()
+        axes = [axis for stage in chain for axis in stage.resources]
+        data, notes = read_vnf(path, layout, strict=True, axes=axes)
         self.notes += notes
         data = data.without_header(first.header_bytes)
         order = np.argsort(data.setting, kind="stable")

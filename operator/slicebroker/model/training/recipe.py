@@ -11,6 +11,7 @@ from slicebroker.api.documents import read_document
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Metric
 from slicebroker.model.description import Positive, Record, UserTraffic
+from slicebroker.model.training.units import METRIC_UNITS, factor
 
 RECIPE = "recipe.yaml"
 _MOST_FAULTS = 10
@@ -40,6 +41,17 @@ class StageRecipe(Record):
     users: str | None = None
     metrics: dict[Metric, str] = Field(default_factory=dict)
     time: str | None = None
+    units: dict[Metric, str] = Field(default_factory=dict)  # of the metrics' columns
+    throughput_of: Literal["user", "slice"] = "user"
+
+    @model_validator(mode="after")
+    def _has_known_units(self) -> Self:
+        for metric, unit in self.units.items():
+            if factor(unit, METRIC_UNITS[metric]) is None:
+                raise ValueError(
+                    f"units.{metric}: {unit[:20]} cannot be converted to {METRIC_UNITS[metric]}"
+                )
+        return self
 
 
 class Recipe(Record):
@@ -85,8 +97,10 @@ def read_recipe(path: Path) -> Recipe:
     except OSError as error:
         raise BadInput(f"cannot read the recipe {path}: {error.strerror}") from error
     except ValidationError as error:
+        # A list whose items are all at fault is also reported as empty, which would mislead.
+        faults = [f for f in error.errors() if f["type"] != "too_short" or not f["input"]]
         problems = (
             f"{path}: {'.'.join(map(str, each['loc'])) or 'the recipe'}: {each['msg']}"
-            for each in error.errors()[:_MOST_FAULTS]
+            for each in (faults or error.errors())[:_MOST_FAULTS]
         )
         raise BadInput("\n".join(problems)) from error

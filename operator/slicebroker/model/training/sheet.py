@@ -13,6 +13,7 @@ import numpy as np
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Bools, Floats
 from slicebroker.model.training.times import Unclear, read_times
+from slicebroker.model.training.units import factor, split_unit
 from slicebroker.text import decode, printable
 
 _DELIMITERS = ",;\t|"
@@ -96,11 +97,23 @@ class Sheet:
         index = self.header.index(column_key(column))
         return [row[index].strip() if index < len(row) else "" for row in self.rows]
 
-    def numbers(self, column: str, *, optional: bool = False, positive: bool = False) -> Floats:
-        """A column of amounts. A row without one is rejected, unless the cell is `optional`."""
-        cells = self.cells(column)
+    def numbers(
+        self, column: str, *, optional: bool = False, positive: bool = False, unit: str = ""
+    ) -> Floats:
+        """Return a column of amounts. A row without one is rejected, unless it is `optional`.
+
+        If the column has a `unit`, a cell may name another of the same kind, as in `15 Mb/s`.
+        """
+        cells, scale = self.cells(column), np.ones(len(self.rows))
+        if unit:
+            cells, written = map(list, zip(*map(split_unit, cells), strict=True))
+            for each in set(written) - {""}:
+                rows = np.array(written) == each
+                scale[rows] = factor(each, unit) or np.nan
+                cause = f"{column} is not a number in {unit}: {printable(each, 12)} is no such unit"
+                self.reject(rows & np.isnan(scale), cause)
         mark = self._decimal_mark(column, cells)
-        values = self.possible(column, np.array([_number(cell, mark) for cell in cells]))
+        values = self.possible(column, np.array([_number(cell, mark) for cell in cells])) * scale
         absent = np.array([cell.casefold() in _ABSENT for cell in cells])
         if not optional:
             nan = np.array([cell.casefold() == "nan" for cell in cells])
@@ -133,7 +146,7 @@ class Sheet:
         for row, cause in sorted(self._bad.items()):
             causes[cause].append(self.lines[row])
         bad = [
-            f"{self.path}: skipped {rows_of(len(lines), 'bad')}: {cause} ({_listed(lines)})"
+            f"{self.path}: skipped {rows_of(len(lines), 'bad')}: {cause} ({listed_lines(lines)})"
             for cause, lines in causes.items()
         ]
         if 2 * len(self._bad) > len(self.rows):
@@ -209,7 +222,8 @@ def rows_of(count: int, kind: str) -> str:
     return f"{count} {kind} row{'s' * (count != 1)}"
 
 
-def _listed(lines: Sequence[int]) -> str:
+def listed_lines(lines: Sequence[int]) -> str:
+    """Name the first few lines, as in "lines 4, 9"."""
     more = ", …" if len(lines) > 5 else ""
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
 

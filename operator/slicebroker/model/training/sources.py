@@ -6,19 +6,21 @@ from pathlib import Path
 
 from slicebroker.bundled import bundled
 from slicebroker.errors import BadInput
-from slicebroker.model.description import Description, Stage
+from slicebroker.model.description import Axis, Description, Stage
 from slicebroker.model.store import locate
 from slicebroker.model.training.layouts import (
     FLOW_COLUMNS,
     PAPER_FILES,
     end_to_end_columns,
     read_stage,
+    read_vnf,
 )
 from slicebroker.model.training.measurements import Measurements
 from slicebroker.model.training.recipe import RECIPE, Recipe, Resource, StageRecipe, read_recipe
-from slicebroker.model.training.sheet import read_sheet
+from slicebroker.model.training.sheet import Sheet, read_sheet
 
 _LONGEST_HEADER = 128  # bytes; GTP-U inside VXLAN takes 94
+_A_KILOBIT = 1000  # nobody gives a slice that many cores
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,7 @@ def recipe_beside(folder: Path, description: Description) -> Recipe:
 
 def read_sources(paths: Sequence[Path], recipe: Recipe | None) -> Sources:
     """`paths` are one table for each stage, in order, or a folder of tables named after them."""
-    paths = [path.parent if path.stem + ".csv" in PAPER_FILES else path for path in paths]
-    paths = list(dict.fromkeys(paths))
+    paths = _without_pair_files(paths)
     recipe = recipe or _borrowed(paths)
     if len(paths) == 1 and paths[0].is_dir() and not _is_paper_pair(paths[0]):
         paths = [_table_in(paths[0], stage.name) for stage in recipe.stages]
@@ -71,16 +72,32 @@ def read_sources(paths: Sequence[Path], recipe: Recipe | None) -> Sources:
     return Sources(recipe, stages, notes)
 
 
-def read_whole_chain(path: Path, recipe: Recipe) -> Sources:
-    """A sweep across all the VNFs of a chain, with a column named after each resource."""
+def is_whole_chain(paths: Sequence[Path], recipe: Recipe) -> bool:
+    """Return True if the paths name one measurement across all of a chain's several VNFs."""
+    paths = _without_pair_files(paths)
+    is_one_table = len(paths) == 1 and (not paths[0].is_dir() or _is_paper_pair(paths[0]))
+    return is_one_table and len(recipe.stages) > 1
+
+
+def read_whole_chain(path: Path, recipe: Recipe, axes: Sequence[Axis] = ()) -> Sources:
+    """Read a sweep with a column for each resource of a chain, or the paper's pair for a slice.
+
+    `axes` are the model's resources, which tell what the paper's column res lists.
+    """
     resources = tuple(
         Resource(name=each.name, column=each.name, unit=each.base_unit)
         for stage in recipe.stages
         for each in stage.resources
     )
     whole = StageRecipe.model_construct(name="whole chain", resources=resources)
-    data, notes = read_stage(path, whole, 0)
+    data, notes = read_vnf(_without_pair_files([path])[0], whole, axes=axes)
     return Sources(recipe, [data], notes)
+
+
+def _without_pair_files(paths: Sequence[Path]) -> list[Path]:
+    """Return the paths, with the folder in place of either file of the paper's pair."""
+    folders = (path.parent if path.stem + ".csv" in PAPER_FILES else path for path in paths)
+    return list(dict.fromkeys(folders))
 
 
 def _header_bytes(first: Stage, later: Stage) -> int:
@@ -113,6 +130,8 @@ def _borrowed(paths: Sequence[Path]) -> Recipe:
         for recipe, columns in whole:
             if all(column in sheet for column in columns):
                 return recipe.model_copy(update={"summary": "", "credit": ""})
+        if swept := _swept_together(sheet):
+            return Recipe(stages=(StageRecipe(name="slice", resources=swept),))
     names = [path.resolve().stem for path in paths]
     if len(paths) == 1 and paths[0].is_dir() and not _is_paper_pair(paths[0]):
         present = {path.stem for path in paths[0].iterdir()}
@@ -127,3 +146,17 @@ def _borrowed(paths: Sequence[Path]) -> Recipe:
         return Recipe(stages=tuple(chain))
     except ValueError as error:
         raise BadInput(f"the stages {', '.join(names)} share a resource: give --recipe") from error
+
+
+def _swept_together(sheet: Sheet) -> tuple[Resource, ...]:
+    """Return the resources of a table that `model sweep` made for a whole slice, or none."""
+    if sheet.header[:2] != ["setting", "split"] or "offered_mbps" not in sheet:
+        return ()
+    columns = sheet.header[2 : sheet.header.index("offered_mbps")]
+    if not 2 <= len(columns) <= 4:
+        return ()
+    is_rate = (bool((sheet.numbers(column) >= _A_KILOBIT).any()) for column in columns)
+    return tuple(
+        Resource(name=column.replace("_", "-"), column=column, unit="bit/s" if rate else "cores")
+        for column, rate in zip(columns, is_rate, strict=True)
+    )

@@ -41,6 +41,7 @@ class _Moment:
     dates: dict[str, date]  # by the order of its numbers; empty for a time of day
     seconds: float  # after midnight, in UTC if the offset is given
     zone: str = ""  # an abbreviation without an offset
+    is_dotted: bool = False  # as in 02.01.2027, where the day is first unless the column says no
 
 
 def read_times(cells: Sequence[str], numbers: Floats) -> Floats:
@@ -72,7 +73,7 @@ def _moment(cell: str) -> _Moment | None:
     text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text)
     clock = _CLOCK.search(text)
     if clock is None:  # spreadsheets leave out midnight
-        return _Moment(dates, 0) if (dates := _dates(text)) else None
+        return _Moment(dates, 0, "", "." in text) if (dates := _dates(text)) else None
     day = text[: clock.start()] + (clock["year"] or "")
     dates, hour = _dates(day), int(clock["hour"])
     if (day and not dates) or hour > (12 if clock["half"] else 24):
@@ -84,7 +85,8 @@ def _moment(cell: str) -> _Moment | None:
         offset = 3600 * int(clock["hours"]) + 60 * int(clock["minutes"] or 0)
         seconds -= offset if clock["sign"] == "+" else -offset
     zone = "" if clock["sign"] or clock["zone"] in (None, "z", "utc", "gmt") else clock["zone"]
-    return _Moment(dates, seconds + float((clock["second"] or "0").replace(",", ".")), zone)
+    seconds_of_day = seconds + float((clock["second"] or "0").replace(",", "."))
+    return _Moment(dates, seconds_of_day, zone, "." in day)
 
 
 def _dates(text: str) -> dict[str, date]:
@@ -93,8 +95,8 @@ def _dates(text: str) -> dict[str, date]:
     if match is None:
         return {}
     found = {order: day for order in _ORDERS if (day := _date(order, match.groups()))}
-    if len(match[1]) == 4 or not "".join(match.groups()).isdecimal() or "." in text:
-        # With points, or with the month's name in the middle, the day is first by custom.
+    if len(match[1]) == 4 or not "".join(match.groups()).isdecimal():
+        # With the month's name in the middle, the day is first by custom.
         return dict.fromkeys(_ORDERS, next(iter(found.values()))) if found else {}
     return found
 
@@ -124,7 +126,7 @@ def _order(cells: Sequence[str], dated: dict[int, _Moment]) -> str:
         if fitting != orders:
             orders, narrowed = fitting, row
     for row, moment in dated.items():
-        if len({moment.dates[order] for order in orders}) > 1:
+        if not moment.is_dotted and len({moment.dates[order] for order in orders}) > 1:
             readings = (
                 f"{(day := moment.dates[order]).day} {day:%B %Y} ({day}, {_ORDERS[order]})"
                 for order in orders

@@ -1,0 +1,140 @@
+"""Works out from a Substrate which resources to vary, over what range, and under what load."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from slicebroker.admission.sizing.uplink import ACKNOWLEDGEMENTS
+from slicebroker.api.quantity import MILLI, format_quantity
+from slicebroker.api.substrate import CELL, Endpoint, Resource, SubstrateSpec
+from slicebroker.errors import BadInput
+
+MBPS = 10**6 * MILLI  # as an amount
+_LOAD_OF_THE_LINK = 0.4  # by default, all users together send this share of the largest rate
+
+
+@dataclass(frozen=True)
+class Range:
+    """The amounts of one resource that may be tried: multiples of `step`, up to `most`."""
+
+    name: str
+    step: int
+    most: int
+    overhead_percent: float | None = None  # None for CPU
+
+    @property
+    def unit(self) -> Literal["cores", "bit/s"]:
+        return "cores" if self.overhead_percent is None else "bit/s"
+
+    def nearest(self, amount: float) -> int:
+        """Return the amount that may be tried which is nearest to this one."""
+        return min(max(round(amount / self.step), 1) * self.step, self.most)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One load against one amount of one resource. All other resources are ample."""
+
+    resource: str  # empty if all of them are ample
+    amount: int
+    users: int
+    is_kept: bool = True  # False for a short run that only looks for a knee
+
+    def __str__(self) -> str:
+        limit = f"{self.resource} {format_quantity(self.amount)}" if self.resource else "no limit"
+        return f"{limit}, {self.users} UE{'s' * (self.users > 1)}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that stays the same while one model is measured, through any interruption."""
+
+    substrate: str
+    snssai: str
+    ranges: tuple[Range, ...]
+    fixed: Mapping[str, int]
+    users: int
+    rate_mbps: float  # of one user
+    packet_bytes: int
+    seconds: int  # that are kept of each setting
+
+    def range_of(self, name: str) -> Range:
+        return next(each for each in self.ranges if each.name == name)
+
+    def amounts(self, setting: Setting) -> dict[str, int]:
+        """Return the amount of each resource that a setting reserves."""
+        varied = {setting.resource: setting.amount} if setting.resource else {}
+        return {each.name: each.most for each in self.ranges} | dict(self.fixed) | varied
+
+
+def endpoint_to_measure(substrate: SubstrateSpec, snssai: str, namespace: str) -> Endpoint:
+    """Return the endpoint. Raises BadInput if it is unknown, or closed to the namespace."""
+    if (endpoint := substrate.endpoint(snssai)) is None:
+        known = ", ".join(each.snssai for each in substrate.endpoints[:20])
+        raise BadInput(f"the Substrate has no endpoint {snssai[:40]}; it has {known}")
+    if endpoint.namespaces and namespace not in endpoint.namespaces:
+        allowed = " or ".join(endpoint.namespaces[:5])
+        raise BadInput(f"the endpoint {snssai} is not open to {namespace}: give -n {allowed}")
+    return endpoint
+
+
+def ranges_of(
+    substrate: SubstrateSpec, namespace: str, fixed: Mapping[str, int]
+) -> tuple[Range, ...]:
+    """Return a range for each enforced downlink resource that is not in `fixed`."""
+    by_name = {each.name: each for each in substrate.resources}
+    for name, amount in fixed.items():
+        if name not in by_name:
+            raise BadInput(f"--fixed: there is no resource {name}; there are {', '.join(by_name)}")
+        if not 0 < amount <= (most := _most(substrate, by_name[name], namespace)):
+            raise BadInput(f"--fixed: give {name} more than 0, and at most {format_quantity(most)}")
+    ranges = tuple(
+        Range(
+            each.name,
+            each.step,
+            _most(substrate, each, namespace),
+            each.bandwidth.overhead_percent if each.bandwidth else None,
+        )
+        for each in substrate.resources
+        if each.enforcement and not each.is_uplink and each.name not in fixed
+    )
+    if not ranges:
+        raise BadInput(
+            "there is nothing to measure: each resource is --fixed, is an uplink, or has no "
+            "enforcement"
+        )
+    for each in ranges:
+        if each.most < 4 * each.step:
+            raise BadInput(
+                f"{namespace} may hold only {format_quantity(each.most)} of {each.name}, in steps "
+                f"of {format_quantity(each.step)}: make the step finer, or give it in --fixed"
+            )
+    return ranges
+
+
+def default_rate(substrate: SubstrateSpec, namespace: str, users: int) -> float:
+    """Return the Mbit/s of one user, such that all of them fill 40% of what a slice may have."""
+    links = [r for r in substrate.all_resources if r.is_downlink or r.name == CELL]
+    if not links:
+        raise BadInput("give --rate-mbps: the Substrate has no rate to work it out from")
+    most = min(_most(substrate, each, namespace) for each in links)
+    return float(f"{_LOAD_OF_THE_LINK * most / MBPS / users:.2g}")
+
+
+def with_uplinks(substrate: SubstrateSpec, fixed: Mapping[str, int], mbps: float) -> dict[str, int]:
+    """Return `fixed`, with enough of each uplink for the acknowledgements of this download."""
+    wanted = ACKNOWLEDGEMENTS * mbps * MBPS
+    uplinks = {
+        each.name: min(math.ceil(wanted / each.step), each.max_per_slice // each.step) * each.step
+        for each in substrate.resources
+        if each.is_uplink
+    }
+    return uplinks | dict(fixed)
+
+
+def _most(substrate: SubstrateSpec, resource: Resource, namespace: str) -> int:
+    """Return the most of a resource that one slice of the namespace may hold."""
+    percent = substrate.quota_of(namespace).max_share_percent
+    share = resource.capacity if percent is None else int(resource.capacity * percent / 100)
+    return min(resource.max_per_slice, share) // resource.step * resource.step
