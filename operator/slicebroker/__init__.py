@@ -15,19 +15,38 @@ __all__ = [
     "BadInput",
     "Decision",
     "Failure",
+    "Market",
     "Model",
+    "Offer",
     "Prediction",
+    "PricePolicy",
     "Quote",
     "Simulation",
     "decide",
     "load_model",
+    "offline_bound",
+    "paper_workload",
     "quote",
     "simulate",
 ]
 
 if TYPE_CHECKING:
-    from slicebroker.library.deciding import Decision, Quote, Simulation, decide, quote, simulate
-    from slicebroker.library.models import Model, Prediction, load_model
+    from slicebroker.library import (
+        Decision,
+        Market,
+        Model,
+        Offer,
+        Prediction,
+        PricePolicy,
+        Quote,
+        Simulation,
+        decide,
+        load_model,
+        offline_bound,
+        paper_workload,
+        quote,
+        simulate,
+    )
 else:
 
     def __getattr__(name):

@@ -12,7 +12,7 @@ from slicebroker.errors import Failure
 
 T = TypeVar("T")
 
-MOST_STEAL = 0.05
+MOST_STEAL = 0.1  # waking an idle core alone counts for 1 to 5%
 INCONCLUSIVE_STATUS = 3  # the exit status of a check that neither passed nor failed
 _STAT = Path("/proc/stat")
 

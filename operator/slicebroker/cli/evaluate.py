@@ -32,7 +32,7 @@ T = TypeVar("T")
 
 _INSTANCES = 3
 _INTEGER_SECONDS, _FULL_INTEGER_SECONDS = 2.0, 20.0
-_FOR_EXPERIMENTS = ("only", "instances", "slots", "seed", "jobs", "out")
+_FOR_EXPERIMENTS = ("only", "instances", "slots", "seed", "jobs", "out", "model", "policies")
 _FOR_HISTORY = ("now", "model_folders")
 _EXPORT = "kubectl get substrates,sliceclasses,slicerequests -A -o yaml"
 
@@ -44,6 +44,19 @@ _EXPORT = "kubectl get substrates,sliceclasses,slicerequests -A -o yaml"
     type=click.Choice(["paper", "income", "profiles", "rates"]),
     help="Only the paper's experiments, the income from quoting tenants, the gain by profiles, "
     "or the income under advised rates, which runs only if it is named.",
+)
+@click.option(
+    "--model",
+    metavar="MODEL",
+    help="Run the paper's experiments on this model: a folder, or a shipped model's name.",
+)
+@click.option(
+    "--policy",
+    "policies",
+    multiple=True,
+    metavar="MODULE:NAME",
+    help="Add a slicebroker.PricePolicy of your own to the paper's experiments. MODULE may be a "
+    "file.",
 )
 @click.option(
     "--full", is_flag=True, help="The paper's 100 instances, and a longer integer search."
@@ -76,6 +89,8 @@ def command(
     model_folders: tuple[Path, ...],
     output: str,
     only: str | None,
+    model: str | None,
+    policies: tuple[str, ...],
 ) -> None:
     """Run the pricing experiments, or replay a history of requests.
 
@@ -95,7 +110,14 @@ def command(
     else:
         _refuse(_FOR_HISTORY, "needs a history: give one with -f")
         instances = instances or (experiments.PAPER_INSTANCES if full else _INSTANCES)
-        paper = experiments.plan(instances, seed, slots, seconds) if only in (None, "paper") else []
+        if model or policies:
+            if only not in (None, "paper"):
+                raise BadInput(f"--model and --policy are for the paper's experiments, not {only}")
+            only = "paper"
+        paper = []
+        if only in (None, "paper"):
+            model = model or workload.MODEL
+            paper = experiments.plan(instances, seed, slots, seconds, model, policies)
         money = income.plan(instances, seed, slots) if only in (None, "income") else []
         steps = profiles.plan(instances, seed, slots) if only in (None, "profiles") else []
         advice = rates.plan(instances, seed) if only == "rates" else []
@@ -126,12 +148,17 @@ def _experiments(
 ) -> Json:
     with writing(out):
         tempfile.TemporaryFile(dir=out).close()  # a wrong folder fails before the work
-    report: Json = {"model": {"name": workload.MODEL, "digest": workload.offering().model.digest}}
+    reference = paper[0].model if paper else workload.MODEL
+    model = workload.offering(reference).model
+    report: Json = {"model": {"name": model.name, "digest": model.digest}}
     if paper:
         trials = _gather("simulating", len(paper), experiments.perform_all(paper, jobs))
         click.echo("sizing single slices with RAA and drawing the figures", err=True)
         report |= experiments.summary(paper, trials)
-        report |= {"sigma": single_slice.sigmas(), "bestQoS": single_slice.best_qos()}
+        report |= {
+            "sigma": single_slice.sigmas(reference),
+            "bestQoS": single_slice.best_qos(reference),
+        }
     if money:
         results = experiments.in_processes(income.perform, money, jobs)
         report |= {"slots": money[0].slots, "firstSeed": money[0].seed}

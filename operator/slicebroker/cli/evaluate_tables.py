@@ -102,7 +102,10 @@ def _show_paper(report: Json) -> None:
             rows.append(("  the paper", *(_ratios(group[name].get("paper")) for name in policies)))
     print_table(("", *policies), rows)
     click.echo("\nThe paper has another model, with three VNFs, other slice sizes and its own")
-    click.echo("L, U and V, so its ranking need not recur: see docs/pricing.md.\n")
+    click.echo("L, U and V, so its ranking need not recur: see docs/pricing-results.md.\n")
+    if not report["sigma"]:
+        click.echo("The model has too many allocations to try them all, so σ is left out.")
+        return
     print_table(
         ("allocator", "cost over least: mean (largest)", "its proven bound"),
         (
@@ -113,7 +116,11 @@ def _show_paper(report: Json) -> None:
 
 
 def _ratios(result: Json | None) -> str | None:
-    return None if result is None else f"{result['meanRatio']:.2f} ({result['maxRatio']:.2f})"
+    if result is None:
+        return None
+    if result["meanRatio"] is None:
+        return "infinite"  # on some instance the policy admitted nothing
+    return f"{result['meanRatio']:.2f} ({result['maxRatio']:.2f})"
 
 
 def _spread(rows: list[Json], allocator: str, key: str) -> str:

@@ -77,6 +77,8 @@ def offline_optimum(instance: Instance, candidates: list[Candidate], seconds: fl
     Endpoints count as one more resource unless one is shared. Which endpoint a request names,
     and quotas, are left out; that can only raise the bound.
     """
+    if not candidates:
+        return Optimum(0.0, None)
     capacity = np.array([float(each.capacity) for each in instance.substrate.all_resources])
     shares = np.concatenate([each.allocations for each in candidates]) / capacity
     endpoints = instance.substrate.endpoints

@@ -1,4 +1,4 @@
-"""One instance under one policy, through the same `decide` and `apply` as the operator."""
+"""Runs one instance under one policy, through the same `decide` and `apply` as the operator."""
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -8,6 +8,7 @@ import numpy as np
 from slicebroker.admission.answers.advice import minimum_offer
 from slicebroker.admission.bookings.ledger import Ledger, Reservation
 from slicebroker.admission.decision import Outcome, apply, decide
+from slicebroker.admission.pricing.own import PricePolicy, under_own
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.pricing import PolicyName
 from slicebroker.api.substrate import SubstrateSpec
@@ -23,6 +24,8 @@ class Tenants(Enum):
 
 @dataclass(frozen=True)
 class Run:
+    """The totals of one instance under one policy."""
+
     revenue: float  # the paper's word for `value`: its tenants pay what they are worth
     acceptance: float  # the share of the requests
     use: dict[str, float]  # the mean share of each capacity while requests were starting
@@ -30,16 +33,20 @@ class Run:
 
     @property
     def value(self) -> float:
-        """What the admitted slices were worth to their tenants."""
+        """Return what the admitted slices were worth to their tenants."""
         return self.revenue
 
 
-def under(substrate: SubstrateSpec, policy: PolicyName) -> SubstrateSpec:
+def under(substrate: SubstrateSpec, policy: PolicyName | PricePolicy) -> SubstrateSpec:
+    """Return the Substrate with this policy in place of its own."""
+    if isinstance(policy, PricePolicy):
+        return under_own(substrate, policy)
     pricing = substrate.pricing.model_copy(update={"policy": policy})
     return substrate.model_copy(update={"pricing": pricing})
 
 
 def repriced(instance: Instance, **fields: object) -> Instance:
+    """Return the instance with these fields of its Substrate's pricing changed."""
     pricing = instance.substrate.pricing.model_copy(update=fields)
     return replace(instance, substrate=instance.substrate.model_copy(update={"pricing": pricing}))
 
@@ -47,7 +54,7 @@ def repriced(instance: Instance, **fields: object) -> Instance:
 def submit(
     ledger: Ledger, offering: Offering, request: Request, tenants: Tenants
 ) -> Outcome | None:
-    """Decide and apply the request as these tenants would send it. None if they would not."""
+    """Decide and apply the request as these tenants would send it, or return None if they leave."""
     ledger.expire(request.created)
     outcome = decide(ledger, offering, request, request.created)
     if tenants is Tenants.QUOTE_FIRST:
@@ -60,7 +67,10 @@ def submit(
     return outcome
 
 
-def simulate(instance: Instance, policy: PolicyName, tenants: Tenants = Tenants.STATE_WORTH) -> Run:
+def simulate(
+    instance: Instance, policy: PolicyName | PricePolicy, tenants: Tenants = Tenants.STATE_WORTH
+) -> Run:
+    """Decide all of an instance's requests in order under the policy, and return the totals."""
     ledger = Ledger(under(instance.substrate, policy))
     requests = instance.requests
     income = 0.0

@@ -1,4 +1,4 @@
-"""`decide`, `quote` and `simulate`: the operator's decision on manifests, without a cluster."""
+"""Runs the operator's decision on manifests, without a cluster."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from slicebroker.admission.offline import Offline, request_of
+from slicebroker.admission.pricing.own import PricePolicy
 from slicebroker.admission.sizing.catalog import Catalog, NotReady
 from slicebroker.admission.sizing.offering import Offering, Request
 from slicebroker.api.conditions import condition_of
@@ -17,6 +18,7 @@ from slicebroker.api.times import parse_time
 from slicebroker.clock import SYSTEM_CLOCK
 from slicebroker.errors import BadInput, Failure
 from slicebroker.evaluation import simulation
+from slicebroker.evaluation.own_policy import as_policy
 from slicebroker.evaluation.workload import Instance
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -106,20 +108,24 @@ def quote(*manifests: Source, now: Time = None, models: Folders = ()) -> list[Qu
 
 
 def simulate(
-    *manifests: Source, policy: str | None = None, now: Time = None, models: Folders = ()
+    *manifests: Source,
+    policy: str | PricePolicy | type[PricePolicy] | None = None,
+    now: Time = None,
+    models: Folders = (),
 ) -> dict[str, Simulation]:
-    """The totals of `decide` for each Substrate with requests, under its own policy or `policy`.
+    """Return the totals of `decide` for each Substrate, under its own policy or `policy`.
 
     It works out no messages and no advice, and so is much faster on a long history.
     """
-    if policy is not None and policy not in list(PolicyName):
+    if isinstance(policy, str) and policy not in list(PolicyName):
         raise BadInput(f"policy: {policy!r} is none of {', '.join(PolicyName)}")
+    own = None if policy is None or isinstance(policy, str) else as_policy(policy, "policy")
     results = {}
     for name, instance in _instances(_read(manifests), _catalog(models), _seconds(now)).items():
-        chosen = PolicyName(policy or instance.substrate.pricing.policy)
+        chosen = own or PolicyName(str(policy or instance.substrate.pricing.policy))
         run, requests = simulation.simulate(instance, chosen), len(instance.requests)
         results[name] = Simulation(
-            policy=chosen.value,
+            policy=own.name if own else str(chosen),
             requests=requests,
             admitted=round(run.acceptance * requests),
             value=run.value,
@@ -127,6 +133,23 @@ def simulate(
             use=run.use,
         )
     return results
+
+
+def offline_bound(*manifests: Source, now: Time = None, models: Folders = ()) -> dict[str, float]:
+    """Return for each Substrate a value that no policy can exceed, even if it knew every request.
+
+    A policy's empirical competitive ratio is this bound over the `value` of its simulation.
+    """
+    from slicebroker.evaluation import history, optimum  # only these need HiGHS
+
+    read = _read(manifests)
+    instances, left_out = history.instances_in(read, _catalog(models), _seconds(now))
+    for cause, count in left_out.items():
+        raise BadInput(f"{count} of the requests cannot be bounded: {cause}")
+    return {
+        name: optimum.offline_optimum(each, optimum.candidates_of(each), 0).bound
+        for name, each in instances.items()
+    }
 
 
 def _instances(manifests: Manifests, catalog: Catalog, now: int) -> dict[str, Instance]:

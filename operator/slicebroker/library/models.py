@@ -41,12 +41,12 @@ class Model:
 
         `rate_mbps` and `packet_bytes` are what one user sends, for a chain of VNFs.
         """
-        _check("users", users, 1, 10**9, whole=True)
-        _check("degradation_percent", degradation_percent, 0, 99.999)
+        check_number("users", users, 1, 10**9, whole=True)
+        check_number("degradation_percent", degradation_percent, 0, 99.999)
         if rate_mbps is not None:
-            _check("rate_mbps", rate_mbps, 1e-9, 1e9)
+            check_number("rate_mbps", rate_mbps, 1e-9, 1e9)
         if packet_bytes is not None:
-            _check("packet_bytes", packet_bytes, 1, 65535, whole=True)
+            check_number("packet_bytes", packet_bytes, 1, 65535, whole=True)
         amounts = {name: _amount(name, amount) for name, amount in allocation.items()}
         beta = degradation_percent / 100
         answers = predict(self._model, int(users), amounts, beta, rate_mbps, packet_bytes)
@@ -70,7 +70,8 @@ def _amount(name: str, amount: object) -> int:
         raise BadInput(f"allocation {name}: {error}") from error
 
 
-def _check(name: str, value: object, low: float, high: float, *, whole: bool = False) -> None:
+def check_number(name: str, value: object, low: float, high: float, *, whole: bool = False) -> None:
+    """Raise BadInput unless an argument is a number in this range."""
     if not (isinstance(value, Real) and low <= float(value) <= high) or (whole and value % 1):
         number = "a whole number" if whole else "a number"
         raise BadInput(f"{name}: {value!r} is not {number} from {low:g} to {high:g}")

@@ -22,6 +22,7 @@ from slicebroker.probe.runs import RUN_ID_BYTES, Load
 PROBE_LABEL, PROBE_PORT = f"{GROUP}/probe", "probe"
 _SET_UP = "docs/measuring.md shows how to set them up"
 _POLL_SECONDS = 0.5
+_PROXY_ATTEMPTS = 6
 _LONGEST_DRAIN = 20  # seconds
 _LARGEST_REPLY = 64 << 20
 
@@ -167,10 +168,17 @@ def _token_of(cluster: Cluster, namespace_path: str, container: Json) -> str:
 
 
 def _post_by_proxy(cluster: Cluster, path: str, verb: str, body: Json) -> Json:
-    try:
-        return cluster.call("POST", path + verb, body, timeout=10)
-    except ApiError as error:
-        raise Failure(str(error)) from error
+    """Make a call through the API server, whose proxy cuts a few in a hundred long replies short.
+
+    Each call does no harm if it is repeated.
+    """
+    for _ in range(_PROXY_ATTEMPTS - 1):
+        try:
+            return cluster.call("POST", path + verb, body, timeout=10)
+        except ApiError as error:
+            if error.status or "broken answer" not in str(error):
+                raise
+    return cluster.call("POST", path + verb, body, timeout=10)
 
 
 def _post(client: HttpClient, url: str, verb: str, body: Json) -> Json:

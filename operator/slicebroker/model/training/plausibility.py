@@ -46,12 +46,12 @@ def _likely_mistake(use: Floats, users: Floats) -> str:
     if np.quantile(use / users, 0.95) <= _MOST_IN_A_SETTING:
         return (
             "It is probably the whole slice's: divide it by the users, or give "
-            "`throughputOf: slice` in the recipe"
+            "`throughputOf: slice` in a recipe for training"
         )
     for unit, times in _UNITS.items():
         if times / 50 < np.quantile(use, 0.95) <= _MOST_IN_A_SETTING * times * users.max():
             return (
                 f"It is probably in {unit}: convert it to Mbit/s, or give `units: "
-                f"{{throughputMbps: {unit}}}` in the recipe. Check the link's unit too"
+                f"{{throughputMbps: {unit}}}` in a recipe for training. Check the link's unit too"
             )
     return "Check both units, and that the limit was really in force"
