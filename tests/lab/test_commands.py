@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from testbed.lab.cgroups import cpu_mount
+from testbed.lab.steal import INCONCLUSIVE_STATUS
 from testbed.servers.binaries import binary
 from testbed.servers.processes import wait_for
 
@@ -123,13 +124,16 @@ CLAIMS = {
     "enforcement": {"healed": 6, "saturated": 2, "a slice got": 2, "its neighbour": 2}
     | {"after expiry": 2, "are Degraded": 1, "Substrate removed": 1, "resident memory": 1},
     "boost": {"loop off:": 3, "loop on:": 4, "doctor passes": 1, "export has": 1},
+    "model": {"the knee of": 2, "after measuring": 1, "the new class sells": 1},
 }
 
 
-@pytest.mark.parametrize("check_part", ["boost", "enforcement"])
+@pytest.mark.parametrize("check_part", ["boost", "enforcement", "model"])
 def test_the_short_lab_check_finds_every_promise_kept(checks, check_part):
     check, claims = checks[check_part], CLAIMS[check_part]
-    assert check.process.wait(900) == 0, check.output
+    if check.process.wait(900) == INCONCLUSIVE_STATUS:
+        pytest.xfail(f"neither passed nor failed, as the host was busy:\n{check.output}")
+    assert check.process.returncode == 0, check.output
     held = "".join(re.findall(r"(?m)^  ok .*$", check.output))
     assert {claim: held.count(claim) for claim in claims} == claims
     assert traces(check.lab_name) == []

@@ -121,3 +121,10 @@ def test_rows_are_appended_to_a_table_however_it_was_saved(tmp_path, form):
     expected = append(plain, "b.5")
     assert expected[0] == ["a", "a", "b.5", "b.5"]
     assert append(saved, "b.5") == expected
+
+
+def test_the_whole_column_decides_the_order_of_dates_with_points(seconds):
+    assert np.diff(seconds("01.12.2027 23:59:59", "01.13.2027 00:00:00")) == [1]
+    assert np.diff(seconds("01.12.2027 23:59:59", "02.12.2027 00:00:00")) == [1]
+    with pytest.raises(BadInput, match="has the month first"):
+        seconds("13.01.2027 00:00:00", "01.14.2027 00:00:00")

@@ -114,3 +114,21 @@ def test_what_a_upf_drops_is_offered_at_the_size_that_passed_last():
     assert offered(11_000, 20, 5) == (25, 11_500)
     assert offered(11_000, 20, 15) == (35, 12_500)  # the UPF has stalled
     assert offered(400, 2, 1) == (3, 600)  # its device was made anew
+
+
+@pytest.mark.parametrize("claimed", [MS, 80_000_000 * MS])
+@pytest.mark.parametrize("waited", [MS, 300_000 * MS])
+@pytest.mark.parametrize("number", [2**31 - 1, 10**7])
+def test_a_leap_that_no_sender_can_have_made_is_no_loss(claimed, waited, number):
+    counter = StreamCounter()
+    counter.add("a", STAMP.pack(NOW, 0), 100, NOW)
+    counter.add("a", STAMP.pack(NOW + claimed, number), 100, NOW + waited)
+    assert counter.counts.offered_packets == 2
+
+
+def test_a_fast_senders_outage_is_loss():
+    counter = StreamCounter()
+    for number in (*range(10_000), 200_000):
+        sent = NOW + number * MS // 20
+        counter.add("a", STAMP.pack(sent, number), 100, sent)
+    assert counter.counts.offered_packets == 200_001

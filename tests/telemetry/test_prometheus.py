@@ -9,12 +9,13 @@ import pytest
 
 from slicebroker.api.parsing import parse_spec
 from slicebroker.api.substrate import SubstrateSpec
-from slicebroker.api.telemetry import Telemetry
-from slicebroker.errors import BadInput
+from slicebroker.api.telemetry import PrometheusSource, Telemetry
+from slicebroker.errors import BadInput, Failure
 from slicebroker.telemetry.prometheus import Prometheus
 from slicebroker.telemetry.queries import Sample, read_snapshot
 from testbed.servers.prometheus import RealPrometheus
 from testbed.standins.prometheus import PrometheusStandIn
+from tests.kube.scripted import Scripted
 from tests.telemetry.simulation import LAB, TELEMETRY
 
 
@@ -181,3 +182,64 @@ def test_the_login_comes_from_the_secret_and_is_never_told(stand_in, secret, hea
 def test_a_configuration_that_cannot_work_is_refused(change, complaint):
     with pytest.raises(BadInput, match=complaint):
         parse_spec(SubstrateSpec, LAB | {"telemetry": TELEMETRY | change})
+
+
+def test_a_store_with_tenants_gets_its_header_and_parameters_and_its_reason_is_shown():
+    empty = {"status": "success", "data": {"resultType": "vector", "result": []}}
+
+    def answer(call):
+        return (200, {}, empty) if call.headers["X-Scope-OrgID"] else (401, {}, "no org id")
+
+    with Scripted(answer) as server:
+        assert "no org id" in str(poll(server).outage)
+        source = {"headers": {"X-Scope-OrgID": "a|b"}, "params": {"match[]": "x&y=1"}}
+        assert poll(server, source=source).problems == {}
+    assert server.calls[-1].query == {"match[]": "x&y=1"}
+
+
+def test_a_reason_that_repeats_the_login_is_not_shown(stand_in):
+    stand_in.garbage = 401, b"the token s3cr3t-token has expired"
+    assert "s3cr3t" not in str(poll(stand_in, secret={"token": b"s3cr3t-token"}).outage)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"headers": {"Authorization": "Bearer x"}},
+        {"headers": {"a": "b\r\nc: d"}},
+        {"headers": {"a: b\r\nc": "d"}},
+        {"params": {"query": "up"}},
+    ],
+)
+def test_a_header_or_parameter_cannot_take_over_the_request(source):
+    with pytest.raises(BadInput, match=next(iter(source))):
+        parse_spec(PrometheusSource, {"url": "http://x"} | source)
+
+
+@pytest.mark.parametrize("partial", [{"warnings": ["a replica is down"]}, {"isPartial": True}])
+def test_a_partial_answer_counts_only_if_it_is_accepted(stand_in, partial):
+    result = [{"metric": {"snssai": "1"}, "value": [time.time(), "7"]}]
+    reply = {"status": "success", "data": {"resultType": "vector", "result": result}}
+    stand_in.garbage = 200, json.dumps(reply | partial).encode()
+    assert "answers in part" in poll(stand_in, maxAge="1h").problems["delayMs"]
+    assert poll(stand_in, source={"acceptWarnings": True}, maxAge="1h").sample("1").delay == 7
+
+
+@pytest.mark.parametrize("ahead", [1e300, 1.8e12, 3600])
+def test_an_answer_from_the_future_is_not_fresh(stand_in, ahead):
+    stand_in.age = -ahead
+    snapshot = poll(stand_in)
+    assert snapshot.sample("1").delay is None and "future" in snapshot.problems["delayMs"]
+
+
+def test_a_range_in_milliseconds_is_refused_and_unwanted_series_are_not_kept(stand_in):
+    def ask(moment):
+        result = [{"metric": {"n": n}, "values": [[moment, "1"]]} for n in "ab"]
+        reply = {"status": "success", "data": {"resultType": "matrix", "result": result}}
+        stand_in.garbage = 200, json.dumps(reply).encode()
+        client = Prometheus(PrometheusSource(url=stand_in.url, timeout="1m"))
+        return client.query_range("x", 1.8e9, 1.8e9 + 5, 1, lambda labels: labels["n"] == "a")
+
+    assert [each.labels for each in ask(1.8e9)] == [{"n": "a"}]
+    with pytest.raises(Failure, match="as if in milliseconds"):
+        ask(1.8e12)

@@ -1,1 +1,1 @@
-"""The cheapest resources that keep an SLA under a slice model."""
+"""Finds the cheapest resources that keep an SLA under a slice model."""

@@ -1,4 +1,4 @@
-"""What is known of recent SLAs, so that asking again at new prices costs next to nothing."""
+"""Keeps the solutions of recent SLAs, so that asking again at new prices is almost free."""
 
 import threading
 from collections import OrderedDict
@@ -16,13 +16,14 @@ class OptionsCache:
     """Holds at most `points` frontier points, dropping the SLA that was used longest ago."""
 
     def __init__(self, solve: Callable[[Problem], tuple[Options, int]], points: int) -> None:
-        """`solve` gives a problem's options and the number of points that they hold."""
+        """Make an empty cache. `solve` returns a problem's options and their number of points."""
         self._solve = solve
         self._left = points
         self._entries: OrderedDict[Hashable, tuple[_Solved, int]] = OrderedDict()
         self._lock = threading.Lock()
 
     def get(self, problem: Problem) -> Options:
+        """Return a problem's options, and solve it first if they are not in the cache."""
         key = problem.key
         with self._lock:
             if entry := self._entries.get(key):

@@ -1,4 +1,4 @@
-"""The single-slice problem, and what admission may ask of a solver for it.
+"""Defines the problem of sizing one slice, and what admission may ask of an allocator.
 
 Amounts are whole thousandths of a base unit (see `api.quantity`), in the order of the model's
 inputs. A price is per thousandth, summed over the slots of the period.
@@ -21,7 +21,7 @@ _UNITS_A_SAMPLED_POINT = 12  # a model that is not monotone, such as @plain, dra
 
 @dataclass(frozen=True)
 class Axis:
-    """The amounts one slice may get of a resource: low, low + step, ..., high."""
+    """The amounts of a resource that one slice may get: low, low + step, and so on up to high."""
 
     low: int
     high: int
@@ -31,6 +31,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class Problem:
+    """The question of which allocations keep an SLA for some users, under one model."""
+
     model: SliceModel
     demand: Demand
     sla: Sla
@@ -53,7 +55,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Choice:
-    """A lattice point that passed the strict check."""
+    """An allocation that the model has confirmed to keep the SLA, with its cost."""
 
     amounts: Amounts
     cost: float
@@ -61,23 +63,28 @@ class Choice:
 
 
 class Options(Protocol):
-    """What is known of one SLA's feasible set, which does not depend on prices."""
+    """The allocations that keep one SLA. They do not depend on prices."""
 
     @property
     def minimal(self) -> Amounts:
-        """Feasible points (points, inputs), none above another. Empty: the SLA is unachievable."""
+        """Return the feasible allocations of which none lies above another.
+
+        The shape is (points, inputs). It is empty if the SLA cannot be kept.
+        """
 
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
-        """The cheapest feasible point that is at most `room`, or None if there is none."""
+        """Return the cheapest feasible allocation that fits into `room`, or None."""
 
 
 class Allocator(Protocol):
+    """Solves sizing problems."""
+
     def options(self, problem: Problem) -> Options: ...
 
     def best_sla(
         self, problem: Problem, prices: Floats, room: Amounts, budget: float
     ) -> Sla | None:
-        """The inverse problem: the SLA nearest the problem's own that `budget` buys in `room`.
+        """Return the SLA nearest to the problem's that `budget` buys within `room`, or None.
 
         It has the same metrics and β, and thresholds rounded for people to read. Asking for it
         gives a `cheapest` choice that costs at most `budget`.

@@ -1,4 +1,4 @@
-"""The complete set of minimal feasible allocations, where the lattice is small enough for it.
+"""Lists every minimal feasible allocation, where the lattice is small enough for that.
 
 Prices are never negative, so whatever the prices and the room, a cheapest allocation is in this
 set: choosing from it is exact, and σ is 1.
@@ -16,10 +16,10 @@ _REFINEMENT = 4  # each pass over the columns is this much finer than the one be
 
 
 class ExactOptions:
-    """Answers from the frontier alone, without the model."""
+    """Chooses among the points of a frontier, without asking the model again."""
 
     def __init__(self, lattice: Lattice, frontier: Indices, complete: bool = True) -> None:
-        """Of a frontier that is not `complete`, the cheapest point proves nothing."""
+        """Store the frontier. If it is not `complete`, a choice gets no lower bound."""
         self._complete = complete
         amounts = lattice.amounts(frontier)
         # Smallest first, so that the first of several equally cheap points wins the tie.
@@ -29,6 +29,7 @@ class ExactOptions:
         self._priced = self._by_input.astype(np.float64)
 
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
+        """Return the cheapest point of the frontier that fits into `room`, or None."""
         work.spend(_UNITS_A_POINT * len(self.minimal))
         fitting = np.logical_and.reduce(self._by_input <= room[:, None]).nonzero()[0]
         if not len(fitting):
@@ -40,7 +41,7 @@ class ExactOptions:
 
 
 def monotone_frontier(lattice: Lattice, budget: int) -> Indices | None:
-    """The frontier under a monotone model, or None if it needs over `budget` columns.
+    """Return the frontier of a monotone model, or None if it has over `budget` columns.
 
     Think of the longest axis as height. The least feasible height of a column can only fall as
     the other resources grow, so each column found bounds its neighbours. Going from a coarse grid
@@ -76,7 +77,7 @@ def monotone_frontier(lattice: Lattice, budget: int) -> Indices | None:
 
 
 def scanned_frontier(lattice: Lattice) -> Indices:
-    """The frontier under any model, by asking about every point."""
+    """Return the frontier of any model, by asking the model about every point."""
     top = lattice.top
     kept = lattice.keeps(product([np.arange(end + 1) for end in top])).reshape(top + 1)
     first = kept.argmax(axis=0, keepdims=True)
@@ -87,7 +88,7 @@ def scanned_frontier(lattice: Lattice) -> Indices:
 
 
 def _steps(heights: Indices, up: int, highest: int, origin: Indices) -> Indices:
-    """The points at which a staircase of heights is lower than just before on every axis."""
+    """Return the points at which a staircase of heights steps down along every axis."""
     lower = heights <= highest
     for axis in range(heights.ndim):
         lower &= np.diff(heights, axis=axis, prepend=highest + 1) < 0

@@ -1,4 +1,4 @@
-"""The default allocator. An SLA's feasible set does not depend on prices, so it is found once.
+"""The default allocator. It finds an SLA's feasible allocations once, for all prices.
 
 | Model        | Small lattice                       | Large lattice                            |
 |--------------|-------------------------------------|------------------------------------------|
@@ -19,29 +19,38 @@ from slicebroker.model.contract import Floats, Sla
 
 
 class FrontierAllocator:
-    """Safe to share between threads. An answer never depends on what the cache holds."""
+    """Finds and caches each SLA's frontier.
+
+    Threads may share it. An answer never depends on what the cache holds.
+    """
 
     def __init__(self, *, exact_limit: int = 20_000, cached_points: int = 500_000) -> None:
-        """`exact_limit` is the most columns (points, if not monotone) to solve exactly."""
+        """Make an allocator that solves up to `exact_limit` columns exactly.
+
+        For a model that is not monotone, the limit counts points.
+        """
         self._exact_limit = exact_limit
         self._cache = OptionsCache(self._solve, cached_points)
 
     def options(self, problem: Problem) -> Options:
+        """Return the allocations that keep a problem's SLA."""
         return self._cache.get(problem)
 
     def best_sla(
         self, problem: Problem, prices: Floats, room: Amounts, budget: float
     ) -> Sla | None:
+        """Return the SLA nearest to the problem's that `budget` buys within `room`, or None."""
         exact = self._always_exact(Lattice(problem))
         return inverse.best_sla(self, problem, prices, room, budget, exact=exact)
 
     def _always_exact(self, lattice: Lattice) -> bool:
-        """Whether the lattice is small enough whatever the SLA."""
+        """Return True if the lattice is small enough to solve exactly for any SLA."""
         top = np.maximum(lattice.top, 0)
         per_column = int(top.max()) + 1 if lattice.problem.model.monotone else 1
         return volume(np.zeros_like(top), top) <= self._exact_limit * per_column
 
     def _solve(self, problem: Problem) -> tuple[Options, int]:
+        """Return a problem's options by the method in the table above, and their number."""
         lattice = Lattice(problem)
         options: Options
         if (lattice.top < 0).any():

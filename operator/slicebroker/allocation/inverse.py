@@ -1,4 +1,4 @@
-"""The inverse problem: the SLA nearest a tenant's own that a budget buys.
+"""Solves the inverse problem: finds the SLA nearest to a tenant's own that a budget buys.
 
 Nearness is the worst ratio, over the SLA's metrics, of what an allocation promises to what was
 asked. A metric that is already met keeps the tenant's threshold.
@@ -35,7 +35,9 @@ def best_sla(
     *,
     exact: bool,
 ) -> Sla | None:
-    """`exact` says that the allocator finds the optimum of every SLA on this lattice.
+    """Return the SLA nearest to the problem's that `budget` buys within `room`, or None.
+
+    `exact` says that the allocator finds the optimum of every SLA on this lattice.
 
     Then an affordable point that keeps an SLA proves the promise. If not, the allocator is asked.
     """
@@ -68,7 +70,9 @@ def best_sla(
 def _nearest(
     lattice: Lattice, weights: Floats, corner: Indices, spare: float
 ) -> tuple[Indices, Floats]:
-    """The point with weights · point ≤ spare that comes nearest the SLA, and what it promises.
+    """Return the affordable point that comes nearest to the SLA, and what it promises.
+
+    A point is affordable if weights · point ≤ spare.
 
     One resource takes whatever money the others leave. The others run over a grid, which closes
     in on its best point if it could not hold them all.
@@ -110,7 +114,7 @@ def _nearest(
 
 
 def _promises(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
-    """For each point and metric, the promise and its ratio to what was asked, at most 1."""
+    """Return each point's promise for each metric, and its ratio to what was asked, up to 1."""
     promises, ratios = [], []
     problem.count_work(len(y), _PROMISE_COSTS)
     for metric, asked in problem.sla.thresholds:
@@ -122,7 +126,7 @@ def _promises(problem: Problem, y: Floats) -> tuple[Floats, Floats]:
 
 
 def _loosened(asked: Sla, promised: Floats) -> Iterator[Sla]:
-    """SLAs ever further from `asked`, for as long as they still promise something."""
+    """Yield ever looser SLAs, starting from the promise, while they still promise something."""
     for factor in _LOOSENINGS:
         thresholds = []
         for (metric, own), promise in zip(asked.thresholds, promised.tolist(), strict=True):
@@ -138,4 +142,5 @@ def _loosened(asked: Sla, promised: Floats) -> Iterator[Sla]:
 
 
 def _readable(value: float, rounding: str) -> float:
+    """Round a threshold to three significant digits."""
     return float(Context(prec=_DIGITS, rounding=rounding).plus(Decimal(repr(value))))

@@ -1,4 +1,4 @@
-"""The allocations that a slice may get, numbered from 0 along each resource.
+"""Numbers the allocations that a slice may get, from 0 along each resource.
 
 Every solver works on these indices, so whatever it returns is already rounded to the step and
 has passed the model's strict check as it stands.
@@ -23,7 +23,7 @@ _PROBES = 128  # a call of the model costs about as much as this many more point
 
 
 class Lattice:
-    """One problem's lattice, with a count of the points that the model was asked about."""
+    """The allocations of one problem. It counts the points that the model is asked about."""
 
     def __init__(self, problem: Problem) -> None:
         axes = problem.axes
@@ -35,14 +35,16 @@ class Lattice:
         self.evaluations = 0
 
     def amounts(self, points: Indices) -> Amounts:
+        """Return the amounts that these points stand for."""
         return self.low + points * self.step
 
     def corner(self, room: Amounts) -> Indices | None:
-        """The largest point that is at most `room`, if any is."""
+        """Return the largest point that fits into `room`, or None if none does."""
         corner: Indices = np.minimum((room - self.low) // self.step, self.top)
         return None if (corner < 0).any() else corner
 
     def keeps(self, points: Indices) -> Bools:
+        """Return for each point whether the model says that it keeps the SLA."""
         model, demand, sla = self.problem.model, self.problem.demand, self.problem.sla
         self.evaluations += len(points)
         self.problem.count_work(len(points))
@@ -55,7 +57,7 @@ class Lattice:
     def first_kept(
         self, point_at: Callable[[Indices, Indices], Indices], low: Indices, high: Indices
     ) -> Indices:
-        """Search many rising paths at once for the first position on each that keeps the SLA.
+        """Return the first position that keeps the SLA, on each of many rising paths.
 
         `point_at(paths, positions)` gives the points. The answer for a path lies in [low, high],
         and `high` itself is not tried. Few paths get several probes a round instead of one.
@@ -74,7 +76,7 @@ class Lattice:
         return high
 
     def least_along(self, points: Indices, axes: Indices, low: Indices, high: Indices) -> Indices:
-        """For each point, the least index in [low, high] on its axis that keeps the SLA."""
+        """Return for each point the least index in [low, high] on its axis that keeps the SLA."""
 
         def point_at(paths: Indices, positions: Indices) -> Indices:
             moved = points[paths]
@@ -84,7 +86,7 @@ class Lattice:
         return self.first_kept(point_at, low, high)
 
     def floors(self, corner: Indices) -> Indices:
-        """The least of each resource with all others at the feasible `corner`.
+        """Return the least of each resource that is enough while the others are at `corner`.
 
         Under a monotone model every feasible point below the corner is at least this. Priced, it
         is the paper's lower bound on the cost.
@@ -95,10 +97,11 @@ class Lattice:
 
     @cached_property
     def top_floors(self) -> Indices:
+        """Return the `floors` under the largest allocation."""
         return self.floors(self.top)
 
     def trimmed(self, points: Indices, floors: Indices) -> Indices:
-        """Feasible points, lowered one resource after another for as long as they stay so."""
+        """Lower each resource of some feasible points in turn, as far as they stay feasible."""
         points = points.copy()
         for axis, floor in enumerate(floors):
             axes, low = np.full(len(points), axis), np.full(len(points), floor)
@@ -106,6 +109,7 @@ class Lattice:
         return points
 
     def cheapest_of(self, points: Indices, prices: Floats) -> Indices:
+        """Return the cheapest of the points. Of equally cheap ones, return the smallest."""
         amounts = self.amounts(points)
         costs = amounts @ prices
         sizes = np.where(costs <= costs.min() * TIE, amounts @ self.size_weights, np.inf)
@@ -113,28 +117,29 @@ class Lattice:
         return best
 
     def choice(self, point: Indices, prices: Floats, lower_bound: float) -> Choice:
+        """Return a point as a `Choice`, with its cost."""
         amounts = self.amounts(point)
         cost = cost_of(amounts, prices)
         return Choice(amounts, cost, min(lower_bound, cost))
 
 
 def cost_of(amounts: Amounts, prices: Floats) -> float:
-    """Summed exactly, so that a point costs the same whichever solver found it."""
+    """Return an allocation's cost. The sum is exact, so every solver gets the same cost."""
     return math.fsum((amounts * prices).tolist())
 
 
 def volume(low: Indices, high: Indices) -> int:
-    """The points in a box, as a Python integer because it may not fit 64 bits."""
+    """Return the number of points in a box, as a Python integer, since it may exceed 64 bits."""
     return math.prod((high - low + 1).tolist())
 
 
 def product(ticks: Sequence[Indices]) -> Indices:
-    """Every combination of one tick per axis, as rows."""
+    """Return every combination of one tick on each axis, as rows."""
     return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(ticks))
 
 
 def grid(low: Indices, high: Indices, most: int) -> Indices:
-    """The whole box if it has at most `most` points, else an even grid that includes `high`."""
+    """Return all points of a box, or an even grid that includes `high` if there are over `most`."""
     lengths = (high - low + 1).tolist()
     counts, left = [1] * len(lengths), float(most)
     for done, axis in enumerate(np.argsort(lengths, kind="stable")):
@@ -149,7 +154,7 @@ def grid(low: Indices, high: Indices, most: int) -> Indices:
 
 
 def undominated(points: Indices) -> Indices:
-    """The distinct points that lie above no other."""
+    """Return the distinct points that lie above no other point."""
     points = np.unique(points, axis=0)  # sorted, so the first row lies above none of the rest
     kept = []
     while len(points):

@@ -34,16 +34,20 @@ _PRICE_RATIOS, _STARTS = 12, 3  # for a frontier
 
 
 class RaaAllocator:
-    """Solves anew at every price, as the paper does."""
+    """Solves the problem anew for every set of prices, as the paper does."""
 
     def __init__(self) -> None:
         self._cache = OptionsCache(lambda problem: (_RaaOptions(problem), 0), 100_000)
 
     def options(self, problem: Problem) -> Options:
+        """Return options that run RAA each time that the cheapest is asked for."""
         return self._cache.get(problem)
 
     def listed_options(self, problem: Problem) -> Options:
-        """Only those of one run over many price ratios. Choosing among them needs no solving."""
+        """Return the allocations from one run over many price ratios.
+
+        Choosing among them needs no further solving.
+        """
         lattice = Lattice(problem)
         points = (self.options(problem).minimal - lattice.low) // lattice.step
         return ExactOptions(lattice, points, complete=False)
@@ -51,16 +55,20 @@ class RaaAllocator:
     def best_sla(
         self, problem: Problem, prices: Floats, room: Amounts, budget: float
     ) -> Sla | None:
+        """Return the SLA nearest to the problem's that `budget` buys within `room`, or None."""
         return inverse.best_sla(self, problem, prices, room, budget, exact=False)
 
 
 class _RaaOptions:
+    """The options of one problem under RAA."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._minimal = Reusable(("minimal", problem.key), self._find_minimal)
 
     @property
     def minimal(self) -> Amounts:
+        """Return the minimal allocations that one run over many price ratios finds."""
         return self._minimal.get()
 
     def _find_minimal(self) -> Amounts:
@@ -68,6 +76,7 @@ class _RaaOptions:
         return lattice.amounts(undominated(raa_frontier(lattice)))
 
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
+        """Run RAA at these prices from the best point of a grid, and return its result."""
         lattice = Lattice(self._problem)
         corner = lattice.corner(room)
         if corner is None:
@@ -90,7 +99,7 @@ class _RaaOptions:
 
 
 def raa_frontier(lattice: Lattice) -> Indices:
-    """Feasible points from one batched run over several price ratios and starts for each."""
+    """Return feasible points from one batched run, with several starts for each price ratio."""
     inputs = len(lattice.top)
     if (lattice.top < 0).any() or not len(feasible := _grid_search(lattice, lattice.top)):
         return np.empty((0, inputs), dtype=np.int64)
@@ -103,12 +112,16 @@ def raa_frontier(lattice: Lattice) -> Indices:
 
 
 def _grid_search(lattice: Lattice, corner: Indices) -> Indices:
+    """Return the feasible points of a coarse grid up to `corner`."""
     points = grid(np.zeros_like(corner), corner, min(_GRID_TICKS ** len(corner), _GRID_POINTS))
     return points[lattice.keeps(points)]
 
 
 def _primal_dual(lattice: Lattice, prices: Floats, starts: Indices, corner: Indices) -> Indices:
-    """Algorithm 2 for each row of prices and feasible starts. x runs from 0 to 1 on each axis."""
+    """Run Algorithm 2 for each row of prices and starts, and return the best point of each.
+
+    Its variable x runs from 0 to 1 on each axis.
+    """
     problem = lattice.problem
     beta = max(problem.sla.beta, 1e-4)
     rows, span = np.arange(len(starts)), np.maximum(lattice.top, 1)
@@ -153,7 +166,10 @@ def _primal_dual(lattice: Lattice, prices: Floats, starts: Indices, corner: Indi
 def _inner_loop(
     lattice: Lattice, x: Floats, slopes: Floats, multiplier: Floats, pace: float
 ) -> Floats:
-    """The iterates (steps, rows, inputs) of projected descent on slopes · x + multiplier · F̂."""
+    """Run projected descent on slopes · x + multiplier · F̂, and return every iterate.
+
+    The shape is (steps, rows, inputs).
+    """
     require_torch("the allocator RAA")
     import torch  # seconds to import, and the default allocator seldom needs it
 

@@ -1,4 +1,4 @@
-"""Allocation on lattices whose frontier is too large to list: many resources, or fine steps.
+"""Searches lattices whose frontier is too large to list, as with many resources or fine steps.
 
 A few frontier points are found once. Each call starts from the cheapest that fits and improves
 it at the given prices with a fixed number of evaluations, whatever the steps. Nothing learnt in
@@ -20,7 +20,7 @@ _FALLBACK_GRID = 4096
 
 
 class SearchedOptions:
-    """Near-exact choices, with a certified lower bound if the model is monotone."""
+    """Makes nearly exact choices, with a proven lower bound if the model is monotone."""
 
     def __init__(self, problem: Problem, starts: Indices) -> None:
         self._problem = problem
@@ -29,6 +29,7 @@ class SearchedOptions:
         self.minimal.flags.writeable = False
 
     def cheapest(self, prices: Floats, room: Amounts) -> Choice | None:
+        """Improve the cheapest known point that fits into `room`, and return it, or None."""
         lattice = Lattice(self._problem)
         corner = lattice.corner(room)
         if corner is None or not len(self._starts):
@@ -63,7 +64,10 @@ class SearchedOptions:
 
 
 def ray_frontier(lattice: Lattice) -> Indices:
-    """Some minimal points of an achievable SLA under a monotone model, spread over the frontier."""
+    """Return minimal points that are spread over the frontier.
+
+    The model must be monotone, and the SLA achievable.
+    """
     top, floors = lattice.top, lattice.top_floors
     # Each ray rises from the floors to the top corner, at its own pace in each resource.
     paces = np.exp(np.random.default_rng(0).uniform(0, 2.5, (_RAYS, len(top))))
@@ -114,7 +118,7 @@ def _descend(
 def _branch_and_bound(
     lattice: Lattice, weights: Floats, best: Indices, low: Indices, high: Indices
 ) -> tuple[Indices, float]:
-    """The best point found, and a weight that no feasible point in the box is under.
+    """Return the best point found in a box, and a lower bound on the weight of any feasible one.
 
     Under a monotone model a box whose top corner fails holds nothing feasible, and nothing in a
     box weighs less than its bottom corner. If no box is left, the point is optimal.

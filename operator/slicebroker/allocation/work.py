@@ -21,6 +21,8 @@ class TooMuchWork(Exception):
 
 @dataclass
 class Meter:
+    """The work that has been counted so far, and its limit."""
+
     limit: float
     used: float = 0
     paid_for: set[Hashable] = field(default_factory=set)  # the keys of the results that it reused

@@ -6,7 +6,7 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -168,14 +168,16 @@ def command(
     lease = Lease(tenant, name, substrate, snssai, sims)
     with writing(out):
         records = Records(out)
-        with _resumable(records):
-            plan = Session(choices, substrate, lease, probes, records, wait, _say).measure(budget)
+        session = Session(choices, substrate, lease, probes, records, wait, _say)
+        with _resumable(records), lease:
+            plan = session.measure(budget)
 
-        from slicebroker.modelling import outcome  # loads torch
+            from slicebroker.modelling import outcome  # loads torch
 
-        verdict = outcome.train(plan, substrate, records, out, progress)
+            samples = outcome.train(plan, substrate, records, out, partial(_progress, lease))
+            verdict = outcome.check(samples, partial(session.check, plan), out)
     _warn_of_a_shared_base(plan, substrate)
-    click.echo("\n\n".join(verdict.lines()))
+    click.echo(verdict)
     _say(
         f"wrote {out}. Give the model to the operator as docs/models.md shows, and then run: "
         f"kubectl apply -f {out / outcome.CLASS_FILE}"
@@ -216,6 +218,18 @@ def _resumable(records: Records) -> Iterator[None]:
     finally:
         for number, handler in zip(numbers, before, strict=True):
             signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def _progress(lease: Lease, title: str, total: int, things: str) -> Iterator[Callable[[], None]]:
+    """Show the progress of training, and keep the endpoint meanwhile for the runs after it."""
+    with progress(title, total, things) as advance:
+
+        def done() -> None:
+            advance()
+            lease.keep_alive()
+
+        yield done
 
 
 def _warn_of_a_shared_base(plan: Plan, substrate: SubstrateSpec) -> None:

@@ -1,1 +1,1 @@
-"""The paper's experiments, run through the operator's own decision code."""
+"""Runs the experiments on price policies, with the operator's own decision."""

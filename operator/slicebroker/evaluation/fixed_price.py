@@ -1,4 +1,4 @@
-"""The one price for a unit that would have earned the most, chosen in hindsight."""
+"""Finds, in hindsight, the one price for a unit that would have earned the most."""
 
 from dataclasses import dataclass
 
@@ -16,12 +16,16 @@ _JUST_UNDER = 1 - 1e-5  # so that a charge, which is rounded up, stays within th
 
 @dataclass(frozen=True)
 class FixedPrice:
+    """The best fixed price, and the run under it."""
+
     per_hour: float  # for one maxPerSlice of any resource
     run: Run
 
 
 def best_fixed_price(instance: Instance, candidates: list[Candidate]) -> FixedPrice:
-    """Only the most that some request would pay can be the best price, so those are tried.
+    """Return the fixed price that earns the most from an instance.
+
+    Only a price that is the most that some request would pay can be the best.
 
     They are spread evenly over the requests. The best is then run through the real decision.
     """
@@ -39,7 +43,10 @@ def best_fixed_price(instance: Instance, candidates: list[Candidate]) -> FixedPr
 
 
 def incomes_at(prices: Floats, instance: Instance, candidates: list[Candidate]) -> Floats:
-    """All prices in one pass. Quotas, and which endpoint a request names, are left out."""
+    """Return the income under each price, in one pass over the requests.
+
+    Quotas, and which endpoint a request names, are left out.
+    """
     substrate = instance.substrate
     scale = np.array([each.max_per_slice for each in substrate.all_resources])
     capacity = np.array([each.capacity for each in substrate.all_resources])

@@ -32,7 +32,10 @@ _FEW_REQUESTS = 100
 def instances_in(
     manifests: Manifests, catalog: Catalog, now: int
 ) -> tuple[dict[str, Instance], Counter[str]]:
-    """An instance for each Substrate with requests, and how many were left out for each cause."""
+    """Return an instance for each Substrate with requests, and a count of those left out.
+
+    The count is by cause.
+    """
     # The optimum needs every minimal allocation, which RAA does not list.
     exact = {"allocator": AllocatorName.FRONTIER}
     substrates = {name: s.model_copy(update=exact) for name, s in manifests.substrates.items()}
@@ -60,7 +63,10 @@ def instances_in(
 
 
 def replay(instance: Instance, integer_seconds: float) -> Json:
-    """Only requests that an empty substrate would take count towards L, U and V."""
+    """Run each policy on a history, and return the report with its recommendations.
+
+    Only requests that an empty substrate would take count towards L, U and V.
+    """
     candidates = candidates_of(instance)
     report: Json = {
         "requests": len(instance.requests),
@@ -119,6 +125,7 @@ def replay(instance: Instance, integer_seconds: float) -> Json:
 
 
 def _run(instance: Instance, policy: PolicyName) -> Json:
+    """Return one policy's figures on an instance."""
     run = simulate(instance, policy)
     return {
         "policy": policy.value,
@@ -131,7 +138,7 @@ def _run(instance: Instance, policy: PolicyName) -> Json:
 
 
 def _covering(substrate: SubstrateSpec, candidates: Sequence[Candidate]) -> Pricing:
-    """The narrowest L, U and V of three digits within which every minimal allocation lies."""
+    """Return the narrowest L, U and V, to three digits, that cover every minimal allocation."""
     scale = np.array([each.max_per_slice for each in substrate.all_resources])
     densities, imbalances = [], []
     for each in candidates:
@@ -149,6 +156,6 @@ def _covering(substrate: SubstrateSpec, candidates: Sequence[Candidate]) -> Pric
 
 
 def _three_digits(number: float, rounding: str, most: float) -> float:
-    """Also within what a Substrate may state."""
+    """Round a number to three digits, within what a Substrate may state."""
     rounded = float(Context(prec=3, rounding=rounding).plus(Decimal(repr(number))))
     return min(max(rounded, 1e-9), most)

@@ -1,4 +1,4 @@
-"""What the policies earn from tenants who state their worth, and from those who quote first."""
+"""Measures what the policies earn from tenants who state their worth, or who quote first."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +22,8 @@ WORKLOADS: tuple[Scenario | Site, ...] = (*workload.SCENARIOS, *small_site.SITES
 
 @dataclass(frozen=True)
 class Case:
+    """One policy against one kind of tenants."""
+
     policy: PolicyName
     charge: Charge
     tenants: Tenants
@@ -40,6 +42,8 @@ CASES = {
 
 @dataclass(frozen=True)
 class Task:
+    """One instance to draw, and to run in every case."""
+
     load: Scenario | Site
     seed: int
     slots: int  # of the paper's workload; a site's days are in proportion
@@ -47,7 +51,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Trial:
-    """All in the money of scale 1."""
+    """The result of one task, by case. Scaled cases are divided by their scale."""
 
     bound: float
     income: dict[str, float]
@@ -55,11 +59,13 @@ class Trial:
 
 
 def plan(instances: int, first_seed: int, slots: int) -> list[Task]:
+    """Return a task for each seed and workload."""
     seeds = range(first_seed, first_seed + instances)
     return [Task(load, seed, slots) for seed in seeds for load in WORKLOADS]
 
 
 def perform(task: Task) -> Trial:
+    """Draw the task's instance, and run every case and the best fixed price on it."""
     if isinstance(task.load, Site):
         instance = small_site.instance_of(task.load, task.seed, small_site.days_for(task.slots))
     else:
@@ -75,6 +81,7 @@ def perform(task: Task) -> Trial:
 
 
 def summary(tasks: Sequence[Task], trials: Sequence[Trial]) -> list[Json]:
+    """Return the mean figures of each case on each workload."""
     grouped: dict[Scenario | Site, list[Trial]] = {}
     for task, trial in zip(tasks, trials, strict=True):
         grouped.setdefault(task.load, []).append(trial)
@@ -107,6 +114,7 @@ def _name(load: Scenario | Site) -> str:
 
 
 def _worth_more(instance: Instance, scale: int) -> Instance:
+    """Return the instance with every offer multiplied by `scale`."""
     if scale == 1:
         return instance
     requests = [

@@ -1,4 +1,4 @@
-"""The offline optimum: the most revenue that anyone who knew all the requests could earn.
+"""Bounds the offline optimum: the most value that anyone who knew all requests could admit.
 
 An integer programme picks at most one of each request's minimal allocations, within capacity in
 every slot. HiGHS solves its linear relaxation, which bounds the optimum from above, and then looks
@@ -35,19 +35,23 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Optimum:
+    """An upper and a lower bound on the offline optimum."""
+
     bound: float  # no choice of requests earns more
     found: float | None  # some choice earns this; None if none was looked for
 
     @property
     def gap(self) -> float | None:
+        """Return by what share the lower bound lies under the upper, or None without one."""
         return None if self.found is None else max(1 - self.found / self.bound, 0.0)
 
     def knowing(self, revenue: float) -> "Optimum":
-        """With the knowledge that a policy did earn `revenue`, which is a whole solution too."""
+        """Return the bounds, given that a policy did earn `revenue`, which is a solution too."""
         return Optimum(self.bound, None if self.found is None else max(self.found, revenue))
 
 
 def candidates_of(instance: Instance) -> list[Candidate]:
+    """Return the requests that an empty substrate would take, with their minimal allocations."""
     free = repriced(instance, policy=PolicyName.GREEDY, charge=None, floor_per_hour=None)
     shares = [each.model_copy(update={"budget_per_month": None}) for each in free.substrate.quotas]
     empty = Ledger(free.substrate.model_copy(update={"quotas": tuple(shares)}))
@@ -72,7 +76,7 @@ def candidates_of(instance: Instance) -> list[Candidate]:
 
 
 def offline_optimum(instance: Instance, candidates: list[Candidate], seconds: float) -> Optimum:
-    """With 0 seconds, no integer solution is looked for.
+    """Return bounds on the offline optimum. With 0 seconds, no integer solution is looked for.
 
     Endpoints count as one more resource unless one is shared. Which endpoint a request names,
     and quotas, are left out; that can only raise the bound.
@@ -103,7 +107,9 @@ def offline_optimum(instance: Instance, candidates: list[Candidate], seconds: fl
 def _relaxation(
     candidates: list[Candidate], owners: Amounts, shares: Floats, values: Floats
 ) -> highspy.HighsLp:
-    """Columns: a choice for each allocation, then the use of each resource at each start.
+    """Return the linear programme.
+
+    Its columns are a choice for each allocation, and then the use of each resource at each start.
 
     Use can rise only at a start. A row says that it is the use at the start before, plus what
     starts, less what ends; so a long stay needs no more entries than a short one.
@@ -138,7 +144,9 @@ def _relaxation(
 
 
 def _integer_revenue(highs: highspy.Highs, owners: Amounts, seconds: float) -> float:
-    """Make the relaxation's answer whole, one window of requests after another.
+    """Round the relaxation's answer to a whole solution, and return that solution's value.
+
+    It works through one window of requests after another.
 
     Within a window HiGHS searches the integer programme, with all other choices held as they are.
     In the same time that comes far nearer the bound than one search over everything.

@@ -1,4 +1,4 @@
-"""How much more a small site admits when tenants give a profile instead of booking their peak."""
+"""Measures how much more a site admits if tenants give a profile, and do not book their peak."""
 
 import math
 from collections.abc import Sequence
@@ -26,18 +26,21 @@ Trial = dict[PolicyName, tuple[Run, Run]]  # booking each peak, and with profile
 
 @dataclass(frozen=True)
 class Task:
+    """One instance of a small site, to be booked in both ways."""
+
     site: Site
     seed: int
     slots: int  # of the paper's workload; a site's days are in proportion
 
 
 def plan(instances: int, first_seed: int, slots: int) -> list[Task]:
+    """Return a task for each seed and site."""
     seeds = range(first_seed, first_seed + instances)
     return [Task(site, seed, slots) for seed in seeds for site in SITES]
 
 
 def perform(task: Task) -> Trial:
-    """The same events, worth the same, are asked for in both ways."""
+    """Run each policy on the same events, booked once at their peak and once with profiles."""
     instance = small_site.instance_of(task.site, task.seed, small_site.days_for(task.slots))
     peaks = repriced(instance, charge=Charge.PRICE, floor_per_hour=FLOOR_PER_HOUR)
     random = np.random.default_rng(task.seed)
@@ -46,7 +49,7 @@ def perform(task: Task) -> Trial:
 
 
 def with_a_profile(request: Request, random: np.random.Generator) -> Request:
-    """It has all its users for one third of its stay."""
+    """Return the request with a profile that has all its users for one third of its stay."""
     spec = request.spec
     users = [math.ceil(spec.most_users * share) for share in random.uniform(*_OFF_PEAK, 3)]
     users[random.integers(3)] = spec.most_users
@@ -56,6 +59,7 @@ def with_a_profile(request: Request, random: np.random.Generator) -> Request:
 
 
 def summary(tasks: Sequence[Task], trials: Sequence[Trial]) -> list[dict[str, Any]]:
+    """Return the mean share admitted in both ways, for each site and policy."""
     rows = []
     for site in dict.fromkeys(task.site for task in tasks):
         own = [trial for task, trial in zip(tasks, trials, strict=True) if task.site == site]

@@ -78,6 +78,7 @@ def _tariff(resources: Sequence[Resource], per_hour: Sequence[float], fields: Js
 
 
 def _with(instance: Instance, pricing: Pricing) -> Instance:
+    """Return the instance under another pricing."""
     return replace(instance, substrate=instance.substrate.model_copy(update={"pricing": pricing}))
 
 
@@ -90,6 +91,7 @@ class Task:
 
 
 def plan(instances: int, first_seed: int) -> list[Task]:
+    """Return a task for each seed and site."""
     seeds = range(first_seed, first_seed + instances)
     return [Task(site, seed) for seed in seeds for site in small_site.SITES]
 

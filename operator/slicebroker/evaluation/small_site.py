@@ -1,4 +1,4 @@
-"""A synthetic small site: a few slices at a time, stays of hours, bookings ahead, a daily rhythm.
+"""Makes up a small site with a few slices at a time, bookings ahead and a daily rhythm.
 
 It has the resources of examples/testbed.yaml, and four endpoints. No real site was observed.
 """
@@ -29,12 +29,15 @@ _WORTH_SPREAD = 0.6  # of the logarithm of what a user's hour is worth; its medi
 
 @dataclass(frozen=True)
 class Site:
+    """The load and the shape of one small site."""
+
     rate: int  # requests a day
     cell: bool = False  # whether all slices share one cell
     endpoints: int = 4
 
     @property
     def name(self) -> str:
+        """Return the site's name in a report."""
         more = f", {self.endpoints} endpoints" if self.endpoints != Site.endpoints else ""
         return f"site, {self.rate} a day" + ", one cell" * self.cell + more
 
@@ -43,6 +46,7 @@ SITES = (Site(25), Site(50), Site(100), Site(50, cell=True))
 
 
 def instance_of(site: Site, seed: int, days: int = DAYS) -> Instance:
+    """Draw the requests that a site gets in so many days."""
     random = np.random.default_rng([seed, site.rate])
     times = np.sort(random.integers(days * _DAY, size=random.poisson(2 * site.rate * days)))
     rhythm = 1 + _SWING * np.cos(2 * math.pi * (times - _PEAK_AT) / _DAY)
@@ -55,11 +59,12 @@ def instance_of(site: Site, seed: int, days: int = DAYS) -> Instance:
 
 
 def days_for(slots: int) -> int:
-    """In proportion to a run of the paper's workload with so many slots."""
+    """Return the number of days that corresponds to so many slots of the paper's workload."""
     return max(round(DAYS * slots / workload.SLOTS), 1)
 
 
 def _request(number: int, at: int, random: np.random.Generator) -> Request:
+    """Draw one request that arrives at this time."""
     hours = float(np.clip(_MEDIAN_HOURS * random.lognormal(0, _HOURS_SPREAD), *_HOURS))
     users = int(random.choice(workload.USERS))
     spec = {

@@ -1,4 +1,4 @@
-"""`load_model`: what a slice model expects and promises at an allocation."""
+"""Says what a slice model expects and promises at an allocation."""
 
 import os
 from collections.abc import Mapping
@@ -37,7 +37,9 @@ class Model:
         rate_mbps: float | None = None,
         packet_bytes: int | None = None,
     ) -> dict[str, Prediction]:
-        """By metric, as `slicebroker model predict`. Resources that it does not size are ignored.
+        """Return a prediction for each metric, as `slicebroker model predict` does.
+
+        Resources that the model does not size are ignored.
 
         `rate_mbps` and `packet_bytes` are what one user sends, for a chain of VNFs.
         """
@@ -54,7 +56,7 @@ class Model:
 
 
 def load_model(model: str | os.PathLike[str]) -> Model:
-    """A shipped model by its name, or your own by its folder."""
+    """Return a shipped model by its name, or your own by its folder."""
     reference = os.fspath(model)
     return Model(store.load_folder(store.locate(reference), reference))
 

@@ -1,1 +1,1 @@
-"""Slice models: what QoS an allocation gives, and how that is learned."""
+"""Trains, stores and queries the models that say what QoS an allocation gives."""

@@ -1,4 +1,4 @@
-"""One metric's calibrated bounds under one load. The strict model and its surrogate read them."""
+"""Reads one metric's calibrated bounds under one load, for the model and its surrogate."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
@@ -19,6 +19,7 @@ LEVELS = np.r_[1, 2, 5, 10:100:10, 100:500:25, 500:1000:50, 1000:2000:100, 2000:
 
 
 def normal_scores(levels: Floats) -> Floats:
+    """Return the standard normal quantile of each level."""
     return np.array([NormalDist().inv_cdf(level) for level in levels])
 
 
@@ -29,6 +30,7 @@ class Bounds:
         self.metric, self.part, self.tables, self.sent = metric, part, tables, sent
 
     def at(self, points: Sequence[Points], rows: Integers) -> Floats:
+        """Return the slice's bound at each point, for the levels with the indices `rows`."""
         parts = [
             each.read(table, rows) / (sign(self.part) * SCORE)
             for each, table in zip(points, self.tables, strict=True)
@@ -39,7 +41,7 @@ class Bounds:
         return rounded
 
     def level(self, points: Sequence[Points], threshold: float) -> Integers:
-        """The least level whose bound meets the threshold, by bisection."""
+        """Return for each point the least level whose bound meets the threshold, by bisection."""
         meets = np.greater_equal if self.metric.more_is_better else np.less_equal
         missed = np.zeros_like(points[0].corner)
         step = len(LEVELS) // 2

@@ -1,4 +1,4 @@
-"""The model that admission uses: monotone tables of calibrated bounds, read with numpy.
+"""Answers admission's questions from monotone tables of calibrated bounds, with numpy.
 
 Each stage has, for each metric, a bound that is missed at most a share `level` of the time. The
 slice's bound at a level composes the stages' bounds at an equal part of it, and the levels of an
@@ -35,6 +35,8 @@ _BOUNDS = len(LEVELS) - 1
 
 
 class CalibratedModel(Chain):
+    """The model that admission uses. `SliceModel` describes its methods."""
+
     monotone = True
 
     def __init__(self, files: ModelFiles, name: str) -> None:
@@ -48,6 +50,7 @@ class CalibratedModel(Chain):
         self.bounds = lru_cache(maxsize=64)(self._bounds)
 
     def degradation(self, demand: Demand, sla: Sla, y: Floats) -> Floats:
+        """Return the share of user time in which each allocation may miss the SLA."""
         measured = self.measured(demand, sla, y)
         if not measured.any():
             return np.ones(len(y))
@@ -62,6 +65,7 @@ class CalibratedModel(Chain):
         return np.where(measured, total / (WHOLE * _SHARES), 1.0)
 
     def keeps(self, demand: Demand, sla: Sla, y: Floats) -> Bools:
+        """Return for each allocation whether it keeps the SLA."""
         measured = self.measured(demand, sla, y)
         shares = user_shares(demand)
         if not measured.any() or len(shares) > 1 or len(sla.thresholds) != 1 or sla.beta >= 1:
@@ -71,6 +75,7 @@ class CalibratedModel(Chain):
         return measured & (sign(metric) * promised >= sign(metric) * threshold)
 
     def promised(self, demand: Demand, metric: Metric, beta: float, y: Floats) -> Floats:
+        """Return the strictest threshold on one metric that each allocation keeps."""
         measured = self.measured(demand, Sla(((metric, 0.0),), beta), y)
         if not measured.any():
             return np.full(len(y), worst(metric))
@@ -89,6 +94,7 @@ class CalibratedModel(Chain):
         return np.where(measured, values[order[each_point, last], each_point], worst(metric))
 
     def mean(self, demand: Demand, metric: Metric, y: Floats) -> Floats:
+        """Return the expected value of a metric at each allocation."""
         self.require(demand, Sla(((metric, 0.0),), 1.0))
         points, traffic = self._locate(y), self.traffic(demand)
         part = stage_metric(metric, traffic)
@@ -100,11 +106,13 @@ class CalibratedModel(Chain):
         return total
 
     def surrogate(self, demand: Demand, sla: Sla, y: "Tensor", sharpness: float) -> "Tensor":
+        """Return a smooth degradation that RAA can differentiate."""
         from slicebroker.model.surrogate import smooth_degradation  # only RAA needs torch
 
         return smooth_degradation(self, demand, sla, y, sharpness)
 
     def _locate(self, y: Floats) -> list[Points]:
+        """Return where the allocations lie in each stage's tables."""
         y = np.nan_to_num(y)
         return [
             Points.on(knots, y[:, columns])
@@ -112,7 +120,10 @@ class CalibratedModel(Chain):
         ]
 
     def _tables(self, key: str, users: int, traffic: Traffic | None) -> list[Integers]:
-        """Each stage's table under this load. The packet size goes first, to keep load order."""
+        """Return each stage's table under this load.
+
+        The packet size is interpolated first, so that more load is still never better.
+        """
         tables = []
         for tensors, knots in zip(self.files.tensors, self._knots, strict=True):
             table = _scores(tensors[key])
@@ -122,6 +133,7 @@ class CalibratedModel(Chain):
         return tables
 
     def _bounds(self, metric: Metric, users: int, traffic: Traffic | None) -> Bounds:
+        """Return a metric's bounds for so many users, with each level shared among the stages."""
         part = stage_metric(metric, traffic)
         causes = len(self.stages) + (part is not metric)  # a sender's own lull is one more
         scores = normal_scores(LEVELS[:-1] / WHOLE / causes)
@@ -139,7 +151,10 @@ class CalibratedModel(Chain):
 
 
 def _scores(stored: NDArray[np.float16]) -> Integers:
-    """The worst value that a file can hold stands for anything worse too."""
+    """Return a stored table as integer scores.
+
+    The worst value that a file can hold stands for anything worse too.
+    """
     scores = np.floor(stored.astype(np.float64) * SCORE).astype(np.int64)
     return np.where(stored == np.finfo(np.float16).min, _UNBOUNDED, scores)
 
@@ -149,6 +164,7 @@ def _within(degradation: Floats, beta: float) -> Bools:
 
 
 def _integer_shares(demand: Demand) -> list[tuple[int, int]]:
+    """Return each number of users with its share of user time, as integers with an exact sum."""
     counts, shares = zip(*user_shares(demand), strict=True)
     ends = np.rint(np.cumsum([0, *shares]) * _SHARES).astype(np.int64)
     return list(zip(counts, np.diff(ends).tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""What allocation and admission may ask of a slice model.
+"""Defines what allocation and admission may ask of a slice model.
 
 An allocation batch `y` has the shape (points, inputs), in the order of `SliceModel.inputs` and
 in base units: cores and bit/s. The answer for a point never depends on the rest of its batch.
@@ -19,6 +19,8 @@ Bools = NDArray[np.bool_]
 
 
 class Metric(StrEnum):
+    """A figure that a model can predict, named with its unit."""
+
     THROUGHPUT = "throughputMbps"  # per user
     LOSS = "packetLossPercent"
     DELAY = "delayMs"
@@ -64,12 +66,14 @@ class Input:
 
 
 class SliceModel(Protocol):
+    """A model of the QoS that an allocation gives."""
+
     @property
     def name(self) -> str: ...
 
     @property
     def digest(self) -> str:
-        """Differs whenever an answer might."""
+        """Return a checksum that differs between two models whenever an answer might."""
 
     @property
     def inputs(self) -> tuple[Input, ...]: ...
@@ -79,22 +83,28 @@ class SliceModel(Protocol):
 
     @property
     def monotone(self) -> bool:
-        """Whether more of a resource is sure never to make a kept SLA fail."""
+        """Return True if more of a resource can never make a kept SLA fail."""
 
     def outside_range(self, demand: Demand, sla: Sla) -> str | None:
-        """A clause saying why nothing can be promised (users, traffic, metric or β), or None."""
+        """Return a clause on why nothing can be promised (users, traffic, metric or β), or None."""
 
     def degradation(self, demand: Demand, sla: Sla, y: Floats) -> Floats:
-        """The strict F(y) = E[n · 1(a threshold is missed)] / E[n]."""
+        """Return the share of user time in which each allocation misses a threshold.
+
+        That is the paper's F(y) = E[n · 1(a threshold is missed)] / E[n].
+        """
 
     def keeps(self, demand: Demand, sla: Sla, y: Floats) -> Bools:
-        """Whether F(y) ≤ β. Every admission rests on this answer."""
+        """Return for each allocation whether F(y) ≤ β. Every admission rests on this answer."""
 
     def promised(self, demand: Demand, metric: Metric, beta: float, y: Floats) -> Floats:
-        """The strictest threshold on `metric` alone that `keeps` accepts."""
+        """Return the strictest threshold on `metric` alone that `keeps` accepts."""
 
     def mean(self, demand: Demand, metric: Metric, y: Floats) -> Floats:
-        """The expected value of `metric`, weighted by users."""
+        """Return the expected value of `metric`, weighted by users."""
 
     def surrogate(self, demand: Demand, sla: Sla, y: "Tensor", sharpness: float) -> "Tensor":
-        """F with sigmoid(sharpness · relative miss) for the indicator; differentiable in y."""
+        """Return F with sigmoid(sharpness · relative miss) in place of the indicator.
+
+        It can be differentiated in y.
+        """

@@ -1,4 +1,4 @@
-"""What `model.json` says about a model, and the quantities that its stages predict."""
+"""Defines what `model.json` says about a model, and the quantities that its stages predict."""
 
 from typing import Annotated, Literal, Self
 
@@ -16,6 +16,8 @@ Positive = Annotated[float, Field(gt=0)]
 
 
 class Record(BaseModel):
+    """The base class of all that is stored in a model's description or recipe."""
+
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
@@ -26,7 +28,7 @@ class Record(BaseModel):
 
 
 class Axis(Record):
-    """Something that was varied, and the range over which it was."""
+    """A load or a resource that was varied, and the range over which it was."""
 
     name: str
     unit: Literal["cores", "bit/s", "users", "bytes"]
@@ -41,6 +43,8 @@ class Axis(Record):
 
 
 class UserTraffic(Record):
+    """What one user is sent."""
+
     rate_mbps: Positive
     packet_bytes: Annotated[int, Field(gt=0)]
 
@@ -66,15 +70,18 @@ class Stage(Record):
 
     @property
     def is_vnf(self) -> bool:
+        """Return True if the stage's load is a rate, and False if it is a number of users."""
         return self.loads[0].unit != "users"
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """What the stage's network predicts, in order."""
+        """Return the names of what the stage's network predicts, in order."""
         return (*self.metrics, *(FLOW if self.is_vnf else ()))
 
 
 class Description(Record):
+    """The contents of `model.json`."""
+
     format: int = FORMAT
     name: str
     summary: str
@@ -100,7 +107,10 @@ class Description(Record):
 
     @property
     def metrics(self) -> tuple[Metric, ...]:
-        """Those that every stage predicts. A chain's throughput follows from its loss."""
+        """Return the metrics that every stage predicts.
+
+        A chain's throughput follows from its loss.
+        """
         shared = set(Metric).intersection(*(stage.metrics for stage in self.stages))
         if self.traffic is not None and Metric.LOSS in shared:
             shared.add(Metric.THROUGHPUT)

@@ -8,7 +8,10 @@ from slicebroker.model.description import Stage
 
 
 def half_precision(scores: Floats) -> NDArray[np.float16]:
-    """In half precision, rounded to the worse side. Six stages then fit a ConfigMap."""
+    """Return the scores in half precision, rounded to the worse side.
+
+    Six stages then fit a ConfigMap.
+    """
     limit = float(np.finfo(np.float16).max)
     scores = scores.clip(-limit, limit)
     halved = scores.astype(np.float16)
@@ -16,7 +19,10 @@ def half_precision(scores: Floats) -> NDArray[np.float16]:
 
 
 def lower_envelope(stage: Stage, scores: Floats) -> Floats:
-    """The best table under `scores` that rises with level and resources, and falls with load."""
+    """Return the best monotone table under `scores`.
+
+    It rises with the level and the resources, and falls with the load.
+    """
     scores = np.minimum.accumulate(scores, axis=1)
     for axis in (0, *range(1 + len(stage.loads), scores.ndim)):
         scores = np.flip(np.minimum.accumulate(np.flip(scores, axis), axis), axis)
@@ -24,6 +30,6 @@ def lower_envelope(stage: Stage, scores: Floats) -> Floats:
 
 
 def middle_envelope(stage: Stage, scores: Floats) -> Floats:
-    """Halfway between the monotone tables under and over `scores`."""
+    """Return the table halfway between the monotone tables under and over `scores`."""
     upper = -np.flip(lower_envelope(stage, -np.flip(scores)))
     return (lower_envelope(stage, scores) + upper) / 2

@@ -1,4 +1,4 @@
-"""A model on disk: a flat folder, so that a ConfigMap can hold it. Nothing in it is code."""
+"""Reads and writes a model as a flat folder that a ConfigMap can hold. Nothing in it is code."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -29,11 +29,14 @@ Tensors = Mapping[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class ModelFiles:
+    """The contents of a model's two files."""
+
     description: Description
     tensors: tuple[Tensors, ...]  # one for each stage
 
     @cached_property
     def packed(self) -> bytes:
+        """Return all tensors as the bytes of one safetensors file."""
         return safetensors.numpy.save(
             {
                 f"{index}.{key}": np.ascontiguousarray(array)
@@ -44,12 +47,15 @@ class ModelFiles:
 
     @cached_property
     def sealed(self) -> Description:
-        """The description with the checksum of the tensors."""
+        """Return the description with the checksum of the tensors."""
         checksum = hashlib.sha256(self.packed).hexdigest()
         return self.description.model_copy(update={"tensors_sha256": checksum})
 
     def repeated(self, stages: Sequence[tuple[int, Sequence[str]]]) -> "ModelFiles":
-        """Another chain of these stages: for each, its index here and new names for its inputs."""
+        """Return another chain of these stages.
+
+        Each is given by its index here, and new names for its inputs.
+        """
         chain = []
         for index, names in stages:
             stage = self.description.stages[index]
@@ -63,6 +69,7 @@ class ModelFiles:
 
 
 def write_model(files: ModelFiles, folder: Path) -> None:
+    """Write a model's two files into a folder, each whole or not at all."""
     text = files.sealed.model_dump_json(by_alias=True, indent=2) + "\n"
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in ((TENSORS, files.packed), (DESCRIPTION, text.encode())):
@@ -72,7 +79,7 @@ def write_model(files: ModelFiles, folder: Path) -> None:
 
 
 def read_model(folder: Path, name: str) -> ModelFiles:
-    """Raises BadInput, naming the model and the file, unless all of it is sound."""
+    """Read the model in a folder. Raises BadInput, naming the file, unless all of it is sound."""
     description = _read_description(folder / DESCRIPTION, name)
     path = folder / TENSORS
     packed = _read(path, name)
@@ -91,6 +98,7 @@ def read_model(folder: Path, name: str) -> ModelFiles:
 
 
 def section(tensors: Tensors, prefix: str) -> Tensors:
+    """Return the tensors whose names have this prefix, without the prefix."""
     return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
 
@@ -107,6 +115,7 @@ def _read(path: Path, name: str, most_bytes: int = -1) -> bytes:
 
 
 def _read_description(path: Path, name: str) -> Description:
+    """Read `model.json`. Raises BadInput if it is damaged or of a newer format."""
     data = _read(path, name, SETTINGS.size + 1)
     documents = load_documents(data, f"model {name} is damaged: {path}", SETTINGS)
     document = documents[0] if len(documents) == 1 else None

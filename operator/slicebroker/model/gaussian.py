@@ -1,4 +1,4 @@
-"""The paper's network as a function of its weights, for numpy and torch alike.
+"""Evaluates the paper's network from its weights, with numpy or torch.
 
 Shared ReLU layers of 256 and 128 feed one 64-wide branch for the mean and one for the softplus
 deviation. Inputs and outputs are logarithms: a bottleneck is then close to piecewise linear,
@@ -23,6 +23,7 @@ _LARGEST_LOG = 20.0
 
 
 def layer_shapes(inputs: int, outputs: int) -> dict[str, tuple[int, int]]:
+    """Return the shape of each layer's weight matrix, by the layer's name."""
     return {
         "shared1": (inputs, 256),
         "shared2": (256, 128),
@@ -34,7 +35,7 @@ def layer_shapes(inputs: int, outputs: int) -> dict[str, tuple[int, int]]:
 
 
 def forward(xp: Any, weights: Weights, log_inputs: Array) -> tuple[Array, Array]:
-    """The mean and deviation of each output's logarithm."""
+    """Return the mean and the deviation of each output's logarithm."""
 
     def layer(name: str, x: Array) -> Array:
         return x @ weights[f"{name}.weight"] + weights[f"{name}.bias"]
@@ -52,16 +53,18 @@ def forward(xp: Any, weights: Weights, log_inputs: Array) -> tuple[Array, Array]
 
 
 def to_log(quantity: str, values: Floats) -> Floats:
+    """Return the logarithm of a quantity, after adding an offset so that zero has one."""
     return np.log(values + _OFFSETS.get(quantity, 0.001))
 
 
 def from_log(xp: Any, quantity: str, logs: Array) -> Array:
+    """Undo `to_log`, and keep the values within what the quantity can be."""
     values = xp.exp(logs.clip(max=_LARGEST_LOG)) - _OFFSETS.get(quantity, 0.001)
     return values.clip(min=0, max=100 if quantity == Metric.LOSS else None)
 
 
 def load_features(stage: Stage, loads: Sequence[Floats]) -> Floats:
-    """The network's first inputs under a steady load: users, or the features in FLOW."""
+    """Return the network's first inputs under a steady load: users, or the features in FLOW."""
     if not stage.is_vnf:
         return np.log(loads[0])[..., None]
     rate, size = loads

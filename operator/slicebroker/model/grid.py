@@ -1,4 +1,4 @@
-"""Multilinear interpolation that keeps a table's order exactly.
+"""Interpolates tables in several dimensions, in a way that keeps their order exactly.
 
 Floating-point interpolation wobbles in the last bit, which is enough to make an SLA hold at one
 allocation and fail at a larger one. So tables hold integers, and each step is an exact floor.
@@ -22,7 +22,10 @@ def _blend(low: Integers, high: Integers, share: Integers) -> Integers:
 
 
 def _locate(knots: Floats, x: Floats) -> tuple[Integers, Integers]:
-    """The cell that holds each x, and how far into it. Beyond the knots is at their end."""
+    """Return the cell that holds each x, and how far into it x lies.
+
+    An x beyond the knots counts as at their end.
+    """
     position = np.interp(x, knots, np.arange(len(knots), dtype=np.float64))
     steps = (position * (1 << _BITS)).astype(np.int64)
     cell = np.minimum(steps >> _BITS, max(len(knots) - 2, 0))
@@ -30,7 +33,7 @@ def _locate(knots: Floats, x: Floats) -> tuple[Integers, Integers]:
 
 
 def resample(table: Integers, axis: int, knots: Floats, x: Floats) -> Integers:
-    """The table with one axis read at `x` instead of at its knots."""
+    """Return the table with one axis read at `x` instead of at its knots."""
     cell, share = _locate(knots, x)
     share = share.reshape(-1, *[1] * (table.ndim - axis - 1))
     return _blend(table.take(cell, axis), table.take(cell + 1, axis, mode="clip"), share)
@@ -46,6 +49,7 @@ class Points:
 
     @classmethod
     def on(cls, knots: Sequence[Floats], points: Floats) -> "Points":
+        """Locate the points among the knots of each axis."""
         corner = np.zeros(len(points), dtype=np.int64)
         strides, shares, stride = [], [], 1
         for axis in reversed(range(len(knots))):
@@ -58,7 +62,7 @@ class Points:
         return cls(corner, tuple(strides), tuple(shares))
 
     def read(self, table: Integers, rows: Integers) -> Integers:
-        """`table[row, point]`, where `rows` broadcasts against the points."""
+        """Return the table's value at each point, in `rows`, which broadcast against them."""
         flat = table.reshape(-1)
 
         def blended(index: Integers, axes: int) -> Integers:

@@ -1,4 +1,4 @@
-"""The paper's slice model: its Gaussian networks, chained with reparameterised samples.
+"""Answers as the paper's model does, by chaining its Gaussian networks with samples.
 
 Nothing is calibrated or made monotone. The noise is drawn once, so answers are repeatable.
 """
@@ -36,6 +36,8 @@ _BLOCK = 16
 
 
 class PlainModel(Chain):
+    """The paper's uncalibrated model. `SliceModel` describes its methods."""
+
     monotone = False
 
     def __init__(self, files: ModelFiles, name: str) -> None:
@@ -52,7 +54,10 @@ class PlainModel(Chain):
     def samples(
         self, xp: Any, demand: Demand, users: int, metrics: Sequence[Metric], y: Array
     ) -> list[Array]:
-        """For each metric, samples of shape (points, samples); differentiable if xp is torch."""
+        """Return samples of each metric, with the shape (points, samples).
+
+        They can be differentiated if xp is torch.
+        """
         traffic = self.traffic(demand)
         loads = [np.array([[float(load)]]) for load in self.loads(users, traffic)]
         flow = xp.asarray(load_features(self.stages[0], loads))
@@ -81,6 +86,7 @@ class PlainModel(Chain):
         return [compose(metric, each, sent) for metric, each in zip(metrics, parts, strict=True)]
 
     def degradation(self, demand: Demand, sla: Sla, y: Floats) -> Floats:
+        """Return the share of the samples at each allocation that miss the SLA."""
         measured = self.measured(demand, sla, y)
         if not measured.any():
             return np.ones(len(y))
@@ -92,10 +98,12 @@ class PlainModel(Chain):
         return np.where(measured, _in_blocks(missed, y), 1.0)
 
     def keeps(self, demand: Demand, sla: Sla, y: Floats) -> Bools:
+        """Return for each allocation whether at most β of its samples miss the SLA."""
         within = self.degradation(demand, sla, y) <= sla.beta * (1 + ROUNDING)
         return within & self.measured(demand, sla, y)
 
     def promised(self, demand: Demand, metric: Metric, beta: float, y: Floats) -> Floats:
+        """Return the β-quantile of a metric's samples at each allocation."""
         measured = self.measured(demand, Sla(((metric, 0.0),), beta), y)
         if not measured.any():
             return np.full(len(y), worst(metric))
@@ -111,10 +119,12 @@ class PlainModel(Chain):
         return np.where(measured, _in_blocks(quantile, y), worst(metric))
 
     def mean(self, demand: Demand, metric: Metric, y: Floats) -> Floats:
+        """Return the mean of a metric's samples at each allocation."""
         self.require(demand, Sla(((metric, 0.0),), 1.0))
         return _in_blocks(lambda part: np.multiply(*self._mixture(demand, metric, part)).sum(1), y)
 
     def surrogate(self, demand: Demand, sla: Sla, y: "Tensor", sharpness: float) -> "Tensor":
+        """Return a smooth degradation that RAA can differentiate."""
         import torch
 
         self.require(demand, sla)
@@ -136,6 +146,7 @@ class PlainModel(Chain):
         return total
 
     def _mixture(self, demand: Demand, metric: Metric, y: Floats) -> tuple[Floats, Floats]:
+        """Return the samples for all numbers of users together, and the weight of each."""
         shares = user_shares(demand)
         values = [self.samples(np, demand, users, [metric], y)[0] for users, _ in shares]
         weights = np.repeat([share / _SAMPLES for _, share in shares], _SAMPLES)
@@ -143,12 +154,13 @@ class PlainModel(Chain):
 
 
 def _noise(random: np.random.Generator, count: int, rows: int) -> Floats:
-    """Rows of evenly spaced normal quantiles, each in an order of its own."""
+    """Return rows of evenly spaced normal quantiles, each row in a random order of its own."""
     scores = normal_scores((np.arange(count) + 0.5) / count)
     return np.array([random.permutation(scores) for _ in range(rows)])
 
 
 def _in_blocks(function: Callable[[Floats], Floats], y: Floats) -> Floats:
+    """Apply a function to the allocations in blocks of one size, and join the results."""
     padded = np.concatenate([np.nan_to_num(y), np.ones((-len(y) % _BLOCK, y.shape[1]))])
     blocks = [function(padded[start : start + _BLOCK]) for start in range(0, len(padded), _BLOCK)]
     return np.concatenate([np.empty(0), *blocks])[: len(y)]

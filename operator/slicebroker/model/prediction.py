@@ -1,4 +1,4 @@
-"""One question to a model: what it expects and promises for some users at one allocation."""
+"""Asks a model what it expects and promises for some users at one allocation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,7 +27,10 @@ def predict(
     rate_mbps: float | None = None,
     packet_bytes: int | None = None,
 ) -> dict[Metric, Prediction]:
-    """`amounts` are in thousandths. Raises BadInput outside what the model was measured on."""
+    """Return each metric's prediction for `amounts`, which are in thousandths.
+
+    Raises BadInput outside the model's measured range.
+    """
     traffic = model.traffic(Demand(()))
     if traffic is not None:
         traffic = Traffic(rate_mbps or traffic.rate_mbps, packet_bytes or traffic.packet_bytes)
@@ -46,6 +49,7 @@ def predict(
 
 
 def _point(model: Model, amounts: Mapping[str, int]) -> Floats:
+    """Return the amounts as a batch of one allocation. Raises BadInput if one is out of range."""
     names = [each.name for each in model.inputs]
     if missing := ", ".join(name for name in names if name not in amounts):
         takes = f"model {model.name} takes {', '.join(names)}"

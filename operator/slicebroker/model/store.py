@@ -21,7 +21,7 @@ Model = CalibratedModel | PlainModel
 
 
 class ModelStore:
-    """Looks in `directories`, then among the shipped models. Safe to share between threads."""
+    """Finds models in `directories`, and then among the shipped ones. Threads may share it."""
 
     def __init__(self, directories: Sequence[Path] = ()) -> None:
         self._directories = (*directories, bundled("models"))
@@ -29,7 +29,7 @@ class ModelStore:
         self._lock = threading.Lock()
 
     def load(self, name: str) -> SliceModel:
-        """The model `name`, or with `name@plain` the paper's uncalibrated Gaussian."""
+        """Return the model `name`. With `name@plain`, return the paper's uncalibrated Gaussian."""
         folder = self.folder(name.removesuffix(PLAIN))
         with self._lock:
             stamp = _stamp(folder)
@@ -45,6 +45,7 @@ class ModelStore:
         return cached[1]
 
     def folder(self, name: str) -> Path:
+        """Return the folder of a model. Raises BadInput if there is none of that name."""
         if not _NAME.fullmatch(name):
             raise BadInput(
                 f"model {name!r} is not a model name: use letters, digits, '.', '_' and '-', "
@@ -56,17 +57,19 @@ class ModelStore:
         raise BadInput(f"model {name} was not found; there are: {', '.join(self.names())}")
 
     def names(self) -> list[str]:
+        """Return the names of all models, in order."""
         found = (path for each in self._directories for path in each.glob(f"*/{DESCRIPTION}"))
         return sorted({path.parent.name for path in found if _NAME.fullmatch(path.parent.name)})
 
 
 def load_folder(folder: Path, name: str) -> Model:
+    """Read the model in a folder, as the plain one if its name ends with @plain."""
     kind = PlainModel if name.endswith(PLAIN) else CalibratedModel
     return kind(read_model(folder, name.removesuffix(PLAIN)), name)
 
 
 def locate(reference: str) -> Path:
-    """The folder that a command-line argument means: a path, or else a shipped model's name."""
+    """Return the folder that an argument means: a path, or else a shipped model's name."""
     path = Path(reference.removesuffix(PLAIN))
     if path.name in (DESCRIPTION, TENSORS):
         return path.parent
@@ -76,7 +79,7 @@ def locate(reference: str) -> Path:
 
 
 def repeat_stages(model: SliceModel, inputs: Sequence[str]) -> SliceModel:
-    """A chain with one stage for each name in `inputs`, taking the stages of `model` in turn."""
+    """Return a chain with a stage for each name in `inputs`, taking the model's stages in turn."""
     if not isinstance(model, Chain) or not all(
         stage.is_vnf and len(stage.resources) == 1 for stage in model.stages
     ):
@@ -86,7 +89,7 @@ def repeat_stages(model: SliceModel, inputs: Sequence[str]) -> SliceModel:
 
 
 def _stamp(folder: Path) -> _Stamp:
-    """Changes when a file does, also behind the symbolic links of a mounted ConfigMap."""
+    """Return a value that changes when a model's file does, even behind a ConfigMap's links."""
     stamps: list[tuple[int, ...]] = []
     for name in (DESCRIPTION, TENSORS):
         try:

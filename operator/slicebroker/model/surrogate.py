@@ -1,4 +1,4 @@
-"""The calibrated F with a sigmoid for its indicator, for RAA to descend with autograd.
+"""Smooths the calibrated degradation with a sigmoid, so that RAA can descend it with autograd.
 
 A stage's bound at a level is a sample of its QoS, reparameterised by the inverse distribution
 function; the samples compose along the chain exactly as the strict bounds do.
@@ -34,6 +34,7 @@ class BoundedChain(Protocol):
 def smooth_degradation(
     model: BoundedChain, demand: Demand, sla: Sla, y: torch.Tensor, sharpness: float
 ) -> torch.Tensor:
+    """Return each allocation's degradation, with a sigmoid in place of the indicator of a miss."""
     model.require(demand, sla)
     corners = [
         _corners(knots, y[:, columns].double())
@@ -57,6 +58,7 @@ def smooth_degradation(
 
 
 def _corners(knots: Sequence[Floats], y: torch.Tensor) -> list[Corner]:
+    """Return the corners of the table's cell around each point, each with its weight."""
     corners = [(torch.zeros(len(y), dtype=torch.int64), 1 + 0 * y[:, 0])]
     for axis, values in enumerate(map(torch.tensor, knots)):
         if len(values) == 1:
@@ -73,6 +75,6 @@ def _corners(knots: Sequence[Floats], y: torch.Tensor) -> list[Corner]:
 
 
 def _read(table: Integers, corners: Sequence[Corner]) -> torch.Tensor:
-    """The table at each point and level."""
+    """Return the table's value at each point and level."""
     columns = torch.from_numpy(table).flatten(1).T
     return torch.stack([columns[index] * weight[:, None] for index, weight in corners]).sum(0)

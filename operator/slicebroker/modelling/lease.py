@@ -40,6 +40,7 @@ class Lease:
         self._key = hashlib.sha256(f"{name} {identity(snssai)}".encode()).hexdigest()[:8]
         self._prefix = f"measuring-{self._key}-"
         self._current: Json | None = None
+        self._held: tuple[Mapping[str, int], float, float] | None = None  # the last of `hold`
         self._mine: set[str] = set()  # the names of the slices that this lease has booked
         self._ledger: tuple[str, list[Reservation]] = ("", [])
 
@@ -77,7 +78,13 @@ class Lease:
         manifest = self._tenant.manifest(name, spec)
         manifest["metadata"]["labels"] = {LABEL: self._key}
         self._current = self._in_force(self._tenant.create(manifest))
+        self._held = amounts, mbps, 0
         self._delete_all_but(name)
+
+    def keep_alive(self) -> None:
+        """Book the last amounts again if they are about to end, so that the UEs stay connected."""
+        if self._held and self._seconds_left() < SPARE_SECONDS / 2:
+            self.hold(*self._held)
 
     def check(self) -> None:
         """Raise Failure unless the last booking is still in force."""

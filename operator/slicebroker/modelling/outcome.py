@@ -1,11 +1,12 @@
 """Trains the model on what was measured, writes its files, and says how good it is.
 
-A second model is trained on half of the settings. The other half shows whether its promises hold.
-And the difference between the two models shows what twice the measuring time has bought.
+The stages were measured one at a time. So a few SLAs are then sized by the model and tried with all
+their limits together. A second model, from half of the settings, shows what more time has bought.
 """
 
+import itertools
 import statistics
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -26,72 +27,78 @@ from slicebroker.model.training import assembly, card, evaluation, fitting, plot
 from slicebroker.model.training.card_parts import CARD, table, wrapped
 from slicebroker.model.training.recipe import RECIPE, Recipe, Resource, StageRecipe, write_recipe
 from slicebroker.model.training.sources import read_sources
-from slicebroker.modelling.plan import Plan
+from slicebroker.modelling.plan import Plan, Setting
 from slicebroker.modelling.records import TABLES, Records
+from slicebroker.modelling.runs import Result
 from slicebroker.modelling.search import Search
+from slicebroker.modelling.session import CHECKS
 
 CLASS_FILE = "class.yaml"
-_BETA, _LOSS_PERCENT = 0.05, 5  # the SLA by which the model is judged
-_MOST_ROWS = 8
+_LOSS, _DELAY = "maxPacketLossPercent", "maxDelayMs"
+_SAMPLE_SLAS = ((_LOSS, 5), (_DELAY, 100), (_LOSS, 15), (_DELAY, 400))
+_BETA_PERCENT = 10
 _WORTH_MORE_TIME = 0.05  # the share of the resources that the second half of the time has saved
 
 Progress = Callable[[str, int, str], AbstractContextManager[Callable[[], None]]]
+Amounts = Mapping[str, int]
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """How good a model is. Amounts are by number of users, and then by resource."""
+class Sample:
+    """One SLA that the model was asked to size, and what came of it. None: it cannot be kept."""
 
-    settings: int
-    missed: float  # the share of unseen seconds that missed a promise of _BETA
-    knees: dict[int, dict[str, int]]
-    sold: dict[int, dict[str, int] | None]  # for the SLA above; None if it cannot be kept
-    sold_by_half: dict[int, dict[str, int] | None]
+    users: int
+    field: str
+    threshold: float
+    knees: Amounts
+    sold: Amounts | None
+    sold_by_half: Amounts | None
+    missed_percent: float | None = None  # of the seconds, when it was tried
 
-    @property
-    def saving(self) -> float | None:
-        """Return by what share the model sells less than the one from half of the settings."""
-        pairs = [(self.sold[users], self.sold_by_half[users]) for users in self.sold]
-        if not all(whole and half for whole, half in pairs):
-            return None
-        ratios = (w[name] / h[name] for w, h in pairs if w and h for name in w)
-        return 1 - statistics.geometric_mean(ratios)
+    def tried(self, result: Result) -> "Sample":
+        """Return the sample with the share of a run's seconds that missed its threshold."""
+        values = [loss if self.field == _LOSS else delay for loss, delay in result.seconds()]
+        missed = statistics.fmean(value > self.threshold for value in values)
+        return replace(self, missed_percent=100 * missed)
 
-    @property
-    def more_time_helps(self) -> bool:
-        return self.missed > _BETA or self.saving is None or abs(self.saving) > _WORTH_MORE_TIME
-
-    def lines(self) -> Iterator[str]:
-        """Yield the verdict as paragraphs of Markdown."""
-        names = list(self.knees[1])
-        yield wrapped(
-            f"For at most {_LOSS_PERCENT}% loss in {1 - _BETA:.0%} of the time, the model sells "
-            "these amounts. In brackets is the knee, under which that load overloads the resource."
+    def cells(self) -> list[object]:
+        """Return the sample's row in the verdict."""
+        sla = f"loss {self.threshold}%" if self.field == _LOSS else f"delay {self.threshold} ms"
+        amounts = (
+            f"{format_quantity(self.sold[name]) if self.sold else 'none'} ({_rough(knee)})"
+            for name, knee in self.knees.items()
         )
-        rows = [
-            (users, *(_cell((sold or {}).get(name), self.knees[users][name]) for name in names))
-            for users, sold in self.sold.items()
-        ]
-        yield table(("Users", *names), rows)
-        yield wrapped(
-            f"A model from half of the {self.settings} settings was tried on the other half. "
-            f"There, {self.missed:.1%} of the seconds missed a promise that allows {_BETA:.0%}. "
-            + self._advice()
-        )
+        missed = "-" if self.missed_percent is None else f"{self.missed_percent:.0f}%"
+        return [self.users, sla, *amounts, missed]
 
-    def _advice(self) -> str:
-        again = "More time would help: run the same command with twice the --time."
-        if self.saving is None:
-            return f"One of the two models cannot keep that SLA for every number of users. {again}"
-        change = f"{abs(self.saving):.0%} {'less' if self.saving > 0 else 'more'}"
-        advice = again if self.more_time_helps else "More time would change little."
-        return f"With all settings, the model sells {change} for the same SLA. {advice}"
+
+def verdict(samples: Sequence[Sample]) -> Iterator[str]:
+    """Yield paragraphs of Markdown on how good the model is, and whether more time would help."""
+    yield wrapped(
+        f"The model sells these amounts for SLAs that may be missed {_BETA_PERCENT}% of the time. "
+        "In brackets is the knee, under which that load overloads the resource. The last column "
+        "is the share of the time that was missed when these amounts were tried."
+    )
+    yield table(("Users", "SLA", *samples[0].knees, "Missed"), [s.cells() for s in samples])
+    tried = [each.missed_percent for each in samples if each.missed_percent is not None]
+    kept = sum(missed <= _BETA_PERCENT for missed in tried)
+    pairs = [(each.sold, each.sold_by_half) for each in samples if each.sold and each.sold_by_half]
+    ratios = [whole[name] / half[name] for whole, half in pairs for name in whole]
+    saving = 1 - statistics.geometric_mean(ratios or [1])
+    text = f"It sells {len(tried)} of these {len(samples)} SLAs, and {kept} of them were kept. "
+    text += f"A model from half of the settings sells {len(pairs)} of those"
+    text += f", with {abs(saving):.0%} {'more' if saving > 0 else 'less'}. " if pairs else ". "
+    if kept < len(tried) or len(pairs) < len(tried) or not tried or abs(saving) > _WORTH_MORE_TIME:
+        text += "More time would help: run the same command with twice the --time."
+    else:
+        text += "More time would change little."
+    yield wrapped(text)
 
 
 def train(
     plan: Plan, substrate: SubstrateSpec, records: Records, out: Path, progress: Progress
-) -> Verdict:
-    """Write the model with its tables, recipe, card and class into `out`, and judge the model."""
+) -> list[Sample]:
+    """Write the model with its tables, recipe, card and class into `out`. Return samples to try."""
     name, recipe = out.resolve().name, _recipe(plan)
     stages = read_sources(records.write_tables(plan), recipe).stages
     description = assembly.describe(name, recipe, stages, 0)
@@ -107,27 +114,37 @@ def train(
     trials = [replace(each, held_out="half of the settings") for each in scored]
 
     spec = _class_spec(plan, name)
-    search, counts = Search(plan, records.results), _user_counts(plan.users)
-    knees = {n: {r.name: round(search.knee(r, n)) for r in plan.ranges} for n in counts}
-    sold, sold_by_half = (
-        {users: _sold(each, spec, substrate, users, knees[users]) for users in counts}
-        for each in (files, by_half)
-    )
-    missed = statistics.fmean(each.promises("calibrated", _BETA).pooled_misses for each in trials)
-    settings = sum(len(search.kept(each)) for each in plan.ranges)
-    verdict = Verdict(settings, missed, knees, sold, sold_by_half)
-
     write_model(files, out)
     write_recipe(recipe, out / RECIPE)
     plots.draw(files, trials, out)
-    text = card.card(description, out, [out / TABLES], trials)
-    text += "\n## What it sells\n\n" + "\n\n".join(verdict.lines()) + "\n"
-    (out / CARD).write_text(text, encoding="utf-8")
+    (out / CARD).write_text(card.card(description, out, [out / TABLES], trials), encoding="utf-8")
     kind = {"apiVersion": kinds.API_VERSION, "kind": kinds.CLASS.name}
     fields = {key: value for key, value in spec.manifest().items() if value}
     manifest = kind | {"metadata": {"name": name}, "spec": fields}
     (out / CLASS_FILE).write_text(yaml.safe_dump(manifest, sort_keys=False), encoding="utf-8")
-    return verdict
+
+    search, samples = Search(plan, records.results), []
+    for number, (field, threshold) in zip(
+        range(CHECKS), itertools.cycle(_SAMPLE_SLAS), strict=False
+    ):
+        users = 1 + number * plan.users // CHECKS if number < CHECKS - 1 else plan.users
+        knees = {each.name: round(search.knee(each, users)) for each in plan.ranges}
+        sla = {field: threshold, "maxDegradationPercent": _BETA_PERCENT}
+        whole, half = (_sold(each, spec, substrate, users, sla, knees) for each in (files, by_half))
+        samples.append(Sample(users, field, threshold, knees, whole, half))
+    return [each for index, each in enumerate(samples) if each not in samples[:index]]
+
+
+def check(samples: Sequence[Sample], measure: Callable[[Setting], Result], out: Path) -> str:
+    """Try each sample that the model sells, add the verdict to the card, and return the verdict."""
+    tried = [
+        each.tried(measure(Setting("", 0, each.users, beside=each.sold))) if each.sold else each
+        for each in samples
+    ]
+    text = "\n\n".join(verdict(tried))
+    with (out / CARD).open("a", encoding="utf-8") as file:
+        file.write(f"\n## Sample SLAs on the real network\n\n{text}\n")
+    return text
 
 
 def _recipe(plan: Plan) -> Recipe:
@@ -135,7 +152,7 @@ def _recipe(plan: Plan) -> Recipe:
     fixed = ", ".join(f"{name} at {amount}" for name, amount in format_amounts(plan.fixed).items())
     return Recipe(
         summary=f"The endpoint {plan.snssai} of the Substrate {plan.substrate}, with 1 to "
-        f"{plan.users} UEs. Each resource was varied while the others were ample."
+        f"{plan.users} UEs. Each resource was varied in turn."
         + f" Not varied: {fixed}."
         * bool(fixed),
         credit="Measured with `slicebroker model measure`. The networks and their chaining are "
@@ -161,21 +178,20 @@ def _class_spec(plan: Plan, model: str) -> ClassSpec:
 
 
 def _sold(
-    files: ModelFiles, spec: ClassSpec, substrate: SubstrateSpec, users: int, knees: dict[str, int]
-) -> dict[str, int] | None:
-    """Return the allocation nearest to the knees that keeps the reference SLA, or None."""
+    files: ModelFiles,
+    spec: ClassSpec,
+    substrate: SubstrateSpec,
+    users: int,
+    sla: Mapping[str, float],
+    knees: Amounts,
+) -> Amounts | None:
+    """Return the allocation nearest to the knees that keeps an SLA, or None."""
     offering = Offering(spec, substrate, CalibratedModel(files, spec.model), FrontierAllocator())
-    sla = {"maxPacketLossPercent": _LOSS_PERCENT, "maxDegradationPercent": 100 * _BETA}
     request = {"sliceClass": "any", "value": 1, "duration": "1s", "users": users, "sla": sla}
     points = Sizing(offering, offering.problem(RequestSpec.model_validate(request))).minimal
     options = [dict(zip(knees, p[offering.columns].tolist(), strict=True)) for p in points]
     return min(options, key=lambda o: sum(o[name] / knees[name] for name in o), default=None)
 
 
-def _user_counts(most: int) -> Sequence[int]:
-    return sorted({1 + round(row * (most - 1) / (_MOST_ROWS - 1)) for row in range(_MOST_ROWS)})
-
-
-def _cell(sold: int | None, knee: int) -> str:
-    rough = format_quantity(round(float(f"{knee:.2g}")))
-    return f"{format_quantity(sold) if sold else 'none'} ({rough})"
+def _rough(amount: int) -> str:
+    return format_quantity(round(float(f"{amount:.2g}")))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from slicebroker.admission.sizing.uplink import ACKNOWLEDGEMENTS
@@ -24,8 +24,12 @@ class Range:
     overhead_percent: float | None = None  # None for CPU
 
     @property
+    def is_link(self) -> bool:
+        return self.overhead_percent is not None
+
+    @property
     def unit(self) -> Literal["cores", "bit/s"]:
-        return "cores" if self.overhead_percent is None else "bit/s"
+        return "bit/s" if self.is_link else "cores"
 
     def nearest(self, amount: float) -> int:
         """Return the amount that may be tried which is nearest to this one."""
@@ -34,16 +38,22 @@ class Range:
 
 @dataclass(frozen=True)
 class Setting:
-    """One load against one amount of one resource. All other resources are ample."""
+    """One load against one amount of one resource. The others are ample, unless in `beside`."""
 
-    resource: str  # empty if all of them are ample
+    resource: str  # empty if no single resource is being measured
     amount: int
     users: int
     is_kept: bool = True  # False for a short run that only looks for a knee
+    beside: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def is_unlimited(self) -> bool:
+        return not (self.resource or self.beside)
 
     def __str__(self) -> str:
-        limit = f"{self.resource} {format_quantity(self.amount)}" if self.resource else "no limit"
-        return f"{limit}, {self.users} UE{'s' * (self.users > 1)}"
+        named = {self.resource: self.amount} if self.resource else self.beside
+        limit = ", ".join(f"{name} {format_quantity(n)}" for name, n in named.items())
+        return f"{limit or 'no limit'}, {self.users} UE{'s' * (self.users > 1)}"
 
 
 @dataclass(frozen=True)
@@ -65,7 +75,8 @@ class Plan:
     def amounts(self, setting: Setting) -> dict[str, int]:
         """Return the amount of each resource that a setting reserves."""
         varied = {setting.resource: setting.amount} if setting.resource else {}
-        return {each.name: each.most for each in self.ranges} | dict(self.fixed) | varied
+        ample = {each.name: each.most for each in self.ranges}
+        return {**ample, **self.fixed, **setting.beside, **varied}
 
 
 def endpoint_to_measure(substrate: SubstrateSpec, snssai: str, namespace: str) -> Endpoint:

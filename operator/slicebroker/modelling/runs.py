@@ -41,6 +41,11 @@ class Result:
     rows: list[list[str]]  # the cells of each window
     took: float = 0  # seconds, with the time to put the setting in force
 
+    def seconds(self) -> list[tuple[float, float]]:
+        """Return the loss in percent and the mean delay in ms of each window."""
+        cells = ((row[_LOSS], row[_DELAY] or LATEST_SECONDS) for row in self.rows)
+        return [(100 * float(loss), 1000 * float(delay)) for loss, delay in cells]
+
 
 def result_of(plan: Plan, setting: Setting, packets: Packets, settle: int, seconds: int) -> Result:
     """Return the figures of the `seconds` after the first `settle`. Raises Spoilt or Failure."""
@@ -112,7 +117,7 @@ def _check_packets(plan: Plan, setting: Setting, packets: Packets, seconds: int)
             "that the UPF's probe has the right --ingress"
         )
     delays = sorted(then - stamp for stamp, then in arrived.items())
-    if delays[len(delays) // 100] < 0 or (not setting.resource and delays[0] > SECOND):
+    if delays[len(delays) // 100] < 0 or (setting.is_unlimited and delays[0] > SECOND):
         raise Failure(
             f"the fastest packet seems to take {delays[0] / 1e6:.1f} ms, so the two probes' clocks "
             "differ; synchronise their nodes, with PTP or NTP"

@@ -3,11 +3,17 @@
 A resource's knee is the amount under which a load overloads it. Short runs first find the knees
 of the heaviest and the lightest load. Most of the later, longer runs then lie near a knee, because
 that is where a model decides how much a slice needs.
+
+A container that is short of CPU sends in bursts, and those overflow a link that would carry the
+same traffic smoothly. So while a CPU is varied, each link has only a little more than the load
+needs, as it will in a slice. The model then blames the CPU for what its bursts lose.
 """
 
 import math
 import random
+import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 
 from slicebroker.api.quantity import format_quantity
 from slicebroker.errors import Failure
@@ -18,6 +24,8 @@ from slicebroker.modelling.runs import Result
 LEAST_SETTINGS = 12
 _MOST_LOSS, _MOST_ADDED_DELAY = 0.02, 0.12  # beyond these, a resource counts as overloaded
 _DESCENT = 3  # an amount is divided by this until it is too small, so that no UE is starved
+_FULL = (0.1, 0.8)  # the losses of a link that show its knee
+_LINK_BESIDE = 1.15  # times its knee
 _NEAR_ENOUGH = 1.2
 _LOWEST, _HIGHEST = 0.6, 3.0  # times the knee: the range that the model is to cover
 _NEAR = (0.85, 1.12, 2.0)  # times the knee: the lowest, likeliest and highest of most settings
@@ -36,10 +44,11 @@ class Search:
         if not self._results:
             return Setting("", 0, plan.users, is_kept=False)
         for users in dict.fromkeys((plan.users, 1)):  # the first runs prove that each limit binds
-            for each in plan.ranges:
+            for each in sorted(plan.ranges, key=lambda each: not each.is_link):
                 if amount := self._amount_to_try(each, users):
-                    return Setting(each.name, amount, users, is_kept=False)
-        return self._setting_to_keep(min(plan.ranges, key=lambda each: len(self.kept(each))))
+                    return self._with_links(Setting(each.name, amount, users, is_kept=False))
+        fewest = min(plan.ranges, key=lambda each: len(self.kept(each)))
+        return self._with_links(self._setting_to_keep(fewest))
 
     def kept(self, resource: Range) -> list[Result]:
         """Return the long runs of one resource."""
@@ -53,8 +62,12 @@ class Search:
         """Return the amount that best divides the overloaded runs of this load from the others.
 
         A load that has not been seen on both sides of its knee lies on the line between the two
-        loads that were searched.
+        loads that were searched. A link's knee follows from how much it loses when it is full.
         """
+        if resource.is_link and (full := self._full(resource)):
+            return users * statistics.median(
+                each.setting.amount / each.setting.users / (1 - each.loss) for each in full
+            )
         runs = [(r.setting.amount, self._is_overloaded(r)) for r in self._of(resource, users)]
         if users not in (1, self._plan.users) and len({over for _, over in runs}) < 2:
             low, high = (self.knee(resource, each) for each in (1, self._plan.users))
@@ -67,8 +80,22 @@ class Search:
             return knee
         return min(max(knee, self.knee(resource, 1)), self.knee(resource, self._plan.users))
 
+    def _with_links(self, setting: Setting) -> Setting:
+        """Return a setting of a CPU with each link a little above its knee."""
+        if self._plan.range_of(setting.resource).is_link:
+            return setting
+        links = (each for each in self._plan.ranges if each.is_link)
+        beside = {e.name: e.nearest(_LINK_BESIDE * self.knee(e, setting.users)) for e in links}
+        return replace(setting, beside=beside)
+
+    def _full(self, link: Range) -> list[Result]:
+        """Return the runs in which a link was never idle, and still passed a good part."""
+        return [each for each in self._of(link) if _FULL[0] < each.loss < _FULL[1]]
+
     def _amount_to_try(self, resource: Range, users: int) -> int | None:
         """Return the next amount in the search for a knee, or None once the knee is found."""
+        if resource.is_link and self._full(resource):
+            return None
         runs = [each for each in self._of(resource, users) if not each.setting.is_kept]
         is_heaviest = users == self._plan.users
         ample = resource.most

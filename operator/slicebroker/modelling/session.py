@@ -1,5 +1,6 @@
 """Measures one setting after another, until the time is used up."""
 
+import itertools
 import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +19,7 @@ from slicebroker.modelling.runs import Result, Spoilt, result_of
 from slicebroker.modelling.search import Search
 from slicebroker.probe.runs import MOST_PACKETS, Load
 
+CHECKS = 8  # runs that try what the trained model sells, with all its limits together
 _SHORT_RUN, _MOST_SETTLING = 3, 2  # seconds
 _ATTEMPTS = 3
 _MOST_UNLIMITED_LOSS = 0.02
@@ -82,46 +84,61 @@ class Session:
     say: Callable[[str], None]
 
     def measure(self, seconds: float) -> Plan:
-        """Measure until all runs together have taken this long, and enough are there to train."""
+        """Measure until all runs together have taken this long, and enough are there to train.
+
+        It leaves the time for CHECKS more runs. Call it inside the lease's `with` block.
+        """
         earlier = self.records.kept_plan
         plan = self.choices.plan(self.substrate, earlier, len(self.choices.sims) or 1)
-        if earlier:
-            self.records.follow(plan)
-            if not self._seconds_left(plan, seconds):
-                return plan
-        self.probes.ues()  # a mistake in their set-up shows before anything is booked
-        with self.lease:
+        if not earlier:
+            self.probes.ues()  # a mistake in their set-up shows before anything is booked
             ues = len(self._await_ues(plan))
-            plan = self.choices.plan(self.substrate, earlier, len(self.choices.sims) or ues)
-            self.records.follow(plan)
-            self.say(
-                f"measuring {', '.join(each.name for each in plan.ranges)} with 1 to {plan.users} "
-                f"UEs at {plan.rate_mbps:g} Mbit/s each; {len(self.records.results)} runs are done"
-            )
-            while self._seconds_left(plan, seconds):
-                setting = Search(plan, self.records.results).next_setting()
-                result = self._measure_one(plan, setting)
-                self.records.add(result)
-                left = format_duration(round(self._seconds_left(plan, seconds)))
-                self.say(f"[{left} left] {_in_words(result)}")
+            plan = self.choices.plan(self.substrate, None, len(self.choices.sims) or ues)
+        self.records.follow(plan)
+        self.say(
+            f"measuring {', '.join(each.name for each in plan.ranges)} with 1 to {plan.users} "
+            f"UEs at {plan.rate_mbps:g} Mbit/s each; {len(self.records.results)} runs are done"
+        )
+        while self._seconds_left(plan, seconds):
+            result = self._measure_one(plan, Search(plan, self.records.results).next_setting())
+            left = self._seconds_left(plan, seconds) + CHECKS * self._usual_run(plan)
+            self.say(f"[{format_duration(round(left))} left] {_in_words(result)}")
         return plan
+
+    def check(self, plan: Plan, setting: Setting) -> Result:
+        """Return the result of an allocation that the model sells. It is measured only once."""
+        result = next((each for each in self.records.results if each.setting == setting), None)
+        result = result or self._measure_one(plan, setting)
+        self.say(f"checking the model: {_in_words(result)}")
+        return result
+
+    def _usual_run(self, plan: Plan) -> float:
+        """Return the seconds that a long run takes."""
+        long_runs = [each.took for each in self.records.results if each.setting.is_kept]
+        return statistics.fmean(long_runs or [plan.seconds + _MOST_SETTLING + 2])
 
     def _seconds_left(self, plan: Plan, budget: float) -> float:
         """Return how long measuring will go on, which is 0 if no further run fits the budget."""
-        long_runs = [each.took for each in self.records.results if each.setting.is_kept]
-        usual = statistics.fmean(long_runs or [plan.seconds + _MOST_SETTLING + 2])
-        left = budget - self.records.seconds
+        usual = self._usual_run(plan)
+        left = budget - self.records.seconds - CHECKS * usual
         lacking = Search(plan, self.records.results).settings_lacking() * usual
         return max(left if left > usual + _DRAIN_SECONDS else 0, lacking)
 
     def _measure_one(self, plan: Plan, setting: Setting) -> Result:
-        """Put a setting in force and send traffic through it. A spoilt run is tried again."""
-        for _ in range(_ATTEMPTS - 1):
+        """Put a setting in force, send traffic through it, and store the result.
+
+        A spoilt run is tried again.
+        """
+        for attempt in itertools.count(1):
             try:
-                return self._run(plan, setting)
+                result = self._run(plan, setting)
+                break
             except Spoilt as fault:
+                if attempt == _ATTEMPTS:
+                    raise
                 self.say(f"{setting}: trying again, because {fault}")
-        return self._run(plan, setting)
+        self.records.add(result)
+        return result
 
     def _run(self, plan: Plan, setting: Setting) -> Result:
         """Try a setting once. Raises Spoilt or Failure."""
@@ -135,11 +152,11 @@ class Session:
         targets = (ues[turn:] + ues[:turn])[: setting.users]
         load = Load(targets, setting.users * plan.rate_mbps, plan.packet_bytes, settle + seconds)
         self._hold(plan, setting, load.seconds)
-        packets = self.probes.run(load, partial(self._check, plan))
+        packets = self.probes.run(load, partial(self._may_go_on, plan))
         if not set(targets) <= set(self.probes.ues()):
             raise Spoilt("a UE lost its address during the run")
         result = result_of(plan, setting, packets, settle, seconds)
-        if not setting.resource and result.loss > _MOST_UNLIMITED_LOSS:
+        if setting.is_unlimited and result.loss > _MOST_UNLIMITED_LOSS:
             raise Spoilt(
                 f"{result.loss:.0%} of {load.mbps:g} Mbit/s are lost even with the most of every "
                 f"resource; give --rate-mbps {0.6 * (1 - result.loss) * plan.rate_mbps:.2g}"
@@ -150,7 +167,7 @@ class Session:
         self.lease.check_neighbours([each.name for each in plan.ranges], seconds + _DRAIN_SECONDS)
         self.lease.hold(plan.amounts(setting), setting.users * plan.rate_mbps, seconds)
 
-    def _check(self, plan: Plan) -> None:
+    def _may_go_on(self, plan: Plan) -> None:
         """Raise Failure if the traffic has to stop."""
         self.lease.check()
         self.lease.check_neighbours([each.name for each in plan.ranges], _DRAIN_SECONDS)

@@ -312,3 +312,18 @@ def test_memory_does_not_grow_with_the_capture(tmp_path):
     objects = [sys.getallocatedblocks() - before for _ in matching.windows()]
     assert matching.matched == delivered
     assert max(objects) < 1.2 * max(objects[: len(objects) // 4])
+
+
+@pytest.mark.parametrize("copies", [(2, 1), (1, 2), (2, 2), (3, 2)])
+@pytest.mark.parametrize("second_form", [bytes, f.gtp])
+def test_a_capture_with_each_packet_on_several_interfaces_is_refused(tmp_path, copies, second_form):
+    files = []
+    for side, count in enumerate(copies):
+        forms = enumerate([bytes, second_form, bytes][:count])
+        frames = [x for n, wrap in forms for x in steady(delay=side * MS + n * 9000, wrap=wrap)]
+        files.append(write(tmp_path / f"{side}.pcap", sorted(frames)))
+    assert_refused(features(*files), "more than once", "one interface")
+
+
+def test_one_capture_given_twice_is_refused(ingress):
+    assert_refused(features(ingress, ingress), "they are one capture")

@@ -25,6 +25,7 @@ def plan(tmp_path, monkeypatch):
     write(tmp_path / "out", steady(40, 100 * MS, MS, lost=(0, 1, 2, 3, 4, 15, 25)))
     rig = {
         "apply": {"cpu": 'echo "$AMOUNT $MILLI $QUANTITY" >> applied'},
+        "restore": "echo back >> restored",
         "send": 'echo "$MBPS $DURATION $PACKET_BYTES" >> sent',
         "ingress": "cat in; exec sleep 600",
         "egress": "cat out; exec sleep 600",
@@ -154,3 +155,29 @@ def test_the_documented_plan_is_valid(tmp_path, monkeypatch):
     result = sweep("ran.yaml", "--dry-run")
     assert result.exit_code == 0, result.output
     assert len(result.stdout.split()) == 13 * 6 + 20
+
+
+def test_the_limits_are_put_back_however_the_sweep_ends(tmp_path, plan):
+    assert sweep(plan({"send": "exit 3"})).exit_code == 1
+    assert lines(tmp_path, "restored") == ["back"]
+    assert sweep(plan({"restore": None})).exit_code == 0
+    assert (tmp_path / "applied").read_text().endswith("0.3 300 300m\n")
+
+
+def test_a_stale_address_and_a_limit_without_effect_are_not_saved(tmp_path, plan):
+    write(tmp_path / "none", [])
+    result = sweep(plan({"egress": "cat none; exec sleep 600"}))
+    assert (result.exit_code, "new address" in result.stderr) == (1, True)
+    result = sweep(plan(resources=[{"name": "cpu", "low": "3k", "high": "3k", "step": "1k"}]))
+    assert (result.exit_code, "limit has no effect" in result.stderr) == (1, True)
+    assert not (tmp_path / "table.csv").exists()
+
+
+def test_the_captures_go_on_until_the_backlog_has_come_out(tmp_path, plan):
+    write(tmp_path / "late", steady(40, 100 * MS, 2000 * MS))
+    trickle = "head -c 24 late; for n in $(seq 0 39); do "
+    trickle += "tail -c +$((25 + 216 * n)) late | head -c 216; sleep 0.05; done; exec sleep 600"
+    resources = [{"name": "cpu", "low": "1", "high": "1", "step": "1"}]
+    result = sweep(plan({"egress": trickle}, resources=resources, drainSeconds=1.5))
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
+    assert [row["loss"] for row in rows] == ["0", "0"] and "--trim-ends" not in result.stderr

@@ -80,7 +80,8 @@ def under_own(substrate: SubstrateSpec, policy: PricePolicy) -> SubstrateSpec:
     )
     charge = Charge.PRICE if pricing.charges_price else pricing.charge
     pricing = pricing.model_copy(update={"policy": PolicyName.GREEDY, "charge": charge})
-    return PricedByOwn.model_construct(**(dict(substrate) | {"pricing": pricing, "own": policy}))
+    fields: dict[str, Any] = dict(substrate) | {"pricing": pricing, "own": policy}
+    return PricedByOwn.model_construct(**fields)
 
 
 class Own(Policy):

@@ -1,1 +1,1 @@
-"""From packet captures to the tables that models are trained on, and the sweep that makes them."""
+"""Turns packet captures into tables for training, and takes the captures of a sweep."""

@@ -24,7 +24,7 @@ def _start(sighting: Sighting, offset: int = 0) -> bytes:
 
 
 def datagram_sizes(samples: Sequence[Sequence[Sighting]]) -> dict[bytes, int]:
-    """The payload of a datagram, for each flow that shows batches in the samples of both sides."""
+    """Return the size of one datagram's payload, for each flow whose samples show batches."""
     sides = []
     for sample in samples:
         datagrams = [each for each in sample if each.protocol == UDP and each.count == 1]
@@ -42,7 +42,10 @@ def datagram_sizes(samples: Sequence[Sequence[Sighting]]) -> dict[bytes, int]:
 
 
 def cut_up(sightings: Sequence[Sighting], sizes: dict[bytes, int]) -> Iterator[Sighting]:
-    """The datagrams of the flows in `sizes` are then known without their IP length and ID."""
+    """Yield the sightings, with each batch of a flow in `sizes` cut into its datagrams.
+
+    Those flows' datagrams are then recognised without their IP length and ID.
+    """
     for each in sightings:
         size = sizes.get(_flow(each)) if each.protocol == UDP and each.count == 1 else None
         if not size:

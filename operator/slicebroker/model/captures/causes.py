@@ -19,7 +19,7 @@ _NAMES = {TCP: "TCP", UDP: "UDP", _ESP: "ESP", **dict.fromkeys(_ICMP, "ICMP")}
 
 
 def _contents(sighting: Sighting) -> bytes:
-    """What survives NAT: TCP's sequence numbers, or else the start of the payload."""
+    """Return the bytes that survive NAT: TCP's sequence numbers, or the start of the payload."""
     if sighting.protocol == TCP:
         return sighting.body[4:12]
     return sighting.body[6 if sighting.protocol in _ICMP else 8 : 40]
@@ -51,6 +51,7 @@ class Unpaired:
         self._recent: OrderedDict[bytes, Sighting | None] = OrderedDict()  # None: not unique
 
     def add(self, sighting: Sighting) -> None:
+        """Note an unpaired packet, and count it as changed if the other side has its contents."""
         if len(examples := self.examples[sighting.side]) < _EXAMPLES:
             examples.append(sighting)
         if len(contents := _contents(sighting)) < 4:
@@ -69,6 +70,7 @@ class Unpaired:
 
 
 def _change(before: Sighting, after: Sighting) -> str | None:
+    """Return a clause on how a packet was changed on its way, with advice, or None."""
     if _sockets(before) != _sockets(after):
         return (
             f"NAT turns {_sockets(before)} into {_sockets(after)}. Capture on the same side of "
@@ -88,7 +90,7 @@ def _change(before: Sighting, after: Sighting) -> str | None:
 
 
 def what_differs(ingress: Packets, egress: Packets, unpaired: Unpaired) -> str:
-    """For captures without a packet in common."""
+    """Return a clause on why two captures have no packet in common."""
     if unpaired.change:
         return unpaired.change
     sides = list(zip((ingress, egress), unpaired.examples, strict=True))
@@ -114,6 +116,7 @@ def what_differs(ingress: Packets, egress: Packets, unpaired: Unpaired) -> str:
 
 
 def _cipher(sighting: Sighting) -> str | None:
+    """Return the name of the encryption that a packet looks like, or None."""
     if sighting.protocol == _ESP or (sighting.protocol == UDP and _port(sighting) == _IPSEC_PORT):
         return "IPsec"
     wireguard = sighting.protocol == UDP and sighting.body[8:12] == _WIREGUARD_DATA
@@ -121,7 +124,7 @@ def _cipher(sighting: Sighting) -> str | None:
 
 
 def far_apart(ingress: Packets, egress: Packets, depth: int, found: Directions) -> None:
-    """Looks for each file's first packets anywhere in the other, and adds them to `found`."""
+    """Look for each file's first packets anywhere in the other, and add their delays to `found`."""
 
     def keyed(packets: Packets, side: int) -> Iterator[tuple[bytes, Sighting]]:
         for each in itertools.chain.from_iterable(packets.batches(side)):

@@ -31,6 +31,7 @@ class _Route:
 
 
 def ends(route: bytes) -> tuple[str, str]:
+    """Return a route's source and destination addresses as text."""
     half = len(route) // 2
     return str(ipaddress.ip_address(route[:half])), str(ipaddress.ip_address(route[half:]))
 
@@ -45,7 +46,7 @@ def _mirror(route: bytes) -> bytes:
 
 
 class Directions:
-    """A route is a source address followed by a destination address."""
+    """Collects the delays on each route, which is a source followed by a destination address."""
 
     def __init__(self, clock_offset: float) -> None:
         self.routes: dict[bytes, _Route] = {}
@@ -53,6 +54,7 @@ class Directions:
         self._clock_offset = clock_offset
 
     def add(self, route: bytes, delay: int) -> None:
+        """Count a packet that is in both captures, with its delay in ns."""
         known = self.routes.get(route)
         if known is None:
             known = _Route(delay, delay)
@@ -70,7 +72,7 @@ class Directions:
             known.most = delay
 
     def backward(self, route: bytes, delay: int | None) -> bool:
-        """Whether a packet on this route, with this delay if it has one, goes the other way."""
+        """Return True if a packet on this route, with this delay if any, goes the other way."""
         if known := self.routes.get(route):
             return known.backward
         if delay is not None:
@@ -79,7 +81,7 @@ class Directions:
         return mirror is not None and not mirror.backward
 
     def contradiction(self, ingress: object, egress: object) -> str | None:
-        """Why the order of the packets allows no measurement, if it does not."""
+        """Return why the order of the packets allows no measurement, or else None."""
         routes = self.routes
         forward = {name: route for name, route in routes.items() if not route.backward}
         total = sum(route.packets for route in routes.values())
@@ -114,6 +116,7 @@ class Directions:
         return None
 
     def skew_advice(self) -> str:
+        """Return a clause with the clock offset that would put the packets in order."""
         offset = min(route.least for route in self.routes.values())
         meaning = "the fastest packet to have no delay"
         for _, there, back in self._two_way():
@@ -126,14 +129,14 @@ class Directions:
         )
 
     def _two_way(self) -> Iterator[tuple[bytes, _Route, _Route]]:
-        """Routes whose replies pass the two points in the opposite order, the busiest first."""
+        """Yield the routes whose replies pass the two points in reverse, the busiest first."""
         for name, there in sorted(self.routes.items(), key=lambda item: -item[1].packets):
             back = self.routes.get(_mirror(name))
             if back and min(there.packets, back.packets) >= _ENOUGH and there.least > back.most:
                 yield name, there, back
 
     def _unexplained(self) -> list[bytes]:
-        """Backward routes that neither start where traffic arrives nor end where it comes from."""
+        """Return the backward routes that cannot be replies to any of the forward traffic."""
         forward = [ends(name) for name, route in self.routes.items() if not route.backward]
         senders, receivers = {pair[0] for pair in forward}, {pair[1] for pair in forward}
         return [

@@ -41,6 +41,8 @@ _OTHER_COMPRESSIONS = {
 
 @dataclass(frozen=True)
 class _Interface:
+    """The link type and the clock of one interface of a pcapng file."""
+
     link: int
     ticks_per_second: int
     offset: int
@@ -78,6 +80,7 @@ class CaptureFile:
         return self._pcapng(data, chunks) if magic == _SECTION else self._pcap(data, chunks)
 
     def _chunks(self) -> Iterator[bytes]:
+        """Yield the file's bytes in pieces, unpacked if it is gzipped."""
         try:
             with self.path.open("rb") as file:
                 packed = file.peek(2).startswith(b"\x1f\x8b")
@@ -136,6 +139,7 @@ class CaptureFile:
                 raise self._damaged("the next block is too short for its kind") from None
 
     def _blocks(self, data: bytes, chunks: Iterator[bytes]) -> Iterator[tuple[str, int, bytes]]:
+        """Yield the byte order, the type and the body of each pcapng block."""
         order, at = "<", 0
         while True:
             size = len(data)
@@ -164,6 +168,7 @@ class CaptureFile:
 
 
 def _interface(order: str, body: bytes) -> _Interface:
+    """Parse a pcapng block that describes an interface."""
     (link,) = struct.unpack_from(f"{order}H", body)
     ticks, offset, at = 10**6, 0, 8
     while at + 4 <= len(body):

@@ -13,6 +13,8 @@ _PATIENCE, _DISTANCE = 30 * SECOND, 10_000
 
 @dataclass(slots=True)
 class Datagram:
+    """The fragments of one IP packet that have been seen so far."""
+
     stamp: int  # of its latest fragment
     number: int  # how many fragments came before its first
     fragments: list[Fragment] = field(default_factory=list)
@@ -20,11 +22,12 @@ class Datagram:
     total: int | None = None  # known from the last fragment
 
     def overlaps(self, new: Fragment) -> bool:
+        """Return True if a new fragment covers bytes that an earlier one does."""
         start, end = new.offset, new.offset + max(new.carried, 1)
         return any(old.offset < end and start < old.offset + old.carried for old in self.fragments)
 
     def packet(self) -> tuple[bytes, int]:
-        """The IP packet as a capture would have held it unfragmented, and its full length."""
+        """Return the IP packet as a capture would have held it whole, and its full length."""
         self.fragments.sort(key=attrgetter("offset"))
         packet = bytearray(self.fragments[0].header)
         length = len(packet) + self.carried
@@ -38,6 +41,8 @@ class Datagram:
 
 
 class Reassembly:
+    """Collects fragments until their packets are whole, or too old."""
+
     def __init__(self) -> None:
         self.abandoned = 0  # fragments of packets that never became whole
         self.unfollowed = 0  # first fragments at depths where no later one has been seen
@@ -46,7 +51,7 @@ class Reassembly:
         self._followed: set[int] = set()
 
     def add(self, stamp: int, fragment: Fragment) -> Datagram | None:
-        """The datagram, if this fragment completes it."""
+        """Add a fragment. Return its datagram if that is now whole, or else None."""
         self._seen += 1
         if fragment.offset:
             self._followed.add(fragment.depth)
@@ -69,11 +74,15 @@ class Reassembly:
         return self._open.pop(key) if datagram.carried == datagram.total else None
 
     def take_unfollowed(self) -> list[Datagram]:
-        """First fragments of a capture that has no others, as a filter on ports leaves them."""
+        """Remove and return the first fragments of a capture that has no later ones.
+
+        A filter on ports leaves such captures.
+        """
         self.unfollowed = 0
         keys = [key for key in self._open if key[0] not in self._followed]
         return [self._open.pop(key) for key in keys]
 
     def close(self) -> None:
+        """Give up all packets that are not yet whole."""
         self.abandoned += sum(len(datagram.fragments) for datagram in self._open.values())
         self._open.clear()

@@ -38,12 +38,12 @@ _GTP_FIELDS = struct.Struct("!BBH").unpack_from  # flags, type, size
 
 
 class Skip(Exception):
-    """The frame holds no user packet. The argument completes "12 frames ..."."""
+    """Raised for a frame without a user packet. The argument completes "12 frames ..."."""
 
 
 @dataclass(slots=True)
 class Fragment(Exception):
-    """The walk came to a part of an IP packet, `depth` tunnels down."""
+    """Raised when the walk comes to a fragment of an IP packet, `depth` tunnels down."""
 
     depth: int
     name: bytes  # what the fragments of one packet share
@@ -57,14 +57,14 @@ class Fragment(Exception):
 
 @dataclass(slots=True)
 class Batch(Exception):
-    """The walk came to GTP-U messages that UDP offload has joined into one datagram."""
+    """Raised when the walk comes to GTP-U messages that offload has joined in one datagram."""
 
     at: int
     end: int
 
 
 def ip_start(link: int, frame: bytes, length: int) -> int:
-    """Where the outermost IP packet starts."""
+    """Return the offset of the outermost IP packet in a frame."""
     if link in _TYPED_LINKS:
         type_at, at = _TYPED_LINKS[link]
         kind = frame[type_at : type_at + 2]
@@ -83,7 +83,7 @@ def ip_start(link: int, frame: bytes, length: int) -> int:
 
 
 def innermost(frame: bytes, at: int, length: int) -> tuple[int, int, int, int, int, bytes]:
-    """The user's packet in the IP packet at `at`.
+    """Find the user's packet within the IP packet at the offset `at`.
 
     Gives the number of tunnels around it, its size, its protocol, where its payload starts and
     ends, and the fields of its header that no hop changes.
@@ -129,7 +129,7 @@ def innermost(frame: bytes, at: int, length: int) -> tuple[int, int, int, int, i
 
 
 def _fragment(frame: bytes, at: int, mark: int, body_at: int, size: int, depth: int) -> Fragment:
-    """`mark` is where IPv4 has its offset, or where IPv6 names the fragment header."""
+    """Parse a fragment. `mark` is where IPv4 has its offset, or IPv6 names the fragment header."""
     if frame[at] >> 4 == 4:
         name = frame[at + 4 : at + 6] + frame[at + 9 : at + 10] + frame[at + 12 : at + 20]
         offset, more = (frame[mark] & 0x1F) << 11 | frame[mark + 1] << 3, frame[mark] & 0x20
@@ -148,7 +148,7 @@ def _fragment(frame: bytes, at: int, mark: int, body_at: int, size: int, depth: 
 
 
 def _below(kind: bytes, frame: bytes, at: int, end: int) -> int:
-    """Where the IP packet starts, in what has this EtherType and starts at `at`."""
+    """Return the offset of the IP packet within data of this EtherType that starts at `at`."""
     while kind not in _IP_TYPES:
         if kind == _ETHERNET:
             kind, at = frame[at + 12 : at + 14], at + 14
@@ -174,7 +174,7 @@ def _below(kind: bytes, frame: bytes, at: int, end: int) -> int:
 
 
 def _unlabelled(frame: bytes, at: int, end: int) -> bytes:
-    """MPLS and GTP-U do not say whether they carry IP or Ethernet."""
+    """Guess whether IP or Ethernet starts at `at`, since MPLS and GTP-U do not say."""
     version = frame[at] >> 4
     if frame[at + 12 : at + 14] not in _FRAME_TYPES:
         return _IPV4 if version in (4, 6) else _ETHERNET
@@ -188,7 +188,10 @@ def _ppp(frame: bytes, at: int, end: int) -> int:
 
 
 def _exported(frame: bytes, length: int) -> int:
-    """Wireshark's exported PDUs, which newer srsRAN writes: tags name the protocol that follows."""
+    """Return the offset of the IP packet in one of Wireshark's exported PDUs.
+
+    Newer srsRAN writes those. Their tags name the protocol that follows.
+    """
     at, tag, name = 0, -1, b""
     while tag:
         tag, size = frame[at] << 8 | frame[at + 1], frame[at + 2] << 8 | frame[at + 3]
@@ -232,6 +235,7 @@ def _gtp(frame: bytes, start: int, end: int) -> int | None:
 
 
 def gtp_end(frame: bytes, start: int) -> int:
+    """Return the offset at which a GTP-U message ends."""
     return start + 8 + (frame[start + 2] << 8 | frame[start + 3])
 
 

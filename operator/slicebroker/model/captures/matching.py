@@ -22,7 +22,7 @@ _LATER_FRAGMENTS = "or ip[6:2] & 0x1fff != 0 or ip6[6] = 44"
 
 @dataclass(frozen=True)
 class Options:
-    """Times are in seconds."""
+    """How two captures are to be matched. Times are in seconds."""
 
     window: float = 1
     max_delay: float = 5  # a packet that takes longer is lost
@@ -31,7 +31,7 @@ class Options:
 
 
 class Matching:
-    """One pass over a pair of captures. The counts are complete once the windows are used up."""
+    """Makes one pass over two captures. Its counts are complete once the windows are used up."""
 
     def __init__(self, ingress: Path, egress: Path, options: Options) -> None:
         self.ingress = Packets(ingress, options.flow)
@@ -51,7 +51,10 @@ class Matching:
         self._dark_start = self._dark_end = 0  # ns at each end in which nothing got through
 
     def windows(self) -> Iterator[Window]:
-        """Every window from the first ingress packet to the last, for captures that span both."""
+        """Yield every window from the first ingress packet to the last.
+
+        Both captures must span that time.
+        """
         length = self._length
         opened: dict[int, Window] = {}  # from the window of the latest ingress packet on
         window = Window(0, 0)
@@ -98,7 +101,9 @@ class Matching:
         yield from self._take(opened, oldest, last_in + 1)
 
     def trusted_windows(self, trim_ends: bool) -> Iterator[Window]:
-        """The windows of captures that nobody vouches for. Raises if they have nothing in common.
+        """Yield the windows of captures that may have begun or ended at different times.
+
+        Raises BadInput if they have no packet in common.
 
         A capture does not record when it started or stopped, so the windows up to the first packet
         that got through, and from the last one, may show a loss that never happened. They are left
@@ -123,7 +128,7 @@ class Matching:
             yield from held
 
     def notes(self) -> list[str]:
-        """Whatever was left out or may mislead, a line each."""
+        """Return a line on each thing that was left out or may mislead."""
         notes = []
         for packets in (self.ingress, self.egress):
             file = packets.file
@@ -175,6 +180,7 @@ class Matching:
         return notes + [f"{count} {what}" for what, count in counted.items() if count]
 
     def why_nothing_matches(self) -> str:
+        """Return why no packet of the ingress was found at the egress."""
         if not self.egress.count:
             return _without_packets(self.egress)
         ingress, egress = self.ingress.file.path, self.egress.file.path
@@ -193,7 +199,7 @@ class Matching:
         )
 
     def _forward(self) -> Iterator[Sighting]:
-        """What entered, and what of it left."""
+        """Yield the packets that entered, and those of them that left. Replies are left out."""
         directions = self._directions
         for step in self._pairing.settled():
             for each in step:
@@ -224,7 +230,7 @@ class Matching:
             window.delays.add_many(count, max(each, 0))
 
     def _refuse_doubts(self) -> None:
-        """Raises if the windows would show a loss, a rate or a delay that never was."""
+        """Raise BadInput if the windows would show a loss, a rate or a delay that never was."""
         ingress, egress = self.ingress.file.path, self.egress.file.path
         unpaired = self._strays, self.entered - self.matched
         for packets, missed in zip((self.ingress, self.egress), unpaired, strict=True):

@@ -1,4 +1,4 @@
-"""The user's packets in one capture, whole and in order of time.
+"""Reads the user's packets from one capture, whole and in order of time.
 
 A VNF adds or strips tunnels and lowers the TTL, so a packet is known by what no hop changes:
 the fixed fields of its innermost IP header and the bytes after it, less their checksum.
@@ -31,18 +31,19 @@ _REORDERING = 2048  # packets; captures from several CPUs or interfaces are a li
 
 
 def addresses(header: bytes) -> bytes:
-    """The source and then the destination, from a header's fixed fields."""
+    """Return the source and then the destination address, from a header's fixed fields."""
     return header[5:] if len(header) < 32 else header[3:]
 
 
 @dataclass(frozen=True)
 class Flow:
-    """Which user packets count. None: any address."""
+    """The addresses of the user packets that count. None stands for any address."""
 
     source: Network | None = None
     destination: Network | None = None
 
     def holds(self, header: bytes) -> bool:
+        """Return True if a packet with this header belongs to the flow."""
         width = 4 if len(header) < 32 else 16
         ends = header[-2 * width : -width], header[-width:]
         return all(
@@ -69,6 +70,7 @@ class Sighting:
 
     @property
     def snapped(self) -> bool:
+        """Return True if the snap length has cut off bytes that would identify the packet."""
         return len(self.body) < min(self.carried, DEPTH)
 
 
@@ -91,7 +93,7 @@ class Packets:
                 yield each.stamp, each.size, each.header, each.body[:DEPTH], each.snapped
 
     def batches(self, side: int) -> Iterator[list[Sighting]]:
-        """A few thousand at a time. None is empty."""
+        """Yield the packets a few thousand at a time. No batch is empty."""
         self.skipped.clear()
         self.count = self.presumed = self.headless = self.hidden = 0
         self._side = side
@@ -123,7 +125,7 @@ class Packets:
     def _read(
         self, stamp: int, link: int, frame: bytes, length: int, whole: Datagram | None = None
     ) -> None:
-        """Hold the user packet that this frame is or completes."""
+        """Keep the user packet that this frame is, or that it completes."""
         try:
             found = innermost(frame, ip_start(link, frame, length), length)
         except (layers.Skip, layers.Fragment, layers.Batch, *layers.TOO_SHORT) as other:
@@ -160,6 +162,7 @@ class Packets:
         return self._held.append(sighting)
 
     def _read_other(self, stamp: int, frame: bytes, other: BaseException) -> None:
+        """Handle a frame that is a fragment, a batch of GTP-U messages, or no user packet."""
         if isinstance(other, layers.Fragment):
             if whole := self._reassembly.add(stamp, other):
                 self._read(whole.stamp, layers.RAW_LINK, *whole.packet(), whole)

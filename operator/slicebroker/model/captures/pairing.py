@@ -30,7 +30,7 @@ _MOST_COPIES, _ENOUGH = 8, 10
 
 
 class Pairing:
-    """One pass over both captures. `horizon` is the longest delay, in ns."""
+    """Pairs the packets of both captures in one pass. `horizon` is the longest delay, in ns."""
 
     def __init__(self, ingress: Packets, egress: Packets, horizon: int, found: Directions) -> None:
         self.depth = DEPTH  # the bytes after the IP header that both sides have
@@ -46,10 +46,11 @@ class Pairing:
 
     @property
     def repeats(self) -> int:
+        """Return how many ingress packets were equal to one that was still waiting."""
         return self._repeats + self.streams.repeats
 
     def settled(self) -> Iterator[list[Sighting]]:
-        """The sightings of both sides in order of time, each once its fate is known."""
+        """Yield the sightings of both sides in order of time, each once its fate is known."""
         unsettled: deque[list[Sighting]] = deque()
         now = 0
         for step in self._merged():
@@ -60,6 +61,7 @@ class Pairing:
         yield from self._settle(unsettled, now + 1)
 
     def _settle(self, unsettled: deque[list[Sighting]], before: int) -> Iterator[list[Sighting]]:
+        """Yield the sightings before this time, and stop waiting for their other halves."""
         self.streams.settle(before)
         while unsettled and unsettled[0][0].stamp < before:
             step = unsettled.popleft()
@@ -77,6 +79,7 @@ class Pairing:
             yield step
 
     def _pair(self, sightings: list[Sighting]) -> None:
+        """Pair each sighting with an equal one from the other side, or let it wait."""
         waiting, depth, horizon = self._waiting, self.depth, self._horizon
         by_sequence, on_pair = self.streams.pair, self._directions.add
         for each in sightings:
@@ -105,6 +108,7 @@ class Pairing:
                 on_pair(route, delay)
 
     def _merged(self) -> Iterator[list[Sighting]]:
+        """Yield the sightings of both captures together, in order of time, a step at a time."""
         sources = [self._sides[side].batches(side) for side in (IN, OUT)]
         held = [_at_least(SAMPLE, source) for source in sources]
         samples = [each[:SAMPLE] for each in held]

@@ -1,4 +1,4 @@
-"""What a sweep measures: its grid of loads and allocations, and the points between them."""
+"""Defines what a sweep measures: its grid of loads and allocations, and the points between."""
 
 import ipaddress
 import itertools
@@ -49,6 +49,7 @@ class Axis(Schema):
         return self
 
     def grid(self, mbps: float) -> list[int]:
+        """Return the amounts to measure under this load, which are fewer outside the focus."""
         amounts = range(self.low, self.high + 1, self.step)
         low, high = self._focus(mbps)
         return [
@@ -58,6 +59,7 @@ class Axis(Schema):
         ]
 
     def draw(self, mbps: float, chance: random.Random) -> int:
+        """Return a random amount within the focus of this load."""
         unit = self.resolution or self.step
         amount = round(chance.uniform(*self._focus(mbps)) / unit) * unit
         return min(max(amount, self.low), self.high)
@@ -90,6 +92,7 @@ class Rig(Schema):
 
     @property
     def flow(self) -> Flow:
+        """Return the user packets that count on this rig."""
         prefixes = (self.source, self.destination)
         return Flow(*(ipaddress.ip_network(prefix) if prefix else None for prefix in prefixes))
 
@@ -104,6 +107,7 @@ class Setting:
 
     @property
     def name(self) -> str:
+        """Return the setting's name in the table, which is also that of its file."""
         amounts = (format_quantity(amount) for _, amount in self.amounts)
         return "_".join((self.split, f"{self.mbps:g}Mbps", *amounts))
 
@@ -144,7 +148,7 @@ class Plan(Schema):
         return [axis.name for axis in self.resources]
 
     def settings(self) -> list[Setting]:
-        """In a fixed random order, so that slow drift in the testbed is not taken for a trend."""
+        """Return all settings in a fixed random order, so that drift is not taken for a trend."""
         settings = [
             Setting("grid", mbps, tuple(zip(self.names, amounts, strict=True)))
             for mbps in (self.rates_mbps if self.grid else ())
@@ -167,11 +171,12 @@ class Plan(Schema):
 
 
 def in_base_units(amount: int) -> str:
-    """Thousandths as cores or bit/s, without an exponent."""
+    """Write an amount of thousandths as cores or bit/s, without an exponent."""
     return f"{Decimal(amount) / MILLI:f}"
 
 
 def read_plan(path: Path) -> Plan:
+    """Read a plan from a file. Raises BadInput with a line for each fault."""
     try:
         fields = read_document(path)
     except OSError as error:

@@ -15,7 +15,10 @@ _IP_AND_UDP = 28
 
 
 def send(address: str, port: int, mbps: float, seconds: float, size: int, seed: str | None) -> int:
-    """Returns the number of packets. `size` and `mbps` count whole IPv4 packets."""
+    """Send Poisson traffic, and return the number of packets.
+
+    `size` and `mbps` count whole IPv4 packets.
+    """
     gaps = random.Random(seed)
     per_second = mbps * 1e6 / 8 / size
     padding = bytes(size - _IP_AND_UDP - STAMP.size)
@@ -30,6 +33,7 @@ def send(address: str, port: int, mbps: float, seconds: float, size: int, seed: 
 
 
 def main() -> None:
+    """Send the traffic that the command line asks for."""
     parser = argparse.ArgumentParser(description="Send Poisson UDP traffic to one IPv4 address.")
     parser.add_argument("address")
     parser.add_argument("--port", type=int, default=PORT)

@@ -34,6 +34,7 @@ class _Span:
     waits: bool = False
 
     def unpaired(self) -> list[tuple[int, int]]:
+        """Return the ranges of bytes that the other side has not been seen to carry."""
         gaps, at = [], self.start
         for start, end, _ in sorted(self.pieces or ()):
             if at < start:
@@ -42,7 +43,10 @@ class _Span:
         return [*gaps, (at, self.end)] if at < self.end else gaps
 
     def may_be(self, other: "_Span") -> bool:
-        """Whether both can be one transmission: offload counts IDs up, and copies the options."""
+        """Return True if both spans can be one transmission.
+
+        Offload counts the IP IDs up, and copies the TCP options.
+        """
         ours, theirs = self.sighting, other.sighting
         if len(ours.header) > 32:  # IPv6 has no ID
             ids = 0
@@ -69,12 +73,15 @@ class _Stream:
     segment: int = 0  # bytes; 0 until a cut has shown it
 
     def segments(self, length: int, cut_out: bool = False) -> int:
-        """`cut_out`: the bytes are a part of a packet, and so of whole segments."""
+        """Return how many segments on the wire carried this many bytes.
+
+        `cut_out` says that the bytes are a part of a packet, and so are whole segments.
+        """
         several = self.segment and (cut_out or length > _USUAL_SEGMENT)
         return -(-length // self.segment) if several else 1
 
     def learn(self, cut: int, piece: int) -> None:
-        """A packet was cut `cut` bytes in, next to a piece of this length."""
+        """Update the segment size from a cut at this offset, beside a piece of this length."""
         for size in (math.gcd(self.segment, cut), cut):
             if size >= _LEAST_SEGMENT or size == piece:
                 self.segment = size
@@ -82,7 +89,7 @@ class _Stream:
 
 
 class Streams:
-    """`on_pair` hears the addresses and the delay of everything that is paired."""
+    """Pairs TCP data. `on_pair` is called with the addresses and the delay of each pair."""
 
     def __init__(self, horizon: int, on_pair: Callable[[bytes, int], None]) -> None:
         self.repeats = 0  # ingress packets equal to one that waits
@@ -93,7 +100,7 @@ class Streams:
         self._spans: deque[_Span] = deque()
 
     def pair(self, sighting: Sighting) -> bool:
-        """Takes TCP packets in order of time. False if this one carries no data."""
+        """Pair the next TCP packet in order of time. Return False if it carries no data."""
         body = sighting.body
         if len(body) < 13:
             return False
@@ -132,7 +139,7 @@ class Streams:
         return True
 
     def settle(self, before: int) -> None:
-        """Gives the sightings before this time their count, size and delays."""
+        """Give the sightings before this time their final count, size and delays."""
         spans = self._spans
         while spans and spans[0].sighting.stamp < before:
             span = spans.popleft()
@@ -156,7 +163,10 @@ class Streams:
         span.waits = False
 
     def _take_twin(self, ours: Sighting, start: int, others: list[_Span]) -> bool:
-        """The usual case, quickly: just one packet has these bytes, and it has the same headers."""
+        """Pair a packet with the only one that has its bytes and headers.
+
+        Return True if there is one. This is the usual case, and is kept fast.
+        """
         at = bisect_right(others, start, key=_BY_START) - 1
         if at < 0 or (at and others[at - 1].end > start):
             return False
@@ -175,7 +185,7 @@ class Streams:
         return True
 
     def _take(self, span: _Span, others: list[_Span]) -> bool:
-        """Pairs the span with those of the other side. True if none of it is left."""
+        """Pair a span with those of the other side. Return True if all of it is paired."""
         stream, sighting = span.stream, span.sighting
         first = bisect_left(others, span.start - stream.longest + 1, key=_BY_START)
         since, sign = sighting.stamp - self._horizon, 1 if sighting.side else -1
@@ -210,7 +220,7 @@ class Streams:
         self._on_pair(span.sighting.route, delay)
 
     def _share(self, span: _Span, other: _Span, delay: int) -> bool:
-        """Pairs the bytes that both still have free. True if there are any."""
+        """Pair the bytes that neither span has paired yet. Return True if there are any."""
         shared = [
             (max(ours[0], theirs[0]), min(ours[1], theirs[1]), delay)
             for ours in span.unpaired()
@@ -227,6 +237,7 @@ class Streams:
         return bool(shared)
 
     def _count_segments(self, span: _Span) -> None:
+        """Set a sighting's count and size to those of the segments that were on the wire."""
         sighting, stream, length = span.sighting, span.stream, span.end - span.start
         if not span.pieces:
             count = stream.segments(length)

@@ -24,6 +24,8 @@ _MOST_OF_A_RATE = 1.1
 
 
 class Sweep:
+    """Measures one plan into one table. `report` is called with each line of progress."""
+
     def __init__(self, plan: Plan, table: Path, report: Callable[[str], None]) -> None:
         self._plan = plan
         self._table = table
@@ -34,14 +36,16 @@ class Sweep:
         self._stop = threading.Event()
 
     def missing(self) -> list[Setting]:
+        """Return the settings that have not been measured yet."""
         return [setting for setting in self._settings if not self._part(setting).exists()]
 
     def seconds_left(self) -> float:
+        """Return about how long the missing settings will take."""
         rounds = -(-len(self.missing()) // len(self._plan.rigs))
         return rounds * (self._timing.sending + self._timing.drain)
 
     def run(self) -> None:
-        """Measures what is missing. The table holds all that is done, however this ends."""
+        """Measure the missing settings. However this ends, the table holds all that are done."""
         try:
             self._claim_folder()
             try:
@@ -52,7 +56,7 @@ class Sweep:
             raise Failure(f"{error.filename or self._table}: {error.strerror}") from error
 
     def stop(self) -> None:
-        """From another thread: makes `run` return soon."""
+        """Make `run` return soon. Call this from another thread."""
         self._stop.set()
 
     def _measure_missing(self) -> None:
@@ -70,6 +74,7 @@ class Sweep:
             lane.result()
 
     def _work(self, rig: Rig, todo: "queue.SimpleQueue[Setting]") -> None:
+        """Measure settings from the queue on one rig, until none is left."""
         options = Options(clock_offset=rig.clock_offset_seconds, flow=rig.flow)
         has_begun = False
         try:
@@ -142,7 +147,7 @@ class Sweep:
             self._report(f"{setting.name}: {note}")
 
     def _claim_folder(self) -> None:
-        """Refuses to mix settings that were measured in different ways."""
+        """Make the folder of parts. Raises BadInput if those in it were measured in another way."""
         fields = {"packet_bytes", "seconds", "settle_seconds"}
         method = self._plan.model_dump(include=fields) | {"resources": self._plan.names}
         text = json.dumps(method)
@@ -181,6 +186,7 @@ def _check_rates(setting: Setting, windows: Sequence[Window]) -> None:
 
 
 def _replace(path: Path, text: str) -> None:
+    """Write a file whole or not at all."""
     partial = path.with_name(f"{path.name}.partial")
     partial.write_text(text)
     partial.replace(path)

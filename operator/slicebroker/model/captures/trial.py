@@ -1,4 +1,4 @@
-"""One measurement: start two captures, send traffic, let it drain, and read the windows.
+"""Takes one measurement: starts two captures, sends traffic, and reads the windows.
 
 Everything is a shell command, so the same code drives the lab and, over ssh, a real testbed.
 """
@@ -32,7 +32,7 @@ class Stopped(Exception):
 
 @dataclass(frozen=True)
 class Timing:
-    """In seconds."""
+    """How long a measurement settles, is kept and drains, in seconds."""
 
     settle: int
     measure: int
@@ -41,7 +41,7 @@ class Timing:
 
     @property
     def sending(self) -> int:
-        """One more than is kept, so that the last window is a whole one."""
+        """Return how long to send, with one second more, so that the last window is whole."""
         return self.settle + self.measure + 1
 
 
@@ -53,6 +53,7 @@ class Shell:
         self._stop = stop
 
     def run(self, command: str, seconds: float = 0) -> None:
+        """Run a command that should take so many seconds. Raises Failure if it fails or hangs."""
         with self._started(command, Path(os.devnull)) as (child, failure):
             self._wait(lambda: child.poll() is not None, seconds + _PATIENCE, failure)
             if child.returncode:
@@ -60,7 +61,7 @@ class Shell:
 
     @contextlib.contextmanager
     def capturing(self, command: str, file: Path) -> Iterator[None]:
-        """Enters once the capture has written its header, and so is listening."""
+        """Run a capture during the block, which begins once the capture has written its header."""
         with self._started(command, file) as (child, failure):
             self._wait(
                 lambda: child.poll() is not None or file.stat().st_size >= _FILE_HEADER,
@@ -73,6 +74,7 @@ class Shell:
                 raise failure(f"ended too soon, with status {child.returncode}")
 
     def sleep(self, seconds: float) -> None:
+        """Wait for so many seconds. Raises Stopped if `stop` is set meanwhile."""
         if self._stop.wait(seconds):
             raise Stopped
 
@@ -112,7 +114,7 @@ class Shell:
 
 
 def _end(child: "subprocess.Popen[bytes]") -> None:
-    """Ends the shell and whatever it started."""
+    """End the shell and whatever it has started."""
     for number in (signal.SIGTERM, signal.SIGKILL):
         if child.poll() is None:
             with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
@@ -123,7 +125,7 @@ def _end(child: "subprocess.Popen[bytes]") -> None:
 def measure(
     shell: Shell, send: str, ingress: str, egress: str, timing: Timing, options: Options
 ) -> tuple[list[Window], list[str]]:
-    """The windows after the settling time, and notes on anything amiss in the captures."""
+    """Return the windows after the settling time, and notes on anything amiss in the captures."""
     with tempfile.TemporaryDirectory(prefix="slicebroker-captures-") as folder:
         files = Path(folder, "ingress"), Path(folder, "egress")
         with shell.capturing(egress, files[1]), shell.capturing(ingress, files[0]):

@@ -1,4 +1,4 @@
-"""The features of one window of time, and the columns that they fill in a table."""
+"""Sums up the packets of one window of time, and gives the cells of its row in a table."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ COLUMNS = (
 
 @dataclass(slots=True)
 class Moments:
-    """Sums of whole nanoseconds, so that a deviation loses nothing to rounding."""
+    """The sums for a mean and a deviation, in whole nanoseconds, so that none is rounded."""
 
     count: int = 0
     total: int = 0
@@ -35,12 +35,12 @@ class Moments:
 
     @property
     def mean(self) -> float | None:
-        """In seconds."""
+        """Return the mean in seconds, or None if nothing was added."""
         return self.total / self.count / SECOND if self.count else None
 
     @property
     def std(self) -> float | None:
-        """In seconds, over n and not n - 1."""
+        """Return the standard deviation over n in seconds, or None if nothing was added."""
         if not self.count:
             return None
         return math.sqrt(self.count * self.squares - self.total**2) / self.count / SECOND
@@ -55,6 +55,7 @@ class Side:
     gaps: Moments = field(default_factory=Moments)
 
     def add(self, size: int, gap: int | None) -> None:
+        """Count a packet, with the ns since the one before it, if there was one."""
         self.packets += 1
         self.bytes += size
         if gap is not None:
@@ -64,18 +65,19 @@ class Side:
             gaps.squares += gap * gap
 
     def add_parts(self, count: int) -> None:
-        """What was just added is this many packets, which passed together."""
+        """Count the packet that was just added as this many, which passed together."""
         self.packets += count - 1
         self.gaps.add_many(count - 1, 0)
 
     def features(self, seconds: float) -> tuple[float | None, ...]:
+        """Return the size, the two rates, and the mean and the deviation of the gaps."""
         size = self.bytes / self.packets if self.packets else None
         return size, self.packets / seconds, 8 * self.bytes / seconds, self.gaps.mean, self.gaps.std
 
 
 @dataclass(slots=True)
 class Window:
-    """What entered and what left in it. Delay and loss are those of the packets that entered."""
+    """The packets that entered and left in one window. Delay and loss are of those that entered."""
 
     start: int  # ns since 1970
     length: int  # ns
@@ -85,11 +87,12 @@ class Window:
 
     @property
     def loss(self) -> float | None:
+        """Return the share of the entering packets that never left, or None if none entered."""
         packets = self.entered.packets
         return (packets - self.delays.count) / packets if packets else None
 
     def cells(self) -> list[str]:
-        """The values of COLUMNS. A value that no packet defines is empty."""
+        """Return the text of each of COLUMNS. A value that no packet defines is empty."""
         seconds = self.length / SECOND
         values = (
             *self.entered.features(seconds),

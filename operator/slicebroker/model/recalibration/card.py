@@ -1,4 +1,4 @@
-"""A recalibration's figures as text, and the card of the model that it gives."""
+"""Writes a recalibration's figures as text, and the card of the corrected model."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +15,7 @@ _LEGEND = (
 
 
 def figures(done: Recalibration) -> str:
+    """Return the table of misses before and after, with its legend, as Markdown."""
     rows, evidence = [], []
     for result in done.results:
         for index, each in enumerate(result.misses):
@@ -42,7 +43,7 @@ def figures(done: Recalibration) -> str:
 
 
 def card(done: Recalibration, source: str, tables: Sequence[Path], folder: Path) -> str:
-    """`source` is the name of the model that was corrected."""
+    """Return the corrected model's card. `source` is the name of the original model."""
     description = done.files.description
     command = f"{shown(Path(source))} {' '.join(map(shown, tables))} --out {shown(folder)}"
     parts = [

@@ -1,4 +1,4 @@
-"""A correction, and what it does to a model's tables. It never makes a promise bolder."""
+"""Applies a correction to a model's tables. A correction never makes a promise bolder."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ _LARGEST_SHIFT = 20.0
 
 @dataclass(frozen=True)
 class Correction:
-    """Shifts and margins are steps to the worse side, in the logarithm of a metric."""
+    """How to worsen a model. Shifts and margins are steps in the logarithm of a metric."""
 
     efficiency: Floats  # for each resource: an amount does what this share of it used to
     shift: dict[Metric, float]  # of the mean and of every bound
@@ -30,14 +30,17 @@ class Correction:
 
 
 def model_of(files: ModelFiles, stages: Sequence[int]) -> CalibratedModel:
-    """The model of some of the stages alone."""
+    """Return the model that consists of only these stages."""
     described = files.description.stages
     chosen = [(index, [axis.name for axis in described[index].resources]) for index in stages]
     return CalibratedModel(files.repeated(chosen), files.description.name)
 
 
 def corrected(files: ModelFiles, stages: Sequence[int], correction: Correction) -> ModelFiles:
-    """A slice's level is split evenly between its stages, and each is corrected at its part."""
+    """Return the model with the correction applied to these stages.
+
+    A slice's level is split evenly between its stages, and each is corrected at its part.
+    """
     tensors, first = list(files.tensors), 0
     scores = normal_scores(BETAS / len(stages))
     for index in stages:
@@ -61,7 +64,7 @@ def corrected(files: ModelFiles, stages: Sequence[int], correction: Correction) 
 def _with_less(
     table: Floats, stage: Stage, arrays: Tensors, metric: Metric, efficiency: Floats, bound: bool
 ) -> Floats:
-    """The table read at each resource's amount times its efficiency.
+    """Return the table as it is read at each resource's amount times its efficiency.
 
     That may be under the least measured amount. There throughput falls in proportion, and no other
     metric is promised.
@@ -81,7 +84,7 @@ def _with_less(
 
 
 def _worsened(table: Floats, metric: Metric, steps: Floats) -> Floats:
-    """`steps` has one for each level. A step of 0 changes no bit."""
+    """Return the table worsened by one of `steps` at each level. A step of 0 changes no bit."""
     values = sign(metric) * table
     steps = np.minimum(steps, _LARGEST_SHIFT).reshape(-1, *[1] * (table.ndim - 1))
     values = values + np.exp(to_log(metric, values)) * np.expm1(-sign(metric) * steps)

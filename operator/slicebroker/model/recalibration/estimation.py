@@ -38,6 +38,7 @@ _MARGIN_ROUNDS = 4
 
 
 def estimate(files: ModelFiles, seen: Observations) -> Correction:
+    """Return the correction that the observations call for."""
     model = model_of(files, seen.stages)
     samples = [_Sample(metric, seen.of(metric)) for metric in seen.values]
     efficiency = _efficiency(model, samples)
@@ -56,7 +57,7 @@ def estimate(files: ModelFiles, seen: Observations) -> Correction:
 
 
 def independent_rows(seen: Observations, metric: Metric) -> float:
-    """How many independent rows the observed ones are worth, within their settings."""
+    """Return how many independent rows the observed ones are worth, within their settings."""
     sample = _Sample(metric, seen.of(metric))
     return len(sample.seen) / sample.correlated_rows
 
@@ -85,7 +86,7 @@ class _Sample:
         self.sampling_variance = variance / np.maximum(counts / self.correlated_rows, 1)
 
     def fit(self, model: CalibratedModel, efficiencies: Floats) -> tuple[Floats, Floats]:
-        """For each row of `efficiencies`, the likeliest shift and its −2·log(posterior)."""
+        """Return the likeliest shift and its −2·log(posterior), for each row of `efficiencies`."""
         settings, loads = self.seen.settings, len(model.stages[0].loads)
         tried = np.tile(settings, (len(efficiencies), 1, 1))
         amounts = tried[..., loads:] * efficiencies[:, None]
@@ -107,7 +108,7 @@ class _Sample:
         return shift, misfit + (shift / _SHIFT_PRIOR) ** 2
 
     def shortfall(self, model: CalibratedModel) -> Floats:
-        """For each level, how much worse the promises must be for the rows to keep it."""
+        """Return for each of BETAS how much worse the promise must be for the rows to keep it."""
         shortfalls = []
         for beta in BETAS.tolist():
             promised = self._score(promises(model, self.metric, beta, self.seen.settings))
@@ -130,7 +131,7 @@ class _Sample:
 
 
 def _efficiency(model: CalibratedModel, samples: list[_Sample]) -> Floats:
-    """The likeliest efficiencies, by coordinate descent."""
+    """Return the likeliest efficiency of each resource, found by coordinate descent."""
 
     def misfit(efficiencies: Floats) -> Floats:
         prior: Floats = ((np.log(efficiencies) / _EFFICIENCY_PRIOR) ** 2).sum(axis=1)
@@ -152,12 +153,12 @@ def _efficiency(model: CalibratedModel, samples: list[_Sample]) -> Floats:
 
 
 def _wilson_lower(share: float, trials: float) -> float:
-    """The lower end of Wilson's interval around a share, one standard error wide."""
+    """Return the lower end of Wilson's interval around a share, one standard error wide."""
     spread = math.sqrt(share * (1 - share) / trials + 1 / (2 * trials) ** 2)
     return (share + 1 / (2 * trials) - spread) / (1 + 1 / trials)
 
 
 def _carried_to_rarer(margin: Floats) -> Floats:
-    """A few rows say little about a rare level, so it gets at least a more common one's margin."""
+    """Raise each rare level's margin to a commoner one's, since few rows show little of it."""
     tail = np.maximum.accumulate(np.where(BETAS <= _TAIL, margin, 0)[::-1])[::-1]
     return np.maximum(margin, tail)

@@ -1,4 +1,4 @@
-"""Rows that were observed of one stage of a model, or of all its stages together."""
+"""Holds the rows that were observed of one stage of a model, or of all its stages together."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,10 @@ _STALL_MS = 300
 
 @dataclass(frozen=True)
 class Observations:
-    """Rows are in order of time within each run: a stretch with one slice and one allocation."""
+    """Observed rows, in order of time within each run.
+
+    A run is a stretch with one slice and one allocation.
+    """
 
     stages: tuple[int, ...]  # the model's stages that the traffic passed
     inputs: Floats  # (rows, the loads and then the resources of those stages)
@@ -29,6 +32,7 @@ class Observations:
 
     @classmethod
     def joined(cls, parts: Sequence["Observations"]) -> "Observations":
+        """Return the rows of several tables together, with their runs kept apart."""
         firsts = np.cumsum([0, *(part.run.max() + 1 for part in parts)])
         values = {
             metric: np.concatenate(
@@ -47,7 +51,7 @@ class Observations:
         return len(self.run)
 
     def only(self, rows: Bools) -> "Observations":
-        """Those of the rows that have a value, and the metrics that they have one of."""
+        """Return those of the chosen rows that have a value, without the metrics that none has."""
         rows = rows & np.isfinite(list(self.values.values())).any(axis=0)
         values = {m: v[rows] for m, v in self.values.items() if np.isfinite(v[rows]).any()}
         places = None if self.places is None else self.places[rows]
@@ -66,21 +70,24 @@ class Observations:
         return values > np.maximum(10 * usual, _STALL_MS)
 
     def of(self, metric: Metric) -> "Observations":
-        """The rows in which this metric was measured."""
+        """Return the rows in which this metric was measured."""
         return replace(self, values={metric: self.values[metric]}).only(np.ones(len(self), bool))
 
     @property
     def settings(self) -> Floats:
-        """The distinct inputs."""
+        """Return the distinct rows of `inputs`."""
         return self._grouped[0]
 
     @property
     def setting(self) -> Integers:
-        """Each row's index into `settings`."""
+        """Return each row's index into `settings`."""
         return self._grouped[1]
 
     def folds(self) -> tuple[str, list[Bools]]:
-        """Rows to hold out in turn, and what they are. Never single rows: neighbours are alike."""
+        """Return the words for a way to hold rows out, and the rows to hold out in turn.
+
+        Single rows are never held out, because neighbouring rows are alike.
+        """
         run = np.unique(self.run, return_inverse=True)[1]
         first_rows = np.unique(run, return_index=True)[1]
         group = np.unique(self.setting[first_rows], return_inverse=True)[1][run]
@@ -91,7 +98,9 @@ class Observations:
         return "each half of the time", [early, ~early]
 
     def correlated_rows(self, residuals: Floats) -> float:
-        """How many rows say as much as one independent row: the integrated autocorrelation time.
+        """Return how many rows say as much as one independent row does.
+
+        That is the integrated autocorrelation time.
 
         The sum stops at the first lag that shows no positive correlation within the runs.
         """
@@ -110,17 +119,19 @@ class Observations:
 
 
 def means(model: CalibratedModel, metric: Metric, settings: Floats) -> Floats:
+    """Return the model's mean of a metric at each setting."""
     return _by_load(model, settings, lambda demand, y: model.mean(demand, metric, y))
 
 
 def promises(model: CalibratedModel, metric: Metric, beta: float, settings: Floats) -> Floats:
+    """Return the model's promise of a metric at each setting."""
     return _by_load(model, settings, lambda demand, y: model.promised(demand, metric, beta, y))
 
 
 def _by_load(
     model: CalibratedModel, settings: Floats, ask: Callable[[Demand, Floats], Floats]
 ) -> Floats:
-    """A VNF's load is put to the model as one user who sends all of it."""
+    """Ask the model about each setting. A VNF's load is put as one user who sends all of it."""
     width = len(model.stages[0].loads)
     loads, load = np.unique(settings[:, :width], axis=0, return_inverse=True)
     answers = np.empty(len(settings))

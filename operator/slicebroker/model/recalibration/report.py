@@ -34,6 +34,8 @@ class Misses:
 
 @dataclass(frozen=True)
 class Result:
+    """How well the promises on one metric of one stage are kept."""
+
     stage: str
     metric: Metric
     rows: int
@@ -45,6 +47,8 @@ class Result:
 
 @dataclass(frozen=True)
 class Recalibration:
+    """The corrected model, with the figures of its report."""
+
     files: ModelFiles
     changed: bool
     efficiency: dict[str, float]  # of the resources that were found to do less than they did
@@ -53,6 +57,7 @@ class Recalibration:
 
 
 def recalibrate(original: ModelFiles, observed: Sequence[Observations], name: str) -> Recalibration:
+    """Correct a model by each set of observations in turn, and return it under a new name."""
     files, earlier = original, []
     efficiency: dict[str, float] = {}
     for seen in observed:
@@ -115,7 +120,7 @@ def _places(seen: Observations, rows: Bools) -> str:
 def _results(
     original: ModelFiles, start: ModelFiles, final: ModelFiles, seen: Observations
 ) -> Iterator[Result]:
-    """`start` is the model that these observations corrected."""
+    """Yield the figures of each metric. `start` is the model that these observations corrected."""
     before, after = model_of(original, seen.stages), model_of(final, seen.stages)
     held_out, folds = seen.folds()
     trials = []
@@ -137,6 +142,7 @@ def _results(
 
 
 def _missed(model: CalibratedModel, metric: Metric, beta: float, seen: Observations) -> Bools:
+    """Return for each row whether it misses the model's promise."""
     rows = seen.of(metric)
     promised = promises(model, metric, beta, rows.settings)[rows.setting]
     return sign(metric) * rows.values[metric] < sign(metric) * promised
@@ -147,7 +153,10 @@ def _percent(share: float) -> float:
 
 
 def _renamed(files: ModelFiles, observed: Sequence[Observations], name: str) -> ModelFiles:
-    """The measurements get a new checksum, so that `evaluate` scores this model as it is."""
+    """Return the model with a new name, and a new checksum of its measurements.
+
+    So `evaluate` scores the corrected model as it is.
+    """
     description = files.description
     digest = hashlib.sha256(description.measurements_sha256.encode())
     for seen in observed:

@@ -23,7 +23,7 @@ _SERVED_WHOLE = 0.97  # of what was sent
 
 
 def standard_layout(description: Description) -> StageRecipe:
-    """Each column has the name and the unit that the model itself uses."""
+    """Return the layout in which each column has the name and the unit that the model uses."""
     resources = tuple(
         Resource.model_validate({"name": axis.name, "column": axis.name, "unit": axis.unit})
         for stage in description.stages
@@ -36,12 +36,13 @@ def standard_layout(description: Description) -> StageRecipe:
 
 
 def needed_columns(layout: StageRecipe) -> list[str]:
+    """Return the columns that a table in this layout must have."""
     return [str(layout.users), *(resource.column for resource in layout.resources)]
 
 
 @dataclass(frozen=True)
 class SliceTable:
-    """What is left out goes into the sheet's notes."""
+    """Reads one table of whole slices. What is left out goes into the sheet's notes."""
 
     sheet: Sheet
     layout: StageRecipe
@@ -49,6 +50,7 @@ class SliceTable:
     settle_seconds: float
 
     def read(self) -> Observations:
+        """Return the table's settled rows. Raises BadInput if its figures cannot be true."""
         sheet, layout = self.sheet, self.layout
         users = sheet.numbers(str(layout.users))
         sheet.reject(users != np.round(users), f"{layout.users} is not a whole number")
@@ -78,17 +80,19 @@ class SliceTable:
         return Observations(stages, inputs, run, values, places.reshape(-1, 2))
 
     def _find(self, column: str) -> str | None:
-        """The table's own spelling, which may be in words: `Offered Mbps` for `offeredMbps`."""
+        """Return the table's spelling of a column, such as `Offered Mbps` for `offeredMbps`."""
         if column in self.sheet:
             return column
         return next((c for c in self.sheet.header if c.replace("_", "") == column.casefold()), None)
 
     def _optional(self, column: str, unit: str = "") -> Floats:
+        """Return a column that the table may lack, in which case all of it is NaN."""
         if found := self._find(column):
             return self.sheet.numbers(found, optional=True, unit=unit)
         return np.full(len(self.sheet.rows), np.nan)
 
     def _metrics(self, users: Floats) -> dict[Metric, Floats]:
+        """Return the metrics that the table has. Raises BadInput if it has none."""
         sheet, columns = self.sheet, self.layout.metrics
         found = {metric: name for metric in columns if (name := self._find(columns[metric]))}
         values = {m: read_metric(sheet, self.layout, m, users, name) for m, name in found.items()}
@@ -104,6 +108,7 @@ class SliceTable:
         return values
 
     def _without(self, rows: Bools, skipped: Bools, which: str) -> Bools:
+        """Return `rows` without the `skipped` ones, and note how many those are."""
         if count := int((rows & skipped).sum()):
             self.sheet.notes.append(f"skipped {count} row{'s' * (count > 1)} {which}")
         return rows & ~skipped
@@ -117,7 +122,7 @@ class SliceTable:
         timed: bool,
         offered: Floats,
     ) -> tuple[Integers, Integers]:
-        """The rows in order, without repeats and without the start of each run, and their runs."""
+        """Return the settled rows in order, one a second, and the number of each row's run."""
         sheet, slices = self.sheet, np.zeros(len(times))
         if not len(rows):
             return rows, rows
@@ -151,14 +156,17 @@ class SliceTable:
     def _with_offered_load(
         self, inputs: Floats, run: Integers, offered: Floats, sizes: Floats, traffic: UserTraffic
     ) -> Floats:
-        """A chain's load is a rate and a packet size. Poisson noise is smoothed out of them."""
+        """Return the inputs with a rate and a packet size in place of the users, for a chain.
+
+        Poisson noise is smoothed out of both.
+        """
         rate = inputs[:, 0] * np.nan_to_num(offered, nan=traffic.rate_mbps) * 1e6
         rate = np.array([float(f"{each:.2g}") for each in _smoothed(rate, run)])
         sizes = _smoothed(np.nan_to_num(sizes, nan=traffic.packet_bytes), run).round(-1)
         return np.column_stack([rate, sizes, inputs[:, 1:]])
 
     def _with_loss(self, values: dict[Metric, Floats], offered: Floats) -> dict[Metric, Floats]:
-        """A chain's throughput follows from its loss, so only the loss is corrected."""
+        """Return the metrics with loss in place of throughput, which a chain derives from it."""
         throughput = values.pop(Metric.THROUGHPUT, None)
         if throughput is None or np.isfinite(values.get(Metric.LOSS, np.nan)).any():
             return values
@@ -172,7 +180,7 @@ class SliceTable:
 
 
 def _smoothed(values: Floats, run: Integers) -> Floats:
-    """A running median within each run, which keeps a step sharp."""
+    """Return a running median within each run, which keeps a step sharp."""
     parts = np.split(values, np.flatnonzero(np.diff(run)) + 1) if len(values) else []
     padded = (np.pad(part, _SMOOTHED_ROWS // 2, mode="symmetric") for part in parts)
     medians = (np.median(sliding_window_view(each, _SMOOTHED_ROWS), axis=1) for each in padded)

@@ -27,7 +27,10 @@ _LOAD_TOLERANCE = 0.15  # a VNF's load is measured, so it strays a little from w
 
 
 class Reader:
-    """`recipe` is the model's own, if it has one. `notes` say what was left out."""
+    """Reads the tables for one model.
+
+    `recipe` is the model's own, if it has one. `notes` say what was left out.
+    """
 
     def __init__(
         self, description: Description, recipe: Recipe | None, names: Sequence[str], settle: float
@@ -38,7 +41,7 @@ class Reader:
         self._standard = standard_layout(description)
 
     def read(self, paths: Sequence[Path]) -> list[Observations]:
-        """One for each stage that was observed alone, and then one for the whole slice."""
+        """Return the observations of each stage that was observed alone, and then of the slice."""
         tables = list(dict.fromkeys(table for path in paths for table in self._tables_in(path)))
         parts = [self._in_range(path, self._read(path, tables)) for path in tables]
         parts = [part for part in parts if len(part)]
@@ -50,6 +53,7 @@ class Reader:
         return joined
 
     def _tables_in(self, path: Path) -> list[Path]:
+        """Return the tables that a path stands for: itself, or the stages' in that folder."""
         if path.name in PAPER_FILES:
             return [path.parent]
         if not path.is_dir() or any(path.glob(Path(PAPER_FILES[0]).stem + ".*")):
@@ -61,6 +65,7 @@ class Reader:
         raise BadInput(f"{path} has no table {' or '.join(f'{name}.csv' for name in names)}")
 
     def _read(self, path: Path, tables: list[Path]) -> Observations:
+        """Read one table, in whichever layout it has."""
         stages = self._description.stages
         if len(stages) > 1 and path.is_dir() and path.resolve().name == _PAPERS_SLICE:
             return self._read_vnfs(path, tuple(range(len(stages))))
@@ -82,7 +87,7 @@ class Reader:
         return self._read_vnfs(path, (self._stage_of(path, tables),))
 
     def _keep_this_model(self, sheet: Sheet) -> None:
-        """A table of all running slices may hold some that another model sized."""
+        """Drop the rows of other models, which a table of all running slices may hold."""
         if MODEL not in sheet:
             return
         models = [name.removesuffix(PLAIN) for name in sheet.cells(MODEL)]
@@ -97,6 +102,7 @@ class Reader:
         sheet.keep(ours)
 
     def _stage_of(self, path: Path, tables: list[Path]) -> int:
+        """Return the index of the stage that a table measured, by its name or its position."""
         names = [stage.name for stage in self._description.stages]
         if path.resolve().stem in names:
             return names.index(path.resolve().stem)
@@ -108,7 +114,7 @@ class Reader:
         )
 
     def _read_vnfs(self, path: Path, stages: tuple[int, ...]) -> Observations:
-        """A table of `model sweep`, across one VNF or all, or a pair in the paper's layout."""
+        """Read a table of `model sweep`, across one VNF or all, or a pair in the paper's layout."""
         first = self._description.stages[stages[0]]
         resources = self._standard.resources
         if len(stages) == 1 and self._recipe:
@@ -132,7 +138,7 @@ class Reader:
         return Observations(stages, data.settings[data.setting[order]], data.setting[order], values)
 
     def _in_range(self, path: Path, seen: Observations) -> Observations:
-        """The rows of which the model promises something."""
+        """Return the rows that lie within the model's measured range."""
         stages = [self._description.stages[index] for index in seen.stages]
         axes = [(column, axis) for stage in stages for column, axis in enumerate(stage.loads)]
         resources = (axis for stage in stages for axis in stage.resources)

@@ -1,1 +1,1 @@
-"""From tables of measurements to a calibrated model, and the figures that judge it."""
+"""Reads tables of measurements, and trains, calibrates and judges a model on them."""

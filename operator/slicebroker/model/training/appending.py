@@ -19,7 +19,7 @@ _MARKS = {
 
 
 class Continuation:
-    """The table at `path`. Raises BadInput unless it can be read and has the `required` columns."""
+    """An existing table to add rows to. Raises BadInput unless it has the `required` columns."""
 
     def __init__(self, path: Path, required: Sequence[str]) -> None:
         sheet = open_sheet(path, required)
@@ -36,7 +36,7 @@ class Continuation:
         self._open_line = not text.endswith(("\r", "\n"))
 
     def add(self, rows: Iterable[Mapping[str, str]], words: Collection[str]) -> None:
-        """All cells are numbers, but for those of the columns in `words`. Raises OSError."""
+        """Append rows. All cells are numbers, except in the columns in `words`. Raises OSError."""
         with self._path.open("r+b") as raw:
             raw.truncate(self._size)
             raw.seek(self._size)

@@ -18,6 +18,7 @@ _LEAST_SETTINGS = 6
 
 
 def describe(name: str, recipe: Recipe, stages: Sequence[Measurements], seed: int) -> Description:
+    """Return the description of the model to be trained. Raises BadInput if data is too scarce."""
     for data in stages:
         if (count := len(data.folds(_LEAST_SETTINGS, seed))) < _LEAST_SETTINGS:
             kind = "settings" if data.stage.is_vnf else "allocations"
@@ -40,7 +41,7 @@ def describe(name: str, recipe: Recipe, stages: Sequence[Measurements], seed: in
 
 
 def fingerprint(stages: Sequence[Measurements]) -> str:
-    """The same for the same measurements, however their tables were saved."""
+    """Return a checksum of the measurements, which does not depend on how they were saved."""
     digest = hashlib.sha256()
     for data in stages:
         digest.update(data.settings.astype(np.float32).tobytes())
@@ -49,6 +50,7 @@ def fingerprint(stages: Sequence[Measurements]) -> str:
 
 
 def options_of(recipe: Recipe, seed: int) -> Options:
+    """Return the training options that a recipe and a seed give."""
     given = recipe.confidence_percent
     by_level = sorted(given.items()) if isinstance(given, dict) else [(1.0, given)]
     levels, confidences = np.array(by_level).T / 100
@@ -61,11 +63,12 @@ def train(
     options: Options,
     done: Callable[[], None],
 ) -> ModelFiles:
+    """Train every stage, and return the model. `done` is called after each network."""
     return ModelFiles(description, tuple(fit_stage(data, options, done) for data in stages))
 
 
 def _traffic(recipe: Recipe, stages: Sequence[Measurements]) -> UserTraffic:
-    """The recipe's user, or else the lightest one that every stage was measured with."""
+    """Return the recipe's traffic of one user, or else the lightest that every stage has seen."""
     shared = []
     for axes in zip(*(data.stage.loads for data in stages), strict=True):
         low, high = max(axis.low for axis in axes), min(axis.high for axis in axes)

@@ -1,4 +1,4 @@
-"""Throughput as the soft minimum of one power law for each resource and one for the users alone.
+"""Fits throughput as the soft minimum of a power law for each resource and one for the users.
 
 A network cuts the corner where one limit takes over from another, unless it was measured right
 there. This curve has few parameters and knows that the corner exists.
@@ -19,22 +19,24 @@ _ROUND = 4  # a sharpness at which two equal limits cost 16%
 
 @dataclass(frozen=True)
 class Bottleneck:
+    """A fitted curve of throughput."""
+
     origin: Floats  # the mean logarithm of each axis
     parameters: Floats
 
     def predict(self, settings: Floats) -> Floats:
-        """The mean logarithm of throughput."""
+        """Return the mean logarithm of throughput at each setting."""
         return _curve(self.parameters, np.log(settings) - self.origin)
 
     def corner(self, settings: Floats) -> Floats:
-        """How much a rounder corner would take away. It is zero where one limit rules alone."""
+        """Return how much a rounder corner would take away. It is 0 where one limit rules alone."""
         rounder = np.r_[self.parameters[:-1], np.log(_ROUND)]
         drop = self.predict(settings) - _curve(rounder, np.log(settings) - self.origin)
         return drop.clip(0)
 
 
 def fit_bottleneck(data: Measurements) -> Bottleneck:
-    """Least squares on the settings of a slice that was measured end to end."""
+    """Fit the curve by least squares to the settings of a slice that was measured end to end."""
     origin = np.log(data.settings).mean(axis=0)
     x = np.log(data.settings) - origin
     y = np.array([to_log(Metric.THROUGHPUT, r).mean() for r in data.values[Metric.THROUGHPUT]])
@@ -56,6 +58,7 @@ def fit_bottleneck(data: Measurements) -> Bottleneck:
 
 
 def _curve(parameters: Floats, x: Floats) -> Floats:
+    """Return the curve's value at each x, which is a setting's centred logarithm."""
     heights, by_resource, by_users = parameters[:-1].reshape(3, -1)
     sharpness = np.exp(parameters[-1].clip(0, 5))
     limits = heights + by_resource * np.c_[x[:, 1:], np.zeros(len(x))] - by_users * x[:, :1]

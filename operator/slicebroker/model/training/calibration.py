@@ -21,18 +21,23 @@ _ITERATIONS = 100
 
 @dataclass(frozen=True)
 class Margins:
+    """How much each sign of risk takes off a prediction, at each level."""
+
     coefficients: Floats  # (levels, risks)
     least_distance: float  # a new run differs even at a measured setting
 
     def bounds(self, forecast: Forecast) -> Floats:
-        """Signed logarithms over (level, setting)."""
+        """Return the bounds as signed logarithms, with the shape (levels, settings)."""
         risks = forecast.risks
         risks[:, -1] = np.maximum(risks[:, -1], self.least_distance)
         return forecast.centre - self.coefficients @ risks.T
 
 
 def calibrate(trials: Trials, metric: Metric, confidences: Floats) -> Margins:
-    """Margins that a share of the held-out settings keeps: `confidences` has one for each level."""
+    """Return margins that a share of the held-out settings keeps.
+
+    `confidences` has that share for each level.
+    """
     risks = np.vstack([forecast.risks for forecast, _ in trials])
     shortfalls = [
         forecast.centre[index] - sign(metric) * to_log(metric, rows)
@@ -55,7 +60,10 @@ def calibrate(trials: Trials, metric: Metric, confidences: Floats) -> Margins:
 
 
 def _quantile_regression(risks: Floats, targets: Floats, quantile: float) -> Floats:
-    """Least pinball loss, by reweighted least squares. No risk may lower the margin."""
+    """Return the coefficients with the least pinball loss, by reweighted least squares.
+
+    None is negative, so that no risk lowers the margin.
+    """
     used = np.ones(risks.shape[1], dtype=bool)
     while True:
         x, weights = risks[:, used], np.ones(len(targets))

@@ -1,4 +1,4 @@
-"""A model's card, and its figures as Markdown and as JSON."""
+"""Writes a model's card, and its figures as Markdown and as JSON."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, astuple
@@ -26,7 +26,7 @@ mean. The paper's is the pooled one; per setting is harder, because errors canno
 def card(
     description: Description, folder: Path, tables: Sequence[Path], trials: Sequence[Trial]
 ) -> str:
-    """`folder` holds the model, and `tables` are what it was trained on."""
+    """Return a model's card. `folder` holds the model, and `tables` are what it was trained on."""
     name, model, files = description.name, shown(folder), " ".join(map(shown, tables))
     scope = (
         f"It predicts {', '.join(f'`{metric}`' for metric in description.metrics)}, at a "
@@ -55,6 +55,7 @@ def card(
 
 
 def figures(trials: Sequence[Trial]) -> str:
+    """Return the tables of promises and of accuracy, as Markdown."""
     promises, accuracy = [], []
     for trial in trials:
         place = (trial.stage, trial.metric, f"{trial.held_out} ({len(trial.outcomes)})")
@@ -80,6 +81,8 @@ def figures(trials: Sequence[Trial]) -> str:
 
 
 def figures_as_json(trials: Sequence[Trial]) -> dict[str, Any]:
+    """Return the same figures as `figures` does, for JSON."""
+
     def fields(record: Any) -> dict[str, Any]:
         return {to_camel(key): value for key, value in asdict(record).items()}
 

@@ -1,4 +1,4 @@
-"""Judges a model, asked as admission asks it, on settings that it has never seen."""
+"""Judges a model on settings that it has never seen, by asking it as admission does."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -35,6 +35,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Promises:
+    """How well one kind of model kept its promises at one β."""
+
     settings_kept: float  # the share of settings that miss in at most β of their rows
     pooled_misses: float
     share_of_quantile: float | None  # mean promise over measured quantile; for throughput
@@ -43,6 +45,8 @@ class Promises:
 
 @dataclass(frozen=True)
 class Accuracy:
+    """How near one kind of model's predictions came to the measurements."""
+
     pearson: float  # of rows with the predicted mean
     pearson_of_means: float
     pooled_wasserstein: float  # the paper's: all rows as one distribution, over their mean
@@ -51,12 +55,15 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Trial:
+    """The outcomes on one metric of one stage, for one way of holding settings out."""
+
     stage: str
     held_out: str
     metric: Metric
     outcomes: Sequence[Outcome]
 
     def promises(self, kind: str, beta: float) -> Promises:
+        """Return how well a kind of model kept its promises at this β."""
         better = sign(self.metric)
         promised = np.array([each.promised[kind][BETAS.index(beta)] for each in self.outcomes])
         rows = [each.rows for each in self.outcomes]
@@ -76,7 +83,10 @@ class Trial:
         )
 
     def accuracy(self, kind: str) -> Accuracy:
-        """The CEILING is a Gaussian with each setting's own mean and deviation."""
+        """Return the accuracy of a kind of model.
+
+        The kind CEILING is a Gaussian with each setting's own mean and deviation.
+        """
         rows = [each.rows for each in self.outcomes]
         counts, pooled = [len(x) for x in rows], np.concatenate(rows)
         measured = np.array([x.mean() for x in rows])
@@ -98,7 +108,7 @@ class Trial:
 
 
 def wasserstein(first: Floats, second: Floats) -> float:
-    """The area between two samples' distribution functions."""
+    """Return the area between the distribution functions of two samples."""
     first, second = np.sort(first), np.sort(second)
     edges = np.sort(np.r_[first, second])
     below = [np.searchsorted(x, edges[:-1], side="right") / len(x) for x in (first, second)]
@@ -106,7 +116,10 @@ def wasserstein(first: Floats, second: Floats) -> float:
 
 
 def splits(data: Measurements, options: Options) -> dict[str, list[Bools]]:
-    """Ways to hold settings out. A table with off-grid test points needs no gaps made in it."""
+    """Return the ways to hold settings out, by name.
+
+    A table with off-grid test points needs no gaps made in it.
+    """
     unit = "whole settings" if data.stage.is_vnf else "whole allocations"
     ways = {unit: data.folds(options.folds, options.seed + 1)}
     if data.off_grid.any() and not data.off_grid.all():
@@ -117,6 +130,7 @@ def splits(data: Measurements, options: Options) -> dict[str, list[Bools]]:
 
 
 def fits_to_evaluate(data: Measurements, options: Options) -> int:
+    """Return how many networks `cross_validate` trains for one stage."""
     folds = (fold for way in splits(data, options).values() for fold in way)
     return sum(fits_needed(data.only(~fold), options) for fold in folds)
 
@@ -127,7 +141,7 @@ def cross_validate(
     options: Options,
     done: Callable[[], None],
 ) -> list[Trial]:
-    """For each held-out part, run the whole of training on the rest, calibration included."""
+    """Train and calibrate without each held-out part, and return the trials on those parts."""
     trials: list[Trial] = []
     for data in stages:
         alone = description.model_copy(update={"stages": (data.stage,)})
@@ -144,7 +158,7 @@ def cross_validate(
 
 
 def score(files: ModelFiles, stages: Sequence[Measurements]) -> tuple[list[Trial], list[str]]:
-    """The model as it is, on other measurements of each stage or of the whole chain.
+    """Return the trials of a model as it is, on measurements of each stage or the whole chain.
 
     Also returns notes on the settings beyond its range.
     """
@@ -170,6 +184,7 @@ def score(files: ModelFiles, stages: Sequence[Measurements]) -> tuple[list[Trial
 
 
 def _in_range(description: Description, data: Measurements) -> Bools:
+    """Return for each setting whether it lies within the model's measured range."""
     names = [axis.name for axis in data.stage.axes]
     inside = np.ones(len(data.settings), dtype=bool)
     for axis in (axis for stage in description.stages for axis in stage.axes):
@@ -179,6 +194,7 @@ def _in_range(description: Description, data: Measurements) -> Bools:
 
 
 def _outcomes(files: ModelFiles, held_out: Measurements, metric: Metric) -> list[Outcome]:
+    """Return what both kinds of model say of each held-out setting, beside its rows."""
     plain = PlainModel(files, "plain")
     models: dict[str, SliceModel] = {"calibrated": CalibratedModel(files, ""), "plain": plain}
     loads = held_out.settings[:, : len(held_out.stage.loads)]
@@ -208,7 +224,7 @@ def _outcomes(files: ModelFiles, held_out: Measurements, metric: Metric) -> list
 
 
 def _pearson(first: Floats, second: Floats) -> float:
-    """0 where one side is constant, as loss is when nothing was ever lost."""
+    """Return Pearson's correlation, or 0 if one side is constant, as loss often is."""
     if np.ptp(first) == 0 or np.ptp(second) == 0:
         return 0.0
     return float(np.corrcoef(first, second)[0, 1])

@@ -24,6 +24,8 @@ _USER_KNOTS = 24
 
 @dataclass(frozen=True)
 class Options:
+    """How a stage is trained."""
+
     seed: int
     steps: int
     folds: int
@@ -31,11 +33,15 @@ class Options:
 
 
 def fits_needed(data: Measurements, options: Options) -> int:
+    """Return how many networks `fit_stage` trains."""
     return len(_calibration_folds(data, options)) + 1
 
 
 def fit_stage(data: Measurements, options: Options, done: Callable[[], None]) -> Tensors:
-    """`done` is called after each network."""
+    """Train and calibrate one stage, and return its tensors.
+
+    `done` is called after each network.
+    """
     trials = []
     for index, fold in enumerate(_calibration_folds(data, options)):
         seen, held_out = data.only(~fold), data.only(fold)
@@ -72,6 +78,7 @@ def _calibration_folds(data: Measurements, options: Options) -> list[Bools]:
 
 
 def _knots(data: Measurements) -> list[Floats]:
+    """Return the values along each axis at which the tables are stored."""
     axes = data.stage.axes
     fixed = {
         index: _few_knots(axis, data.settings[:, index])
@@ -84,7 +91,10 @@ def _knots(data: Measurements) -> list[Floats]:
 
 
 def _few_knots(axis: Axis, measured: Floats) -> Floats:
-    """Every number of users, if they are few. Of packet sizes, the two ends and one between."""
+    """Return the knots of an axis that needs few.
+
+    Those are every number of users if they are few, or the two outer packet sizes and one between.
+    """
     if axis.unit != "users":
         return np.unique([axis.low, np.quantile(measured, 0.5, method="lower"), axis.high])
     if axis.high - axis.low < _USER_KNOTS:

@@ -1,4 +1,4 @@
-"""What a fitted stage expects of some settings, and the signs that it may be wrong there."""
+"""Predicts a metric at some settings, with the signs that the prediction may be wrong there."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ _LESS_RESOURCE = 0.85
 
 @dataclass(frozen=True)
 class Forecast:
+    """A prediction at each of some settings, and its signs of risk."""
+
     centre: Floats  # the mean logarithm, signed so that more is better
     deviation: Floats
     cliff: Floats  # how much worse it would be if the knee were a little elsewhere
@@ -25,11 +27,15 @@ class Forecast:
 
     @property
     def risks(self) -> Floats:
-        """The deviation comes second, and the distance last."""
+        """Return the signs of risk as columns.
+
+        The deviation is the second, the distance the last.
+        """
         signs = (self.deviation, self.cliff, self.smallness, self.distance)
         return np.column_stack([np.ones_like(self.centre), *signs])
 
     def mean(self, metric: Metric) -> Floats:
+        """Return the expected value of the metric at each setting."""
         values: Floats = from_log(np, metric, sign(metric) * self.centre + self.deviation**2 / 2)
         return values
 
@@ -38,6 +44,7 @@ Trials = Sequence[tuple[Forecast, Measurements]]  # of settings that the forecas
 
 
 def by_network(network: Network, seen: Measurements, settings: Floats, metric: Metric) -> Forecast:
+    """Return the network's forecast of a metric."""
     stage = network.stage
     column = stage.metrics.index(metric)
     mean, deviation = (each[:, column] for each in network.predict(settings))
@@ -52,7 +59,10 @@ def by_network(network: Network, seen: Measurements, settings: Floats, metric: M
 def by_bottleneck(
     network: Network, seen: Measurements, settings: Floats, metric: Metric
 ) -> Forecast:
-    """For throughput end to end. The network gives only the deviation."""
+    """Return the bottleneck curve's forecast of throughput.
+
+    The network gives only the deviation.
+    """
     curve = fit_bottleneck(seen)
     mean = curve.predict(settings)
     deviation = network.predict(settings)[1][:, network.stage.metrics.index(metric)]
@@ -61,6 +71,7 @@ def by_bottleneck(
 
 
 def squared_error(trials: Trials, metric: Metric) -> float:
+    """Return the summed squared error of the forecasts' mean logarithms on unseen settings."""
     return sum(
         float(centre - sign(metric) * to_log(metric, rows).mean()) ** 2
         for forecast, held_out in trials
@@ -69,6 +80,7 @@ def squared_error(trials: Trials, metric: Metric) -> float:
 
 
 def _distance(seen: Measurements, settings: Floats) -> Floats:
+    """Return each setting's distance, in logarithms, to the nearest one that was measured."""
     distance, logs = np.full(len(settings), np.inf), np.log(settings)
     for point in np.log(seen.settings):
         distance = np.minimum(distance, np.linalg.norm(logs - point, axis=1))

@@ -1,4 +1,4 @@
-"""One stage's measurements, grouped into settings: the unit that is held out and promised on."""
+"""Groups one stage's measurements into settings, which are held out and judged as wholes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +12,8 @@ from slicebroker.model.grid import Integers
 
 @dataclass(frozen=True)
 class Measurements:
+    """The rows of one stage, and the setting that each belongs to."""
+
     stage: Stage
     settings: Floats  # (settings, axes of the stage)
     off_grid: Bools  # (settings,): test points, which `evaluate` holds out together
@@ -20,7 +22,7 @@ class Measurements:
     outputs: Floats  # (rows, outputs of the stage); NaN where nothing got through
 
     def only(self, chosen: Bools) -> "Measurements":
-        """The chosen settings. The stage, and so the range, stays that of the whole."""
+        """Return the chosen settings. The stage, and so the range, stays that of the whole."""
         rows = chosen[self.setting]
         return replace(
             self,
@@ -32,7 +34,7 @@ class Measurements:
         )
 
     def without_header(self, header_bytes: int) -> "Measurements":
-        """A VNF's loads as the users sent them, before a tunnel added this header."""
+        """Return a VNF's measurements with its loads as sent, before a tunnel added this header."""
         settings = self.settings.copy()
         settings[:, :2] = (settings[:, :2] * (1 - header_bytes / settings[:, 1:2])).round()
         loads = tuple(
@@ -44,7 +46,7 @@ class Measurements:
 
     @cached_property
     def values(self) -> dict[Metric, list[Floats]]:
-        """For each metric and setting, its rows from worst to best.
+        """Return each setting's rows from worst to best, by metric.
 
         A window in which nothing got through counts as the worst that was measured anywhere.
         """
@@ -59,10 +61,11 @@ class Measurements:
 
     @property
     def allocations(self) -> Floats:
+        """Return the amount of each resource in each setting."""
         return self.settings[:, len(self.stage.loads) :]
 
     def folds(self, count: int, seed: int) -> list[Bools]:
-        """Settings to hold out in turn. Those of one allocation stay together.
+        """Return the settings to hold out in turn. Those of one allocation stay together.
 
         A VNF has one resource, so there the unit is the setting, with its repeats.
         """
@@ -72,7 +75,7 @@ class Measurements:
         return [fold == index for index in range(fold.max() + 1)]
 
     def gaps(self, most: int) -> list[Bools]:
-        """Settings to hold out in turn: all that share one inner amount of any resource.
+        """Return groups of settings to hold out, each with all that share an inner amount.
 
         Each leaves a gap across the whole grid, as an amount that was never measured does.
         """

@@ -22,12 +22,14 @@ _CURVE_POINTS = 50
 
 @dataclass(frozen=True)
 class Network:
+    """A trained network, with its loss curve."""
+
     stage: Stage
     weights: dict[str, NDArray[Any]]
     curve: Floats  # rows of (step, training loss, held-out loss or NaN)
 
     def predict(self, settings: Floats) -> tuple[Floats, Floats]:
-        """The mean and deviation of each output's logarithm, under a steady load."""
+        """Return the mean and the deviation of each output's logarithm, under a steady load."""
         loads = len(self.stage.loads)
         features = load_features(self.stage, list(settings[:, :loads].T))
         weights = {key: array.astype(np.float64) for key, array in self.weights.items()}
@@ -36,7 +38,7 @@ class Network:
 
 @dataclass(frozen=True)
 class _Moments:
-    """Rows with equal inputs, merged: their count, mean and variance give the same likelihood."""
+    """The count, mean and variance of rows with equal inputs, which give the same likelihood."""
 
     inputs: torch.Tensor
     count: torch.Tensor
@@ -45,6 +47,7 @@ class _Moments:
 
     @classmethod
     def of(cls, data: Measurements) -> "_Moments":
+        """Merge the rows of some measurements."""
         logs = _log_outputs(data)
         inputs, group = np.unique(data.log_inputs, axis=0, return_inverse=True)
         sums = np.zeros((3, len(inputs), logs.shape[1]))
@@ -55,6 +58,7 @@ class _Moments:
         return cls(*(torch.tensor(column, dtype=torch.float32) for column in columns))
 
     def loss(self, weights: dict[str, torch.Tensor], rows: torch.Tensor | slice) -> torch.Tensor:
+        """Return the mean negative log-likelihood of these rows under the weights."""
         mean, deviation = forward(torch, weights, self.inputs[rows])
         error = (self.mean[rows] - mean) ** 2 + self.variance[rows]
         losses: torch.Tensor = deviation.log() + error / (2 * deviation**2)
@@ -64,7 +68,7 @@ class _Moments:
 def fit_network(
     data: Measurements, seed: int, steps: int, held_out: Measurements | None = None
 ) -> Network:
-    """`held_out` is only watched, for the loss curve."""
+    """Train a network on the data. `held_out` is used only for the loss curve."""
     random = torch.Generator().manual_seed(seed)
     training = _Moments.of(data)
     watched = None if held_out is None else _Moments.of(held_out)
@@ -95,7 +99,10 @@ def fit_network(
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """More threads are no faster at this size, and would make the weights depend on the cores."""
+    """Have torch use one thread in the block.
+
+    More are no faster at this size, and would make the weights depend on the cores.
+    """
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)  # Adam's averages for idle units decay into slow arithmetic

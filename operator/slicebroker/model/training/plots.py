@@ -1,4 +1,4 @@
-"""The three pictures of a model's card."""
+"""Draws the three pictures of a model's card."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +13,7 @@ from slicebroker.model.training.evaluation import BETAS, KINDS, Trial
 
 
 def draw(files: ModelFiles, trials: Sequence[Trial], folder: Path) -> None:
+    """Write the loss curves, the regression plot and the calibration plot into a folder."""
     # Each stage and metric gets one panel, from the first way of holding settings out.
     panels = [trial for trial in trials if trial.held_out == trials[0].held_out]
     figures = (_loss_curves(files), _regression(panels), _calibration(panels))

@@ -1,4 +1,4 @@
-"""A recipe says which columns of which tables make a model. Each model keeps its own."""
+"""Reads and writes recipes, which say which columns of which tables make a model."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +20,8 @@ _Confidence = Annotated[float, Field(ge=50, lt=100)]
 
 
 class Resource(Record):
+    """One resource of a stage, with its column and the unit of that column."""
+
     name: str
     column: str = "resource"
     unit: Literal["cores", "millicores", "bit/s", "Mbit/s"]
@@ -30,11 +32,16 @@ class Resource(Record):
 
     @property
     def scale(self) -> float:
+        """Return the factor that turns the column into cores or bit/s."""
         return {"millicores": 1e-3, "Mbit/s": 1e6}.get(self.unit, 1.0)
 
 
 class StageRecipe(Record):
-    """With `users` and `metrics`, a table measured end to end. Without, a VNF's flow features."""
+    """The columns of one stage's table.
+
+    With `users` and `metrics` it was measured end to end. Without them it has a VNF's flow
+    features.
+    """
 
     name: str
     resources: Annotated[tuple[Resource, ...], Field(min_length=1, max_length=4)]
@@ -55,6 +62,8 @@ class StageRecipe(Record):
 
 
 class Recipe(Record):
+    """How a model is trained. Each model keeps its own."""
+
     summary: str = ""
     credit: str = ""
     settle_seconds: Annotated[float, Field(ge=0)] = 0
@@ -83,7 +92,7 @@ class Recipe(Record):
 
 
 def write_recipe(recipe: Recipe, path: Path) -> None:
-    """A file that says the same already keeps its layout and its comments."""
+    """Write a recipe. A file that already says the same keeps its layout and its comments."""
     with suppress(BadInput):
         if read_recipe(path) == recipe:
             return
@@ -92,6 +101,7 @@ def write_recipe(recipe: Recipe, path: Path) -> None:
 
 
 def read_recipe(path: Path) -> Recipe:
+    """Read a recipe. Raises BadInput with a line for each fault."""
     try:
         return Recipe.model_validate(read_document(path))
     except OSError as error:

@@ -36,11 +36,14 @@ _EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be e
 
 
 def column_key(name: str) -> str:
+    """Return a column's name in the form in which spellings are compared."""
     return re.sub(r"[\s_-]+", "_", name.strip().strip("\ufeff\"'#").strip().casefold())
 
 
 @dataclass
 class Sheet:
+    """A table's cells as text, with the cause of each rejected row."""
+
     path: Path
     delimiter: str
     header: list[str]
@@ -55,11 +58,13 @@ class Sheet:
 
     @property
     def good(self) -> Bools:
+        """Return for each row whether it has not been rejected."""
         good = np.ones(len(self.rows), dtype=bool)
         good[list(self._bad)] = False
         return good
 
     def reject(self, rows: Bools, cause: str) -> None:
+        """Mark rows as bad. A row keeps the first cause that it was rejected for."""
         for row in np.flatnonzero(rows).tolist():
             self._bad.setdefault(row, cause)
 
@@ -91,6 +96,7 @@ class Sheet:
         self.rows, self.lines = [self.rows[i] for i in rows], [self.lines[i] for i in rows]
 
     def cells(self, column: str) -> list[str]:
+        """Return a column's cells. Raises BadInput unless exactly one column has that name."""
         if self.header.count(column_key(column)) != 1:
             count = "more than one" if column in self else "no"
             raise BadInput(f"{self.path} has {count} column {column}")
@@ -126,6 +132,7 @@ class Sheet:
         return values
 
     def seconds(self, column: str) -> Floats:
+        """Return a column of times in seconds, and reject each row that has no time."""
         cells = self.cells(column)
         counts = [cell if ":" not in cell else "" for cell in cells]
         mark = self._decimal_mark(column, counts)
@@ -141,7 +148,7 @@ class Sheet:
         return values
 
     def report(self) -> list[str]:
-        """What was left out. Raises BadInput if that is most of the table."""
+        """Return notes on what was left out. Raises BadInput if that is most of the table."""
         causes = defaultdict(list)
         for row, cause in sorted(self._bad.items()):
             causes[cause].append(self.lines[row])
@@ -154,7 +161,7 @@ class Sheet:
         return bad + [f"{self.path}: {note}" for note in self.notes]
 
     def _decimal_mark(self, column: str, cells: Sequence[str]) -> str:
-        """The mark that most of the column's numbers show, or failing that, the table's."""
+        """Return the decimal mark that most of a column's numbers show, or else the table's."""
         shown, unclear = defaultdict(list), []
         for line, cell in zip(self.lines, cells, strict=True):
             marks = [mark for mark in ".," if mark in cell and _number(cell, mark) >= 0]
@@ -176,7 +183,7 @@ class Sheet:
         return "."
 
     def table_marks(self) -> set[str]:
-        """The decimal marks that the first rows show beyond doubt."""
+        """Return the decimal marks that the first rows show beyond doubt."""
         return {
             match[1]
             for row in self.rows[:1000]
@@ -196,7 +203,7 @@ def read_sheet(path: Path, *layouts: Sequence[str], strict: bool = False) -> She
 
 
 def open_sheet(path: Path, *layouts: Sequence[str]) -> Sheet:
-    """As `read_sheet`, but the table may have no rows yet."""
+    """Read a table as `read_sheet` does, but allow it to have no rows yet."""
     text = _text(path)
     csv.field_size_limit(_LONGEST_CELL)
     delimiter, skipped, header = _find_header(path, text, layouts)
@@ -229,6 +236,7 @@ def listed_lines(lines: Sequence[int]) -> str:
 
 
 def _text(path: Path) -> str:
+    """Return a file's text with plain line ends. Raises BadInput if it is no text."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -245,6 +253,7 @@ def _text(path: Path) -> str:
 def _find_header(
     path: Path, text: str, layouts: Sequence[Sequence[str]]
 ) -> tuple[str, int, list[str]]:
+    """Return the delimiter, the number of lines above the header, and the header's names."""
     candidates = []
     for number, line in enumerate(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]):
         for delimiter in _DELIMITERS:
@@ -263,7 +272,7 @@ def _find_header(
 
 
 def _records(path: Path, text: str, delimiter: str, above: int) -> Iterator[tuple[int, list[str]]]:
-    """The rows under the header, each with the line on which it starts."""
+    """Yield the rows under the header, each with the line on which it starts."""
     body = "".join(text.split("\n", above + 1)[above + 1 :])
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
     line = above + 2
@@ -276,7 +285,7 @@ def _records(path: Path, text: str, delimiter: str, above: int) -> Iterator[tupl
 
 
 def _number(cell: str, mark: str) -> float:
-    """NaN unless the cell is a number with this decimal mark."""
+    """Return the number in a cell with this decimal mark, or NaN if there is none."""
     separator = "," if mark == "." else "."
     cell = _SPACES.sub(separator, cell if cell.isascii() else cell.translate(_TO_ASCII))
     if separator in cell:

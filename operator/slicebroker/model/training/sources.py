@@ -25,19 +25,21 @@ _A_KILOBIT = 1000  # nobody gives a slice that many cores
 
 @dataclass(frozen=True)
 class Sources:
+    """The measurements of each stage, with their recipe and notes on what was left out."""
+
     recipe: Recipe
     stages: list[Measurements]
     notes: list[str]
 
 
 def find_recipe(reference: str) -> Recipe:
-    """From a recipe file, a model's folder, or a shipped model's name."""
+    """Return the recipe in a file, in a model's folder, or of a shipped model."""
     path = Path(reference)
     return read_recipe(path if path.suffix in (".yaml", ".yml") else locate(reference) / RECIPE)
 
 
 def recipe_beside(folder: Path, description: Description) -> Recipe:
-    """The recipe in a model's folder. Raises BadInput if it is not that model's."""
+    """Return the recipe in a model's folder. Raises BadInput if it is not that model's."""
     recipe = read_recipe(folder / RECIPE)
     shapes = [[(a.name, a.unit) for a in stage.resources] for stage in description.stages]
     if shapes != [[(r.name, r.base_unit) for r in stage.resources] for stage in recipe.stages]:
@@ -48,7 +50,7 @@ def recipe_beside(folder: Path, description: Description) -> Recipe:
 
 
 def read_sources(paths: Sequence[Path], recipe: Recipe | None) -> Sources:
-    """`paths` are one table for each stage, in order, or a folder of tables named after them."""
+    """Read one table for each stage, in order, or a folder of tables named after the stages."""
     paths = _without_pair_files(paths)
     recipe = recipe or _borrowed(paths)
     if len(paths) == 1 and paths[0].is_dir() and not _is_paper_pair(paths[0]):
@@ -101,7 +103,10 @@ def _without_pair_files(paths: Sequence[Path]) -> list[Path]:
 
 
 def _header_bytes(first: Stage, later: Stage) -> int:
-    """Two VNFs that each saw one packet size, a little apart, saw the same packets."""
+    """Return the bytes that a tunnel has added to each packet between two VNFs, or 0.
+
+    If each saw one packet size, and those are a little apart, both saw the same packets.
+    """
     sizes = first.loads[1], later.loads[1]
     difference = round(sizes[1].low - sizes[0].low)
     single = all(size.low == size.high for size in sizes)
@@ -120,7 +125,7 @@ def _table_in(folder: Path, stage: str) -> Path:
 
 
 def _borrowed(paths: Sequence[Path]) -> Recipe:
-    """The layout of the shipped model that the tables resemble, without its summary or credit."""
+    """Return the recipe of the shipped model that the tables resemble, without its texts."""
     shipped = [read_recipe(path) for path in sorted(bundled("models").glob(f"*/{RECIPE}"))]
     stages = {stage.name: stage for recipe in shipped for stage in recipe.stages}
     if len(paths) == 1 and not paths[0].is_dir():

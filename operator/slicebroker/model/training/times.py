@@ -29,7 +29,7 @@ _SPREADSHEET_1970 = 25_569
 
 
 class Unclear(ValueError):
-    """The column has more than one reading, or none that fits it all. `row` shows it."""
+    """Raised if a column has more than one reading, or none that fits it all. `row` shows it."""
 
     def __init__(self, row: int, message: str) -> None:
         super().__init__(message)
@@ -45,7 +45,10 @@ class _Moment:
 
 
 def read_times(cells: Sequence[str], numbers: Floats) -> Floats:
-    """Seconds, or NaN where a cell is no time. `numbers` are the cells that are plain numbers."""
+    """Return each cell in seconds, or NaN if it is no time.
+
+    `numbers` has the value of each cell that is a plain number.
+    """
     moments = {row: moment for row, cell in enumerate(cells) if (moment := _moment(cell))}
     times = _counted(numbers)
     _require_one_zone(cells, moments)
@@ -59,7 +62,10 @@ def read_times(cells: Sequence[str], numbers: Floats) -> Floats:
 
 
 def _counted(numbers: Floats) -> Floats:
-    """Seconds; or milli-, micro- or nanoseconds since 1970; or a spreadsheet's days."""
+    """Convert plain numbers to seconds.
+
+    They may be seconds, a spreadsheet's days, or milli-, micro- or nanoseconds since 1970.
+    """
     known = np.unique(numbers[np.isfinite(numbers)])
     low, high = _SPREADSHEET_DAYS
     if len(known) > 2 and low <= known[0] and known[-1] < high and np.median(np.diff(known)) < 1e-3:
@@ -68,6 +74,7 @@ def _counted(numbers: Floats) -> Floats:
 
 
 def _moment(cell: str) -> _Moment | None:
+    """Parse a cell as a date, a time of day or both. Return None if it is neither."""
     plain = unicodedata.normalize("NFKC", cell).casefold().removeprefix("'")
     text = _WEEKDAY.sub("", " ".join(plain.split()))
     text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text)
@@ -90,7 +97,10 @@ def _moment(cell: str) -> _Moment | None:
 
 
 def _dates(text: str) -> dict[str, date]:
-    """The date under each order. One that shows its own order is the same under all."""
+    """Return the date under each order that it allows.
+
+    One that shows its own order is the same under all.
+    """
     match = _PARTS.fullmatch(text)
     if match is None:
         return {}
@@ -113,7 +123,7 @@ def _date(order: str, parts: Sequence[str]) -> date | None:
 
 
 def _order(cells: Sequence[str], dated: dict[int, _Moment]) -> str:
-    """The one order of day, month and year that fits every row."""
+    """Return the one order of day, month and year that fits every row. Raises Unclear."""
     orders, narrowed = list(_ORDERS), 0
     for row, moment in dated.items():
         fitting = [order for order in orders if order in moment.dates]
@@ -136,7 +146,10 @@ def _order(cells: Sequence[str], dated: dict[int, _Moment]) -> str:
 
 
 def _require_one_zone(cells: Sequence[str], moments: dict[int, _Moment]) -> None:
-    """Only differences matter, so one abbreviation need not be understood. Two would."""
+    """Raise Unclear if the column names two time zones without their offsets.
+
+    Only differences matter, so a single abbreviation need not be understood.
+    """
     rows = {moment.zone: row for row, moment in reversed(moments.items()) if moment.zone}
     if len(rows) > 1:
         first, second = sorted(rows.values())[:2]
@@ -146,7 +159,10 @@ def _require_one_zone(cells: Sequence[str], moments: dict[int, _Moment]) -> None
 
 
 def _times_of_day(cells: Sequence[str], moments: dict[int, _Moment]) -> Floats:
-    """A step back of over half a day is midnight. Any other could be a new day, or not."""
+    """Return times of day as rising seconds.
+
+    A step back of over half a day is midnight. Any other raises Unclear.
+    """
     seconds = np.array([moment.seconds for moment in moments.values()])
     seconds += _DAY * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -_DAY / 2)
     steps = np.diff(seconds)
