@@ -41,5 +41,5 @@ def test_it_promises_nothing_oversells_nothing_and_is_never_open_to_all():
     (promised,) = decide(request("a", sla={"maxDelayMs": 10}))
     assert promised.reason == "OutsideModelRange" and "has no model" in promised.message
     _, second = decide(request("a"), request("b"), fixed={"cell": "20M"})
-    assert second.reason == "InsufficientCapacity" and "wait until" in second.message
+    assert second.reason == "InsufficientCapacity" and "start at" in second.message
     assert decide(request("a"), namespaces=[])[0].reason == "ClassInvalid"

@@ -62,12 +62,13 @@ def test_the_command_writes_a_table_json_and_figures(tmp_path, monkeypatch):
         assert all(min(each["ratios"]) >= 1 - 1e-6 for each in row["policies"].values())
     assert report["sigma"]
     for row in report["sigma"]:
-        assert row["Frontier"] == pytest.approx({"sigma": 1, "sigmaBound": 1})
+        assert (row["Frontier"]["sigma"], row["Frontier"]["sigmaBound"]) == pytest.approx((1, 1))
+        assert row["RAA"]["units"] == pytest.approx(row["RAA"]["sigma"] * row["Frontier"]["units"])
         assert 1 - 1e-9 <= row["RAA"]["sigma"] <= row["RAA"]["sigmaBound"] + 1e-9
     bought = [[each or 0 for each in curve["throughputMbps"]] for curve in report["bestQoS"]]
     assert all(curve == sorted(curve) for curve in bought)
     assert sum(bought[0]) > sum(bought[-1]) > 0
-    names = {"ratio-cdf", "ratio", "acceptance", "use", "sigma", "best-qos"}
+    names = {"ratio-cdf", "ratio", "acceptance", "use", "allocation", "sigma", "best-qos"}
     assert {path.stem for path in tmp_path.glob("*.png")} == names
 
 

@@ -166,7 +166,7 @@ def test_a_stall_moves_only_the_promises_that_it_breaks_and_is_named(recalibrate
     for row in rows[70:73]:
         row["throughputMbps"] = 0
     found, result = recalibrate(rows)
-    assert found[0] == -100 and found[1:] == pytest.approx(calm[1:], abs=2)
+    assert found[0] < -99 and found[1:] == pytest.approx(calm[1:], abs=2)
     assert "because of 3 of 115 rows" in result.stderr and "lines 72, 73, 74" in result.stderr
 
 

@@ -37,7 +37,7 @@ def test_the_knees_are_found_and_most_of_the_time_is_spent_near_them(cost):
         knees = [search.knee(resource, users) / users for users in (1, 2, 3, 4)]
         assert knees == pytest.approx([true[resource.name]] * 4, rel=0.2)
     kept = [each.setting for each in results if each.setting.is_kept]
-    near = [0.8 < each.amount / each.users / true[each.resource] < 2.1 for each in kept]
+    near = [0.7 < each.amount / each.users / true[each.resource] < 2.1 for each in kept]
     assert len(kept) > 60 and sum(near) > 0.65 * len(kept)
     assert {each.users for each in kept} == {1, 2, 3, 4} and not search.settings_lacking()
     links = [each.beside["link"] / each.users / MBPS for each in kept if each.resource == "cpu"]

@@ -31,16 +31,16 @@ def faulty(tmp_path_factory):
     series = ue(1, "tun0") | ue(1, "tun1") | ue(2, "tun0", "b") | ue(2, "tun1", "b", up=0)
     series |= ue(1, "tun0", job="two", instance="b:1") | ue(1, "tun1", job="two", instance="b:1")
     series |= ue(3, "tun0", "c", instance="c:1") | ue(3, "tun0", "d", instance="d:1")
-    times = dict.fromkeys(series, range(now - 200, now + 1800))
+    times = dict.fromkeys(series, range(now - 600, now + 1800))
     for extra, when in (
-        (ue(4, "tun0", "e", metric="slow_total"), range(now - 200, now + 1800, 30)),
-        (ue(5, "tun0", "f", instance="f:1"), range(now - 200, now + 1800)),
-        (ue(5, "tun0", "g", instance="g:1"), range(now - 200, now - 100)),  # this probe is down
-        ({'up{job="one",instance="g:1"}': lambda _: 0}, range(now - 100, now + 1800)),
+        (ue(4, "tun0", "e", metric="slow_total"), range(now - 600, now + 1800, 30)),
+        (ue(5, "tun0", "f", instance="f:1"), range(now - 600, now + 1800)),
+        (ue(5, "tun0", "g", instance="g:1"), range(now - 600, now - 400)),  # this probe is down
+        ({'up{job="one",instance="g:1"}': lambda _: 0}, range(now - 400, now + 1800)),
     ):
         series, times = series | extra, times | dict.fromkeys(extra, when)
     lines = [
-        f"{name} {value(t - now + 200)} {t}" for name, value in series.items() for t in times[name]
+        f"{name} {value(t - now + 600)} {t}" for name, value in series.items() for t in times[name]
     ]
     (folder / "recording").write_text("\n".join([*lines, "# EOF", ""]))
     run(
@@ -88,7 +88,7 @@ def test_samples_that_come_ten_seconds_late_still_give_a_rate(faulty, site):
     query = site["telemetry"]["queries"]["throughputMbps"].replace(
         '{kind="interface"}', '{probe="g"}'
     )
-    (last,) = faulty.values(f'timestamp({BYTES}{{probe="g"}})')
+    (last,) = faulty.values(f'timestamp({BYTES}{{probe="g"}} offset 6m)')
     with contextlib.closing(
         Prometheus(parse_spec(SubstrateSpec, site).telemetry.prometheus)
     ) as client:

@@ -28,7 +28,8 @@ _FULL = (0.1, 0.8)  # the losses of a link that show its knee
 _LINK_BESIDE = 1.15  # times its knee
 _NEAR_ENOUGH = 1.2
 _LOWEST, _HIGHEST = 0.6, 3.0  # times the knee: the range that the model is to cover
-_NEAR = (0.85, 1.12, 2.0)  # times the knee: the lowest, likeliest and highest of most settings
+# Times the knee, for each load in turn. Any stretch of this list covers both sides of the knee.
+_NEAR = (1.05, 0.85, 1.3, 0.95, 1.15, 0.75, 1.6, 1.0, 1.22, 0.9, 1.45, 1.1, 1.9)
 _FAR_EVERY = 5  # one setting in this many may lie anywhere in the range
 
 
@@ -134,8 +135,8 @@ class Search:
             lowest = max(_LOWEST * self.knee(resource, users), low)
             wanted = math.exp(chance.uniform(math.log(lowest), math.log(high)))
         else:
-            below, likeliest, above = map(math.log, _NEAR)
-            wanted = knee * math.exp(chance.triangular(below, above, likeliest))
+            turn = sum(each.setting.users == users for each in kept) + users
+            wanted = knee * _NEAR[turn % len(_NEAR)] * chance.uniform(0.97, 1.03)
         # A setting that is measured twice teaches less than its neighbour would.
         done = [each.setting.amount for each in kept if each.setting.users == users]
         steps = (resource.nearest(wanted + n * resource.step) for n in (0, 1, -1, 2, 3, 4))

@@ -14,7 +14,7 @@ from slicebroker.model.captures.pairing import Pairing
 from slicebroker.model.captures.windows import Window
 
 _TOLERATED = 0.01  # the share of packets that may be unaccounted for, with a note
-_MOST_COPIED, _FEW_PACKETS = 0.05, 10
+_MOST_COPIED, _FEW_PACKETS = 0.05, 20
 _LONGEST_SILENCE = 1000  # windows; a longer run without any packet is left out
 _MOST_ROUTES = 1000  # that are counted for a note
 _LATER_FRAGMENTS = "or ip[6:2] & 0x1fff != 0 or ip6[6] = 44"

@@ -44,7 +44,8 @@ def estimate(files: ModelFiles, seen: Observations) -> Correction:
     efficiency = _efficiency(model, samples)
     shift = {each.metric: max(each.fit(model, efficiency[None])[0].item(), 0) for each in samples}
     margin = {each.metric: np.zeros(len(BETAS)) for each in samples}
-    correction = Correction(efficiency, shift, margin)
+    stalled = {each.metric: each.stalled_share for each in samples}
+    correction = Correction(efficiency, shift, margin, stalled)
     # A chain composes its stages' bounds, so a margin may move its promise by less than was meant.
     for _ in range(_MARGIN_ROUNDS):
         model = model_of(corrected(files, seen.stages, correction), seen.stages)
@@ -52,7 +53,7 @@ def estimate(files: ModelFiles, seen: Observations) -> Correction:
         if not any(each.any() for each in lacking.values()):
             break
         margin = {metric: _carried_to_rarer(margin[metric] + lacking[metric]) for metric in margin}
-        correction = Correction(efficiency, shift, margin)
+        correction = Correction(efficiency, shift, margin, stalled)
     return correction
 
 
@@ -71,6 +72,7 @@ class _Sample:
 
     def __init__(self, metric: Metric, seen: Observations) -> None:
         stalls = seen.stalls(metric)
+        self.stalled_share = float(stalls.mean())
         self._stalled, seen = seen.only(stalls), seen.only(~stalls)
         self.metric, self.seen = metric, seen
         values, setting = seen.values[metric], seen.setting

@@ -93,8 +93,8 @@ def possible_rows(
     if wrong.any():
         lines = listed_lines([sheet.lines[row] for row in rows[wrong]])
         sheet.notes.append(
-            f"skipped {rows_of(wrong.sum(), 'impossible')}: {name} is more than the link can have "
-            f"carried ({lines})"
+            f"skipped {rows_of(int(wrong.sum()), 'impossible')}: {name} is more than the link "
+            f"can have carried ({lines})"
         )
     return ~wrong
 
