@@ -14,18 +14,19 @@ substrates:
       window: 1s
       endpointAliases: {upf1: 1-000001, upf2: 2-000002}
       # In each query, `max by` counts a source once even if it is scraped twice. `and` leaves out a UE
-      # that has gone, and `unless` an endpoint with a source that cannot be read or a probe that is
-      # down. irate() uses the last two samples, so the range of 15 s only allows for late ones.
+      # that has gone, and `unless` an endpoint with a named source that cannot be read. A pattern that
+      # matches no UE is not such a source. The throughput is also unknown for 10 minutes after a probe
+      # goes down. irate() uses the last two samples, so the range of 15 s only allows for late ones.
       queries:
         throughputMbps: |
           8e-6 * sum by (snssai) (max by (snssai, source, probe) (irate(slicebroker_probe_received_bytes_total{kind="interface"}[15s])
               and slicebroker_probe_received_bytes_total{kind="interface"}))
-            unless on (snssai) (slicebroker_probe_up{kind="interface"} == 0
+            unless on (snssai) (slicebroker_probe_up{kind="interface", source!~".*[*?/].*"} == 0
               or (last_over_time(slicebroker_probe_up{kind="interface"}[10m]) and on (job, instance) up == 0
                 unless on (probe) slicebroker_probe_up))
           or 8e-6 * sum by (snssai) (max by (snssai, source, probe) (irate(slicebroker_probe_received_bytes_total{kind="stream"}[15s])
               and slicebroker_probe_received_bytes_total{kind="stream"}))
-            unless on (snssai) (slicebroker_probe_up{kind="stream"} == 0 or slicebroker_probe_up{kind="interface"})
+            unless on (snssai) (slicebroker_probe_up{kind="stream", source!~".*[*?/].*"} == 0 or slicebroker_probe_up{kind="interface"})
         offeredMbps: |
           8e-6 * sum by (snssai) (max by (snssai, source, probe) (irate(slicebroker_probe_offered_bytes_total{kind="ingress"}[15s])
               and slicebroker_probe_offered_bytes_total{kind="ingress"}))
@@ -37,14 +38,14 @@ substrates:
         uplinkOfferedMbps: |
           8e-6 * sum by (snssai) (max by (snssai, source, probe) (irate(slicebroker_probe_uplink_offered_bytes_total[15s])
               and slicebroker_probe_uplink_offered_bytes_total))
-            unless on (snssai) slicebroker_probe_up{kind="interface"} == 0
+            unless on (snssai) slicebroker_probe_up{kind="interface", source!~".*[*?/].*"} == 0
         # The UEs that receive more than 100 kbit/s. One that is only attached is no user.
         users: |
           count by (snssai) (8 * max by (snssai, source, probe) (
               (rate(slicebroker_probe_received_bytes_total{kind="interface"}[5s])
                 or rate(slicebroker_probe_received_bytes_total{kind="interface"}[15s]))
               and slicebroker_probe_received_bytes_total) > 100e3)
-            unless on (snssai) slicebroker_probe_up{kind="interface"} == 0
+            unless on (snssai) slicebroker_probe_up{kind="interface", source!~".*[*?/].*"} == 0
         # These three need test packets. If none at all gets through, the UPF says what was sent.
         packetLossPercent: |
           100 * clamp_min(1
@@ -56,8 +57,8 @@ substrates:
                 and slicebroker_probe_offered_packets_total{kind="ingress"}))
               unless sum by (snssai) (max by (snssai, source, probe) (irate(slicebroker_probe_received_packets_total{kind="interface"}[15s])
                 and slicebroker_probe_received_packets_total{kind="interface"})) > 0
-              unless on (snssai) slicebroker_probe_up{kind="interface"} == 0),
-          0) unless on (snssai) slicebroker_probe_up{kind="stream"} == 0
+              unless on (snssai) slicebroker_probe_up{kind="interface", source!~".*[*?/].*"} == 0),
+          0) unless on (snssai) slicebroker_probe_up{kind="stream", source!~".*[*?/].*"} == 0
         delayMs: |
           1000 * sum by (snssai) (max by (snssai, source, probe) (irate(slicebroker_probe_delay_seconds_sum[15s])
               and slicebroker_probe_delay_seconds_sum))

@@ -16,12 +16,12 @@ def decide(*requests, pricing=None, **fields):
     substrate, video = yaml.safe_load_all((EXAMPLES / "testbed.yaml").read_text())
     substrate["spec"]["pricing"] = pricing or substrate["spec"]["pricing"]
     spec = {"substrate": "testbed", "model": "@none", "fixed": FIXED, "namespaces": ["default"]}
-    free = video | {"metadata": {"name": "free"}, "spec": spec | fields}
-    return slicebroker.decide(substrate, video, free, *requests, now=NOW)
+    free = (video | {"metadata": {"name": n}, "spec": spec | fields} for n in ("a", "a2", "b"))
+    return slicebroker.decide(substrate, video, *free, *requests, now=NOW)
 
 
 def request(name, **spec):
-    usual = {"sliceClass": "free", "value": 1000, "duration": "1m", "users": 1}
+    usual = {"sliceClass": name, "value": 1000, "duration": "1m", "users": 1}
     spec = usual | {"sla": {"maxPacketLossPercent": 100}} | spec
     head = {"apiVersion": "slicebroker.io/v1alpha1", "kind": "SliceRequest"}
     return head | {"metadata": {"name": name}, "spec": spec}
@@ -42,4 +42,6 @@ def test_it_promises_nothing_oversells_nothing_and_is_never_open_to_all():
     assert promised.reason == "OutsideModelRange" and "has no model" in promised.message
     _, second = decide(request("a"), request("b"), fixed={"cell": "20M"})
     assert second.reason == "InsufficientCapacity" and "start at" in second.message
+    others = request("mine", sliceClass="a"), request("a", duration="1h")
+    assert {each.reason for each in decide(*others)} == {"NamespaceNotAllowed"}
     assert decide(request("a"), namespaces=[])[0].reason == "ClassInvalid"

@@ -62,6 +62,10 @@ def _split(rows, parts, **columns):
 SAME = {
     "a row for each UE": lambda rows: _split(rows, 3),
     "named UEs, one of them idle": lambda rows: _split(rows, 2, imsi=lambda _, n: f"0010{n}"),
+    "each UE's log after the other's": lambda rows: sorted(
+        _split(rows, 3, ue=lambda _, n: n), key=lambda row: row["ue"]
+    ),
+    "pasted twice": lambda rows: rows + rows,
     "quarter seconds": lambda rows: _split(rows, 4, time=lambda row, n: row["time"] + n / 4),
     "tenths, in milliseconds": lambda rows: _split(
         rows, 10, time=lambda row, n: 1_800_000_000_000 + 1000 * row["time"] + 100 * n
@@ -220,3 +224,16 @@ def test_a_sweep_of_a_whole_slice_needs_no_recipe(tmp_path):
         ("ran-cpu", "cores"),
         ("transport", "bit/s"),
     ]
+
+
+def test_a_run_of_whole_seconds_stays_beside_one_of_quarters(tmp_path):
+    rows = slice_rows(seconds=5)
+    times = [row | {"time": 10**9 + number} for number, row in enumerate(rows)]
+    quarters = [row | {"time": row["time"] + n / 4} for row in times[20:] for n in range(4)]
+    assert _read(tmp_path, times[:20] + quarters) == pytest.approx(_read(tmp_path, rows))
+
+
+def test_a_delay_in_seconds_is_refused(recalibrate):
+    usual = {"users": 3, "upf-cpu": 0.1, "transport": 4e6, "ran-cpu": 0.2, "delayMs": 0.012}
+    _, result = recalibrate([{"time": second} | usual for second in range(60)], "lab-chain")
+    assert (result.exit_code, "probably in seconds" in result.stderr) == (2, True)

@@ -258,7 +258,7 @@ def test_a_column_of_nan_is_named(tmp_path):
 def test_the_most_extreme_figures_that_are_read_overflow_nowhere(recalibrate, figure):
     recalibrate("srsran-throughput", exported(observed(5), throughputMbps=min(figure, 12)))
     sizes = {"upf-cpu": 0.15, "transport": 6e6, "ran-cpu": 0.14}
-    rows = [{"time": second, "users": 4, **sizes, "delayMs": figure} for second in range(60)]
+    rows = [{"time": second, "users": 4, **sizes, "jitterMs": figure} for second in range(60)]
     recalibrate("lab-chain", rows, name="chain")
 
 

@@ -6,7 +6,7 @@ from slicebroker.modelling.plan import Plan, Range
 from slicebroker.modelling.runs import Packets
 
 NOW, SECOND, MBPS = 1_800_000_000 * 10**9, 10**9, 10**9
-RANGES = (Range("cpu", 10, 2000), Range("link", MBPS // 10, 40 * MBPS, 0))
+RANGES = (Range("cpu", 10, 2000, is_upf=True), Range("link", MBPS // 10, 40 * MBPS, 0))
 PLAN = Plan("site", "1", RANGES, {}, users=4, rate_mbps=1, packet_bytes=1250, seconds=6)
 
 

@@ -41,7 +41,7 @@ def test_the_knees_are_found_and_most_of_the_time_is_spent_near_them(cost):
     assert len(kept) > 60 and sum(near) > 0.65 * len(kept)
     assert {each.users for each in kept} == {1, 2, 3, 4} and not search.settings_lacking()
     links = [each.beside["link"] / each.users / MBPS for each in kept if each.resource == "cpu"]
-    assert min(links) > 1.05 and max(links) < 1.3  # so that a CPU's bursts are seen to overflow it
+    assert min(links) > 1.05 and max(links) < 1.4  # so that a CPU's bursts are seen to overflow it
     assert all(s.amount % PLAN.range_of(s.resource).step == 0 for s in kept)
 
 

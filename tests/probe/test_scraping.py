@@ -31,6 +31,7 @@ def faulty(tmp_path_factory):
     series = ue(1, "tun0") | ue(1, "tun1") | ue(2, "tun0", "b") | ue(2, "tun1", "b", up=0)
     series |= ue(1, "tun0", job="two", instance="b:1") | ue(1, "tun1", job="two", instance="b:1")
     series |= ue(3, "tun0", "c", instance="c:1") | ue(3, "tun0", "d", instance="d:1")
+    series |= ue(3, "uesimtun*", "h", up=0, instance="h:1")  # a probe whose UEs are all off
     times = dict.fromkeys(series, range(now - 600, now + 1800))
     for extra, when in (
         (ue(4, "tun0", "e", metric="slow_total"), range(now - 600, now + 1800, 30)),
@@ -116,4 +117,7 @@ def test_a_rate_in_another_unit_is_not_believed(site, factor, unit):
     query = f"sum by (snssai) (irate({BYTES}[5s])) * {factor}"
     assert any(not ok and unit in seen for ok, seen in said(site, throughputMbps=query))
     snapshot = poll(site)
-    assert snapshot.values["throughputMbps"] == {} and unit in snapshot.problems["throughputMbps"]
+    assert (
+        snapshot.sample("1-000001").throughput is None
+        and unit in snapshot.problems["throughputMbps"]
+    )

@@ -132,3 +132,9 @@ def test_a_fast_senders_outage_is_loss():
         sent = NOW + number * MS // 20
         counter.add("a", STAMP.pack(sent, number), 100, sent)
     assert counter.counts.offered_packets == 200_001
+
+
+def test_what_a_stalled_queue_dropped_is_loss_though_its_packets_come_out_last():
+    counter = StreamCounter()
+    feed(counter, range(100), delay=3000 * MS)
+    assert feed(counter, [3100], delay=MS) == (101, 3101)

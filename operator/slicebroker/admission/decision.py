@@ -25,6 +25,7 @@ from slicebroker.admission.placing.terms import Sale, sale_of
 from slicebroker.admission.pricing.offers import exactly, readable
 from slicebroker.admission.pricing.policy import Bid
 from slicebroker.admission.pricing.registry import policy_of
+from slicebroker.admission.sizing.no_model import LONGEST_RUN
 from slicebroker.admission.sizing.offering import Offering, Pause, Request, Sizing
 from slicebroker.allocation import work
 from slicebroker.allocation.contract import Amounts
@@ -81,6 +82,12 @@ def decide(
     spec = request.spec
     if not offering.spec.is_open_to(request.namespace):
         cause = f"the class {spec.slice_class} is not open to the namespace {request.namespace}"
+        return Outcome(Reason.NAMESPACE_NOT_ALLOWED, cause)
+    if offering.is_free and (request.name != spec.slice_class or spec.duration > LONGEST_RUN):
+        cause = (
+            f"the class {spec.slice_class} is for measuring: it admits only a request of the same "
+            f"name, for at most {format_duration(LONGEST_RUN)}"
+        )
         return Outcome(Reason.NAMESPACE_NOT_ALLOWED, cause)
     if spec.devices:
         owners = ledger.substrate.sim_owners

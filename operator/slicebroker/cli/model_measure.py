@@ -24,7 +24,7 @@ from slicebroker.kube.client import Cluster
 from slicebroker.model.files import DESCRIPTION
 from slicebroker.model.training.card_parts import CARD, check_replaceable
 from slicebroker.modelling.lease import Lease
-from slicebroker.modelling.plan import Plan, endpoint_to_measure
+from slicebroker.modelling.plan import Plan, container_of, endpoint_to_measure
 from slicebroker.modelling.probes import Probes, probes_at, probes_in
 from slicebroker.modelling.records import RUNS, Records
 from slicebroker.modelling.session import Choices, Session
@@ -110,6 +110,14 @@ def _rate(text: str) -> float:
     help=f"A probe's address, with its token in ${TOKEN_VARIABLE}.  [default: the probes' pods]",
 )
 @click.option(
+    "--probe-namespace",
+    "probe_namespaces",
+    multiple=True,
+    metavar="NAME",
+    callback=lambda ctx, param, names: [options.label(ctx, param, name) for name in names],
+    help="Look for the probes' pods here too, and not only beside the gNB and the UPF.",
+)
+@click.option(
     "--wait", type=options.DURATION, default="5m", show_default=True, help="For UEs to attach."
 )
 @click.option(
@@ -131,6 +139,7 @@ def command(
     fixed: dict[str, int],
     seconds: int | None,
     urls: tuple[str, ...],
+    probe_namespaces: list[str],
     wait: int,
     namespace: str | None,
     kubeconfig: str | None,
@@ -164,7 +173,9 @@ def command(
         name, snssai, tenant.namespace, sims, fixed, users, rate_mbps, packet_bytes, seconds
     )
     given = probes_at(urls, token)
-    probes = Probes(given.copy if given else partial(probes_in, cluster, token), snssai)
+    targets = (container_of(each, substrate.endpoint(snssai)) for each in substrate.resources)
+    homes = {each.namespace for each in targets if each} | set(probe_namespaces)
+    probes = Probes(given.copy if given else partial(probes_in, cluster, homes), snssai)
     lease = Lease(tenant, name, substrate, snssai, sims)
     with writing(out):
         records = Records(out)
@@ -234,7 +245,9 @@ def _progress(lease: Lease, title: str, total: int, things: str) -> Iterator[Cal
 
 def _warn_of_a_shared_base(plan: Plan, substrate: SubstrateSpec) -> None:
     """Warn where the model counts on CPU that several slices would have to share."""
-    for resource in substrate.resources if len(substrate.endpoints) > 1 else ():
+    for resource in (
+        substrate.resources if len(substrate.endpoints) > 1 and not substrate.cell else ()
+    ):
         container = resource.enforcement and resource.enforcement.container
         if container and container.base > resource.step and resource.name not in plan.fixed:
             warn(

@@ -56,6 +56,9 @@ def instances_in(
                 offerings[name] = catalog.offering(name, spec, substrates[spec.substrate])
         except NotReady as why:
             left_out[why.cause] += 1
+            continue
+        if offerings[name].is_free:
+            left_out["they were booked for measuring"] += 1
         else:
             request = request_of(manifest, manifest.created or now)
             requests.setdefault(spec.substrate, []).append(request)

@@ -9,7 +9,7 @@ import hashlib
 import math
 import secrets
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from slicebroker.admission.bookings.reservation import Reservation
 from slicebroker.api import kinds
@@ -22,7 +22,7 @@ from slicebroker.api.times import format_time, parse_time
 from slicebroker.controller.ledger.formats import reading
 from slicebroker.errors import Failure
 from slicebroker.kube.client import ApiError, Json
-from slicebroker.modelling.plan import MBPS
+from slicebroker.modelling.plan import MBPS, container_of
 from slicebroker.tenant.client import NoAnswer, Tenant, is_decided
 
 LABEL = f"{kinds.GROUP}/measuring"
@@ -42,14 +42,18 @@ class Lease:
         self._current: Json | None = None
         self._held: tuple[Mapping[str, int], float, float] | None = None  # the last of `hold`
         self._mine: set[str] = set()  # the names of the slices that this lease has booked
+        self._undeleted: set[str] = set()
         self._ledger: tuple[str, list[Reservation]] = ("", [])
 
     def __enter__(self) -> "Lease":
         """Take over the slice of an earlier command that was killed, if it is still running."""
         for request in self._labelled(kinds.REQUEST.path(namespace=self._tenant.namespace)):
             self._mine.add(request["metadata"]["name"])
+            self._undeleted.add(request["metadata"]["name"])
             if request.get("status", {}).get("phase") in (Phase.ACTIVE, Phase.PROVISIONING):
                 self._current = request
+        for left in self._labelled(kinds.CLASS.path()):
+            self._cluster.delete(kinds.CLASS.path(left["metadata"]["name"]))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -60,10 +64,8 @@ class Lease:
     def hold(self, amounts: Mapping[str, int], mbps: float, seconds: float) -> None:
         """Book these amounts for a run, and wait until the operator has read them back."""
         name = f"{self._prefix}{secrets.token_hex(4)}"
-        self._mine.add(name)
         cell = {CELL: math.ceil(mbps * MBPS / CELL_STEP) * CELL_STEP}
         fixed = format_amounts(dict(amounts) | (cell if self._substrate.cell else {}))
-        self._cluster.create(kinds.CLASS.path(), self._class(name, fixed))
         spec = {
             "sliceClass": name,
             "snssai": self._snssai,
@@ -75,9 +77,18 @@ class Lease:
         spec |= {"devices": list(self._sims)} if self._sims else {}
         if self._current and self._seconds_left() > 2:
             spec["replaces"] = self._current["metadata"]["name"]
+        else:
+            self._give_up_the_slot()
         manifest = self._tenant.manifest(name, spec)
         manifest["metadata"]["labels"] = {LABEL: self._key}
-        self._current = self._in_force(self._tenant.create(manifest))
+        self._mine.add(name)
+        self._undeleted.add(name)
+        try:
+            self._cluster.create(kinds.CLASS.path(), self._class(name, fixed))
+            (request,) = self._wait_for(self._tenant.create(manifest), is_decided)
+        finally:  # the class gives slices away, so it lasts only until the decision
+            self._cluster.delete(kinds.CLASS.path(name))
+        self._current = self._in_force(request)
         self._held = amounts, mbps, 0
         self._delete_all_but(name)
 
@@ -94,26 +105,33 @@ class Lease:
             cause = status.get("message", "It was deleted, perhaps by another measuring command.")
             raise Failure(f"the slice for measuring is no longer in force. {cause}")
 
-    def check_neighbours(self, varied: Collection[str], seconds: float) -> None:
-        """Raise Failure if a slice would share an overloaded target within so many seconds."""
+    def check_neighbours(self, seconds: float) -> None:
+        """Raise Failure if a slice shares the endpoint or a container within so many seconds."""
         now, ours = time.time(), self._substrate.endpoint(self._snssai)
-        resources = [r for r in self._substrate.resources if r.name in varied and r.enforcement]
         for other in self._reservations():
-            is_ours = other.namespace == self._tenant.namespace and other.name in self._mine
-            if is_ours or not max(other.start, now) < min(other.end, now + seconds):
+            if self._is_mine(other) or not max(other.start, now) < min(other.end, now + seconds):
                 continue
             theirs = self._substrate.endpoint(other.snssai)
             who = f"the slice {other.namespace}/{other.name}"
             when = f"from {format_time(other.start)} to {format_time(other.end)}"
             if theirs is ours:
                 raise Failure(f"{who} holds the endpoint {self._snssai} {when}")
-            same_upf = theirs and ours and theirs.upf == ours.upf
-            for each in (r for r in resources if r.enforcement and not r.bandwidth):
-                if each.enforcement and (each.enforcement.container or same_upf):
+            for each in self._substrate.resources:
+                if (used := container_of(each, ours)) and used == container_of(each, theirs):
                     raise Failure(
-                        f"{who} shares the container of {each.name} {when}, and measuring would "
-                        f"starve it. Measure at another time, or give {each.name} in --fixed"
+                        f"{who} shares the container of {each.name} {when}, and measuring could "
+                        "starve it; measure at another time"
                     )
+
+    def _is_mine(self, reservation: Reservation) -> bool:
+        return reservation.namespace == self._tenant.namespace and reservation.name in self._mine
+
+    def _give_up_the_slot(self) -> None:
+        """Delete the slices that have ended, since each holds the rest of its last slot."""
+        self._delete_all_but(None)
+        deadline = time.monotonic() + self._tenant.timeout
+        while any(map(self._is_mine, self._reservations())) and time.monotonic() < deadline:
+            time.sleep(0.2)
 
     def _class(self, name: str, fixed: Mapping[str, str]) -> Json:
         """Return a class of exactly these amounts, whose slice gives way to any tenant's."""
@@ -134,15 +152,16 @@ class Lease:
     def _in_force(self, request: Json) -> Json:
         """Return the request once it is Active. Raises Failure with the cause if it is not."""
         over = (Phase.ACTIVE, Phase.REJECTED, Phase.COMPLETED)
-        try:
-            (request,) = self._tenant.wait_for(
-                [request], lambda status: is_decided(status) and status["phase"] in over
-            )
-        except NoAnswer as error:
-            raise Failure(f"the limits were not put in force: {error}") from error
+        (request,) = self._wait_for(request, lambda status: status["phase"] in over)
         if request["status"]["phase"] != Phase.ACTIVE:
             raise Failure(f"the limits could not be reserved. {request['status']['message']}")
         return request
+
+    def _wait_for(self, request: Json, is_done: Callable[[Json], bool]) -> list[Json]:
+        try:
+            return self._tenant.wait_for([request], is_done)
+        except NoAnswer as error:
+            raise Failure(f"the limits were not put in force: {error}") from error
 
     def _seconds_left(self) -> float:
         end = self._current["status"]["decision"]["endTime"] if self._current else None
@@ -162,10 +181,7 @@ class Lease:
         return list(self._cluster.items(path, {"labelSelector": f"{LABEL}={self._key}"}))
 
     def _delete_all_but(self, kept: str | None) -> None:
-        """Delete this lease's requests, and every class that measuring this endpoint has left."""
-        namespace = self._tenant.namespace
-        for name in self._mine - {kept}:
-            self._cluster.delete(kinds.REQUEST.path(name, namespace))
-        for each in self._labelled(kinds.CLASS.path()):
-            if (name := each["metadata"]["name"]) != kept:
-                self._cluster.delete(kinds.CLASS.path(name))
+        """Delete this lease's requests, apart from one."""
+        for name in self._undeleted - {kept}:
+            self._cluster.delete(kinds.REQUEST.path(name, self._tenant.namespace))
+            self._undeleted.remove(name)

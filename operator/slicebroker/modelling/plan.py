@@ -8,6 +8,7 @@ from typing import Literal
 from slicebroker.admission.sizing.uplink import ACKNOWLEDGEMENTS
 from slicebroker.api.quantity import MILLI, format_quantity
 from slicebroker.api.substrate import CELL, Endpoint, Resource, SubstrateSpec
+from slicebroker.api.targets import ContainerTarget
 from slicebroker.errors import BadInput
 
 MBPS = 10**6 * MILLI  # as an amount
@@ -22,6 +23,8 @@ class Range:
     step: int
     most: int
     overhead_percent: float | None = None  # None for CPU
+    base: int = 0  # of a container, which adds to every amount
+    is_upf: bool = False  # a UPF sends into the links, and a gNB receives from them
 
     @property
     def is_link(self) -> bool:
@@ -91,7 +94,7 @@ def endpoint_to_measure(substrate: SubstrateSpec, snssai: str, namespace: str) -
 
 
 def ranges_of(
-    substrate: SubstrateSpec, namespace: str, fixed: Mapping[str, int]
+    substrate: SubstrateSpec, snssai: str, namespace: str, fixed: Mapping[str, int]
 ) -> tuple[Range, ...]:
     """Return a range for each enforced downlink resource that is not in `fixed`."""
     by_name = {each.name: each for each in substrate.resources}
@@ -106,6 +109,8 @@ def ranges_of(
             each.step,
             _most(substrate, each, namespace),
             each.bandwidth.overhead_percent if each.bandwidth else None,
+            _base(each, substrate.endpoint(snssai)),
+            bool(each.enforcement.endpoint_upf),
         )
         for each in substrate.resources
         if each.enforcement and not each.is_uplink and each.name not in fixed
@@ -142,6 +147,17 @@ def with_uplinks(substrate: SubstrateSpec, fixed: Mapping[str, int], mbps: float
         if each.is_uplink
     }
     return uplinks | dict(fixed)
+
+
+def container_of(resource: Resource, endpoint: Endpoint | None) -> ContainerTarget | None:
+    """Return the container in which a resource is enforced for an endpoint, if there is one."""
+    if resource.enforcement and resource.enforcement.endpoint_upf:
+        return endpoint.upf if endpoint else None
+    return resource.enforcement.container if resource.enforcement else None
+
+
+def _base(resource: Resource, endpoint: Endpoint | None) -> int:
+    return container.base if (container := container_of(resource, endpoint)) else 0
 
 
 def _most(substrate: SubstrateSpec, resource: Resource, namespace: str) -> int:

@@ -5,7 +5,7 @@ import contextlib
 import json
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -40,9 +40,12 @@ class RemoteProbe:
     def call(self, verb: str, snssai: str, **fields: object) -> Json:
         """Make one call about an endpoint. Raises Spoilt, which names the probe."""
         try:
-            return self.post(verb, {"token": self.token, "snssai": snssai} | fields)
+            answer = self.post(verb, {"token": self.token, "snssai": snssai} | fields)
         except Failure as error:
             raise Spoilt(f"the probe {self.name}: {error}") from error
+        if not isinstance(answer, dict) or (verb == "describe" and "ues" not in answer):
+            raise Spoilt(f"{self.name} does not answer as a probe of this release would")
+        return answer
 
 
 def probes_at(urls: Sequence[str], token: str) -> list[RemoteProbe]:
@@ -50,28 +53,28 @@ def probes_at(urls: Sequence[str], token: str) -> list[RemoteProbe]:
     return [RemoteProbe(url, token, partial(_post, HttpClient(10), url)) for url in urls]
 
 
-def probes_in(cluster: Cluster, token: str) -> list[RemoteProbe]:
-    """Return the probes in running pods with the label, reached through the API server's proxy.
+def probes_in(cluster: Cluster, namespaces: Collection[str]) -> list[RemoteProbe]:
+    """Return the probes in these namespaces' pods, which are reached through the API server.
 
-    Each is called with the token that its container was given, or else with `token`.
+    Each is called with the token that its own container was given.
     """
     probes = []
-    for pod in cluster.items("/api/v1/pods", {"labelSelector": f"{PROBE_LABEL}=true"}):
-        meta, phase = pod["metadata"], pod.get("status", {}).get("phase")
-        for container in pod["spec"]["containers"] if phase == "Running" else ():
-            ports = (p for p in container.get("ports", ()) if p.get("name") == PROBE_PORT)
-            if (port := next(ports, None)) and "deletionTimestamp" not in meta:
-                inside = f"/api/v1/namespaces/{meta['namespace']}"
-                path = f"{inside}/pods/{meta['name']}:{port['containerPort']}/proxy{PATH}"
-                own = _token_of(cluster, inside, container)
-                post = partial(_post_by_proxy, cluster, path)
-                if own or token:
-                    name = f"{meta['namespace']}/{meta['name']}"
-                    probes.append(RemoteProbe(name, own or token, post))
+    for namespace in sorted(namespaces):
+        inside = f"/api/v1/namespaces/{namespace}"
+        for pod in cluster.items(f"{inside}/pods", {"labelSelector": f"{PROBE_LABEL}=true"}):
+            meta, phase = pod["metadata"], pod.get("status", {}).get("phase")
+            is_running = phase == "Running" and "deletionTimestamp" not in meta
+            for container in pod["spec"]["containers"] if is_running else ():
+                ports = (p for p in container.get("ports", ()) if p.get("name") == PROBE_PORT)
+                if (port := next(ports, None)) and (token := _token_of(cluster, inside, container)):
+                    path = f"{inside}/pods/{meta['name']}:{port['containerPort']}/proxy{PATH}"
+                    post = partial(_post_by_proxy, cluster, path)
+                    probes.append(RemoteProbe(f"{namespace}/{meta['name']}", token, post))
     if not probes:
         raise Failure(
-            f"no running pod has the label {PROBE_LABEL}=true, a port named {PROBE_PORT} and "
-            f"{TOKEN_VARIABLE}; {_SET_UP}, or give --probe"
+            f"no running pod in {' or '.join(sorted(namespaces)) or 'any --probe-namespace'} has "
+            f"the label {PROBE_LABEL}=true, a port named {PROBE_PORT} and {TOKEN_VARIABLE}; "
+            f"{_SET_UP}, or give --probe"
         )
     return probes
 
@@ -192,6 +195,5 @@ def _post(client: HttpClient, url: str, verb: str, body: Json) -> Json:
         answer: Json = json.loads(reply)
         if status != 200:
             raise Failure(answer["message"])
-        if verb != "describe" or answer.keys() >= {"sends", "ues"}:
-            return answer
+        return answer
     raise Failure(f"it answers {status}, and not as a probe of this release would")

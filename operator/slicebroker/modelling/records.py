@@ -18,7 +18,7 @@ _PLAN, _RESULT = TypeAdapter(Plan), TypeAdapter(Result)
 _OPTIONS = {
     "substrate": "Substrate",
     "snssai": "endpoint",
-    "ranges": "set of resources, steps and largest amounts",
+    "ranges": "set of resources, steps, bases and largest amounts",
 }
 
 
@@ -45,7 +45,7 @@ class Records:
 
     @property
     def kept_plan(self) -> Plan | None:
-        """Return the plan if any long run follows it. Short runs alone are not worth keeping to."""
+        """Return the plan if any long run follows it. A trial alone is run again."""
         return self.plan if any(each.setting.is_kept for each in self.results) else None
 
     @property
@@ -62,7 +62,7 @@ class Records:
                 f"{self._path} was measured with another {what}; give the same as before, or "
                 "another --out"
             )
-        self.results = self.results if plan == self.plan else []
+        self.results = self.results if self.kept_plan else []
         self.plan = plan
 
     def add(self, result: Result) -> None:

@@ -4,9 +4,9 @@ A resource's knee is the amount under which a load overloads it. Short runs firs
 of the heaviest and the lightest load. Most of the later, longer runs then lie near a knee, because
 that is where a model decides how much a slice needs.
 
-A container that is short of CPU sends in bursts, and those overflow a link that would carry the
-same traffic smoothly. So while a CPU is varied, each link has only a little more than the load
-needs, as it will in a slice. The model then blames the CPU for what its bursts lose.
+A UPF that is short of CPU sends in bursts, and those overflow a link that would carry the same
+traffic smoothly. So while its CPU is varied, each link has only a little more than the load needs,
+as it will in a slice. The model then blames the CPU for what its bursts lose.
 """
 
 import math
@@ -25,7 +25,7 @@ LEAST_SETTINGS = 12
 _MOST_LOSS, _MOST_ADDED_DELAY = 0.02, 0.12  # beyond these, a resource counts as overloaded
 _DESCENT = 3  # an amount is divided by this until it is too small, so that no UE is starved
 _FULL = (0.1, 0.8)  # the losses of a link that show its knee
-_LINK_BESIDE = 1.15  # times its knee
+_LINK_BESIDE = 1.2  # times its knee
 _NEAR_ENOUGH = 1.2
 _LOWEST, _HIGHEST = 0.6, 3.0  # times the knee: the range that the model is to cover
 # Times the knee, for each load in turn. Any stretch of this list covers both sides of the knee.
@@ -82,11 +82,12 @@ class Search:
         return min(max(knee, self.knee(resource, 1)), self.knee(resource, self._plan.users))
 
     def _with_links(self, setting: Setting) -> Setting:
-        """Return a setting of a CPU with each link a little above its knee."""
-        if self._plan.range_of(setting.resource).is_link:
+        """Return a setting of a UPF's CPU with each link a little above its knee, rounded up."""
+        if not self._plan.range_of(setting.resource).is_upf:
             return setting
         links = (each for each in self._plan.ranges if each.is_link)
-        beside = {e.name: e.nearest(_LINK_BESIDE * self.knee(e, setting.users)) for e in links}
+        wanted = ((each, _LINK_BESIDE * self.knee(each, setting.users)) for each in links)
+        beside = {each.name: each.nearest(amount + each.step / 2) for each, amount in wanted}
         return replace(setting, beside=beside)
 
     def _full(self, link: Range) -> list[Result]:

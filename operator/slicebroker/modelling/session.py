@@ -5,7 +5,6 @@ import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.substrate import SubstrateSpec
@@ -50,7 +49,7 @@ class Choices:
         plan = Plan(
             self.substrate,
             self.snssai,
-            ranges_of(substrate, self.namespace, fixed),
+            ranges_of(substrate, self.snssai, self.namespace, fixed),
             with_uplinks(substrate, fixed, users * rate),
             users,
             rate,
@@ -152,7 +151,7 @@ class Session:
         targets = (ues[turn:] + ues[:turn])[: setting.users]
         load = Load(targets, setting.users * plan.rate_mbps, plan.packet_bytes, settle + seconds)
         self._hold(plan, setting, load.seconds)
-        packets = self.probes.run(load, partial(self._may_go_on, plan))
+        packets = self.probes.run(load, self._may_go_on)
         if not set(targets) <= set(self.probes.ues()):
             raise Spoilt("a UE lost its address during the run")
         result = result_of(plan, setting, packets, settle, seconds)
@@ -164,13 +163,13 @@ class Session:
         return replace(result, took=round(time.monotonic() - began, 2))
 
     def _hold(self, plan: Plan, setting: Setting, seconds: float) -> None:
-        self.lease.check_neighbours([each.name for each in plan.ranges], seconds + _DRAIN_SECONDS)
+        self.lease.check_neighbours(seconds + _DRAIN_SECONDS)
         self.lease.hold(plan.amounts(setting), setting.users * plan.rate_mbps, seconds)
 
-    def _may_go_on(self, plan: Plan) -> None:
+    def _may_go_on(self) -> None:
         """Raise Failure if the traffic has to stop."""
         self.lease.check()
-        self.lease.check_neighbours([each.name for each in plan.ranges], _DRAIN_SECONDS)
+        self.lease.check_neighbours(_DRAIN_SECONDS)
 
     def _await_ues(self, plan: Plan) -> list[Address]:
         """Hold the endpoint until the plan's number of UEs is attached, and return them."""

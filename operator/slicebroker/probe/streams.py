@@ -23,6 +23,7 @@ _PLAUSIBLE_NS = 86_400 * 10**9  # a stamp further than this from our clock is no
 # A gap in the numbers counts as loss only if the sender can have sent that many packets meanwhile:
 # ten times as fast as its packets have arrived so far, or else this many a second.
 _SPEED_UP, _ANY_SENDERS_RATE = 10, 2000
+_LONGEST_WAIT_NS = 60 * 10**9
 
 # Linux's socket options, which Python does not name, and what they attach to a datagram.
 _SO_TIMESTAMPNS, _SO_RXQ_OVFL = 35, 40
@@ -46,7 +47,9 @@ class _Sender:
         if not 0 < ahead < _NUMBERS // 2:
             return elapsed > 0
         rate = self.packets / max((self.last_arrival - self.first_arrival) / 1e9, 1)
-        seconds = max(min(elapsed, arrived_at - self.last_arrival), 0) / 1e9
+        # The last packet may have waited in a queue while those after it were dropped.
+        waited = min(max(self.last_arrival - self.sent_at, 0), _LONGEST_WAIT_NS)
+        seconds = max(min(elapsed, arrived_at - self.last_arrival + waited), 0) / 1e9
         return ahead > _REORDERING + seconds * max(_SPEED_UP * rate, _ANY_SENDERS_RATE)
 
 

@@ -21,7 +21,6 @@ from slicebroker.api.snssai import identity
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.api.telemetry import Telemetry
 from slicebroker.api.times import format_time, parse_time
-from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
 from slicebroker.telemetry.prometheus import Prometheus, PrometheusError, Series
 from slicebroker.telemetry.queries import (
@@ -141,7 +140,7 @@ def observations(
 ) -> Iterator[Row]:
     """Yield the rows of one Substrate's slices, one for each window so that none overlap.
 
-    With the `substrate`, a rate that it cannot have carried raises Failure.
+    With the `substrate`, a rate that it cannot have carried is left out, with a warning.
     """
     step, end = telemetry.window_seconds, period[1] - _MARGIN_SECONDS
     starts = {s.name: max(period[0], s.steady_since + _MARGIN_SECONDS + step) for s in slices}
@@ -149,10 +148,8 @@ def observations(
     endpoints = {identity(each.snssai) for each in slices}
     answers = _answers(client, telemetry, first, end, endpoints) if first <= end else {}
     snapshots = {time: snapshot_of(telemetry, answers.pop(time), time) for time in sorted(answers)}
-    for snapshot in snapshots.values() if substrate else ():
-        problems = without_impossible_rates(snapshot, substrate).problems if substrate else {}
-        for name in problems.keys() - snapshot.problems.keys():
-            raise Failure(f"the query {name} is wrong: {problems[name]}")
+    if substrate is not None:
+        snapshots = {t: without_impossible_rates(each, substrate) for t, each in snapshots.items()}
     for name, problem in sorted({p for each in snapshots.values() for p in each.problems.items()}):
         warn(f"some answers to the query {name} are left out: {problem}")
     for each in slices:

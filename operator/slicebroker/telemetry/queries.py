@@ -121,11 +121,13 @@ def snapshot_of(telemetry: Telemetry, answers: Mapping[str, list[Series]], now: 
 
 
 def without_impossible_rates(snapshot: Snapshot, substrate: SubstrateSpec) -> Snapshot:
-    """Return the snapshot without the queries whose rates the Substrate cannot have carried.
+    """Return the snapshot without the rates that the Substrate cannot have carried.
 
-    Such a query has the wrong unit, so its smaller values are wrong too.
+    If more arrives than the link carries, the query has the wrong unit, and none of its values
+    counts. A tenant's flood could cause the other signs, so those cost only that endpoint's value.
     """
-    values, problems = dict(snapshot.values), dict(snapshot.problems)
+    values = {name: dict(found) for name, found in snapshot.values.items()}
+    problems, ours = dict(snapshot.problems), {identity(e.snssai) for e in substrate.endpoints}
     links = [each for each in substrate.resources if each.max_per_slice >= _A_KILOBIT]
     for_sale = max((each.capacity / _MBPS for each in links), default=math.inf)
     ports = (r.bandwidth.ovsdb for r in links if r.bandwidth)
@@ -134,17 +136,18 @@ def without_impossible_rates(snapshot: Snapshot, substrate: SubstrateSpec) -> Sn
     for arrives, sent in _RATES:
         offered = snapshot.values.get(sent, {})
         for name in (arrives, sent):
-            for endpoint, mbps in snapshot.values.get(name, {}).items():
-                is_from_nowhere = mbps > max(1.2 * for_sale, 2 * offered.get(endpoint, mbps))
-                if is_from_nowhere or mbps > fastest * (1.2 if name == arrives else _OVERLOAD):
+            for endpoint in ours.intersection(snapshot.values.get(name, ())):
+                mbps = snapshot.values[name][endpoint]
+                is_too_fast = mbps > fastest * (1.2 if name == arrives else _OVERLOAD)
+                if is_too_fast or mbps > max(1.2 * for_sale, 2 * offered.get(endpoint, mbps)):
                     unit = "kbit/s" if mbps < 1e3 * for_sale else "bit/s or bytes/s"
-                    values[name], problems[name] = (
-                        {},
-                        (
-                            f"the link cannot have carried {mbps:.6g} Mbit/s for {endpoint}; the "
-                            f"query is probably in {unit}"
-                        ),
+                    problems[name] = (
+                        f"the link cannot have carried the rate of {endpoint}; the query is "
+                        f"probably in {unit}, and not in Mbit/s"
                     )
+                    values[name].pop(endpoint, None)
+                if is_too_fast and name == arrives:
+                    values[name].clear()
     return Snapshot(values, problems, snapshot.outage)
 
 

@@ -14,6 +14,8 @@ from slicebroker.api.substrate import CELL, SubstrateSpec
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Demand, Metric, Sla, SliceModel
 
+LONGEST_RUN = 300  # seconds
+
 
 class _NoModel:
     """The part of a model that is asked even when no resource is sized."""

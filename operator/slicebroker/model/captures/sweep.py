@@ -176,13 +176,14 @@ def _check_rates(setting: Setting, windows: Sequence[Window]) -> None:
     """Raise Failure if more has left than a resource that is a rate allows."""
     # The extra second is for a meter's bucket.
     rate = 8 * sum(window.left.bytes for window in windows) / (len(windows) + 1)
-    for name, amount in setting.amounts:
-        if amount >= _A_KILOBIT and rate > _MOST_OF_A_RATE * amount / MILLI:
-            passed = rate * (len(windows) + 1) / len(windows) / 1e6
-            raise Failure(
-                f"{passed:.3g} Mbit/s passed while {name} was {format_quantity(amount)}, so that "
-                "limit has no effect; check that its apply command limits this traffic"
-            )
+    # Of several rates, a smaller one may well be for the other direction.
+    name, amount = max(setting.amounts, key=lambda pair: pair[1])
+    if amount >= _A_KILOBIT and rate > _MOST_OF_A_RATE * amount / MILLI:
+        passed = rate * (len(windows) + 1) / len(windows) / 1e6
+        raise Failure(
+            f"{passed:.3g} Mbit/s passed while {name} was {format_quantity(amount)}, so that "
+            "limit has no effect; check that its apply command limits this traffic"
+        )
 
 
 def _replace(path: Path, text: str) -> None:

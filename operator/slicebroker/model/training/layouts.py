@@ -28,6 +28,7 @@ from slicebroker.model.training.seconds import merge_short_windows, one_row_a_se
 from slicebroker.model.training.sheet import Sheet, column_key, listed_lines, read_sheet, rows_of
 from slicebroker.model.training.units import METRIC_UNITS, factor
 
+_LEAST_DELAY_MS = 0.1
 _PAUSE_SECONDS = 10  # a longer gap between rows starts a new run
 
 
@@ -75,6 +76,13 @@ def read_metric(
     values *= factor(unit, METRIC_UNITS[metric]) or np.nan
     if metric is Metric.LOSS:
         sheet.reject(values > 100, f"{name} is over 100")
+    known = values[np.isfinite(values)]
+    if metric is Metric.DELAY and len(known) and 0 < np.median(known) < _LEAST_DELAY_MS:
+        raise BadInput(
+            f"{sheet.path}: {name} is usually {np.median(known):.3g} ms, which no whole slice "
+            "achieves. It is probably in seconds: convert it to ms, or give `units: {delayMs: s}` "
+            "in a recipe for training"
+        )
     is_total = metric is Metric.THROUGHPUT and recipe.throughput_of == "slice"
     return values / np.maximum(users, 1) if is_total else values
 

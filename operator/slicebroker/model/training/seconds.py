@@ -1,8 +1,10 @@
 """Brings a table's rows to one for each second of each run, which is what a promise is about."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from slicebroker.errors import BadInput
 from slicebroker.model.contract import Bools, Floats, Metric
@@ -26,11 +28,10 @@ def one_row_a_second(
     """
     if not len(rows):
         return rows
-    given = len(rows)
     ue = next((sheet.cells(name) for name in _UE_COLUMNS if name in sheet), None)
     ues = np.zeros(len(times)) if ue is None else np.unique(ue, return_inverse=True)[1]
-    _continue_restarted_times(sheet, rows, times)
-    moments = np.unique(np.c_[keys, times][rows], axis=0, return_inverse=True)[1]
+    rows = _continue_restarted_times(sheet, rows, times, ues, np.column_stack([keys, *columns]))
+    given, moments = len(rows), np.unique(np.c_[keys, times][rows], axis=0, return_inverse=True)[1]
     sizes = np.bincount(moments)[moments]
     has_ues = len(np.unique(np.c_[keys, times, ues][rows], axis=0)) > max(
         0.9 * given, moments.max() + 1
@@ -55,7 +56,10 @@ def one_row_a_second(
         times[rows] = origin + np.floor(times[rows] - origin + 1e-3)
     if is_by_ue:
         sheet.notes.append("took the mean over the UEs, which have a row each")
-    return _merged(rows, np.c_[keys, times], columns, is_short) if is_short or is_by_ue else rows
+    if not (is_short or is_by_ue):
+        return rows
+    rows, is_part = _merged(rows, np.c_[keys, times], columns)
+    return np.sort(rows[~(is_part & is_short)])
 
 
 def merge_short_windows(sheet: Sheet, windows: Windows, runs: Integers | None) -> Bools:
@@ -97,32 +101,50 @@ def merge_short_windows(sheet: Sheet, windows: Windows, runs: Integers | None) -
     return good
 
 
-def _continue_restarted_times(sheet: Sheet, rows: Integers, times: Floats) -> None:
-    """Where each run counts its seconds from zero again, put the runs one after another."""
-    given = times[rows]
-    steps, span = np.diff(given), np.ptp(given)
-    back = steps < 0
-    is_in_order = 0 < 2 * back.sum() < (steps > 0).sum()
-    if is_in_order and given.max() < _SINCE_1970:
-        restarts = back & (given[1:] <= given.min() + max(span / 10, 2))
-        if restarts.sum() == back.sum():
-            times[rows] = given + np.r_[0, np.cumsum(restarts)] * (span + _BETWEEN_RUNS)
-            sheet.notes.append(f"the times begin anew in each of {back.sum() + 1} runs")
+def _continue_restarted_times(
+    sheet: Sheet, rows: Integers, times: Floats, ues: NDArray[Any], cells: Floats
+) -> Integers:
+    """Where each run counts its seconds from zero again, put the runs one after another.
+
+    Each UE's rows are looked at apart. Returns the rows, without a run that is only a copy.
+    """
+    span, first = np.ptp(times[rows]), times[rows].min()
+
+    def restarts(own: Integers) -> Bools:
+        steps = np.diff(times[own])
+        back, at_start = steps < 0, times[own][1:] <= first + max(span / 10, 2)
+        is_in_order = 2 * back.sum() < (steps > 0).sum() and at_start[back].all()
+        return back if is_in_order else np.zeros_like(back)
+
+    by_ue = [rows[ues[rows] == each] for each in np.unique(ues[rows])]
+    if first + span >= _SINCE_1970 or not any(restarts(own).any() for own in by_ue):
+        return rows
+    kept, most = list[Integers](), 1
+    for own in by_ue:
+        runs = np.split(own, np.flatnonzero(restarts(own)) + 1)
+        distinct = {np.c_[times[run], cells[run]].tobytes(): run for run in reversed(runs)}
+        for number, run in enumerate(sorted(distinct.values(), key=lambda run: run[0])):
+            times[run] += number * (span + _BETWEEN_RUNS)
+        kept, most = [*kept, *distinct.values()], max(most, len(distinct))
+    if copies := len(rows) - sum(map(len, kept)):
+        sheet.notes.append(f"skipped {rows_of(copies, 'duplicate')}")
+    if most > 1:
+        sheet.notes.append(f"the times begin anew in each of {most} runs")
+    return np.sort(np.concatenate(kept))
 
 
-def _merged(rows: Integers, keys: Floats, columns: Sequence[Floats], whole: bool) -> Integers:
+def _merged(rows: Integers, keys: Floats, columns: Sequence[Floats]) -> tuple[Integers, Bools]:
     """Give the first row of each key the mean of its rows, and return those first rows.
 
-    With `whole`, a key that has under half as many rows for each user as is usual is left out.
+    Also returns which of them begin or end a setting with under half as many rows as their
+    neighbour, and so cover only a part of a second. The last column of `keys` is the time.
     """
-    _, first, group = np.unique(keys[rows], axis=0, return_index=True, return_inverse=True)
+    distinct, first, group = np.unique(keys[rows], axis=0, return_index=True, return_inverse=True)
     for column in columns:
         known = np.isfinite(values := column[rows])
         with np.errstate(invalid="ignore"):
             means = np.bincount(group, np.nan_to_num(values)) / np.bincount(group, known)
         column[rows[first]] = means
-    counts, users = np.bincount(group), keys[rows[first], 0]
-    usual = np.zeros(len(counts))
-    for each in np.unique(users) if whole else ():
-        usual[users == each] = np.median(counts[users == each])
-    return np.sort(rows[first[2 * counts > usual]])
+    counts, goes_on = np.bincount(group), ~np.diff(distinct[:, :-1], axis=0).any(axis=1)
+    before, after = np.r_[0, counts[:-1] * goes_on], np.r_[counts[1:] * goes_on, 0]
+    return rows[first], (before * after == 0) & (2 * counts <= before + after)
