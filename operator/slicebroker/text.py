@@ -1,10 +1,15 @@
 """Text that people wrote, on its way in from a file and out to a terminal, a log or a table."""
 
 import codecs
+import csv
+import io
 import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 from slicebroker.errors import BadInput
 
+_MOST_ZEROS = 20
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -48,3 +53,23 @@ def printable(text: str, limit: int = 2000) -> str:
 def for_a_spreadsheet(text: str) -> str:
     """A CSV cell. An apostrophe goes before any text that would not be left as text."""
     return ("'" if _NOT_TEXT.fullmatch(text) else "") + printable(text)
+
+
+def money(amount: Decimal) -> str:
+    """Return an amount with all its digits, and with an exponent if it is tiny or huge."""
+    amount = amount.normalize()
+    return f"{amount:f}" if abs(amount.adjusted()) <= _MOST_ZEROS else f"{amount:e}"
+
+
+def csv_text(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return a table as CSV, in which a spreadsheet leaves every text as it is."""
+
+    def written(cell: object) -> object:
+        if isinstance(cell, str):
+            return for_a_spreadsheet(cell)
+        return money(cell) if isinstance(cell, Decimal) else cell
+
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(headings)
+    writer.writerows(map(written, row) for row in rows)
+    return text.getvalue()

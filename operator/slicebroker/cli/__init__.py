@@ -24,6 +24,7 @@ _GROUPS = {
         "report": "Show what your slices got, paid and were refunded.",
         "charges": "Show what each namespace owes, as totals or line by line.",
         "quote": "Ask what the requests in a file would cost.",
+        "portal": "Do all this in a browser, or through the CAMARA API.",
     },
     "For administrators": {
         "doctor": "Check a cluster against its Substrate.",

@@ -25,7 +25,7 @@ from slicebroker.cli.asking import (
     tenant_options,
     yes_option,
 )
-from slicebroker.cli.output import price, print_breakdown, print_data, sla_words
+from slicebroker.cli.output import price, print_breakdown, print_data
 from slicebroker.errors import BadInput, Failure
 from slicebroker.kube.client import Json
 from slicebroker.tenant import booking
@@ -34,6 +34,7 @@ from slicebroker.tenant.catalog import only_class
 from slicebroker.tenant.client import Tenant
 from slicebroker.tenant.recurrence import Period, occurrences
 from slicebroker.tenant.when import LocalTime
+from slicebroker.tenant.wording import quote_message, wish_words
 
 _ATTEMPTS = 3  # a price may rise between the quote and the decision
 _REFUSALS_SHOWN = 5
@@ -168,9 +169,8 @@ def _show_offer(
     name: str, spec: Json, periods: Sequence[Period], offer: Offer, local: LocalTime
 ) -> None:
     """Print what is asked for and what it costs, or why it is refused."""
-    quote, users = offer.quote, spec["users"]
-    wish = f"{users} user{'s' * (users > 1)} with {sla_words(spec['sla'])}"
-    say(f"{name}: {wish}, in the class {spec['sliceClass']}", local)
+    quote = offer.quote
+    say(f"{name}: {wish_words(spec)}, in the class {spec['sliceClass']}", local)
     if "occurrences" not in quote:
         ((start, end),) = periods
         later = parse_time(quote["startTime"]) - start if "startTime" in quote else 0
@@ -179,7 +179,7 @@ def _show_offer(
             click.echo()
             print_breakdown(quote)
         verdict = "" if quote["admitted"] else f"Refused, as {quote['reason']}. "
-        say(f"\n{verdict}{_message_of(quote)}", local)
+        say(f"\n{verdict}{quote_message(quote)}", local)
         return
     click.echo(f"{len(periods)} booking{'s' * (len(periods) > 1)}, in {local.zone}")
     click.echo(
@@ -191,19 +191,13 @@ def _show_offer(
         say(f"Refused on {local.show(period.start)}: {each['message']}", local)
     if rest := Counter(each["reason"] for _, each in refused[_REFUSALS_SHOWN:]):
         click.echo(f"Also refused: {', '.join(f'{n} as {reason}' for reason, n in rest.items())}.")
-    say(_message_of(quote), local)
+    say(quote_message(quote), local)
     if refundable := sum("refundableUntil" in each for _, each in answers):
         click.echo(
             f"{refundable} of them can be cancelled for a full refund, if that is done in time."
         )
     if not offer.requests and len(refused) < len(periods):
         click.echo("To book those that are available, add --accept-part.")
-
-
-def _message_of(quote: Json) -> str:
-    """Return a quote's message, without the words that it books nothing."""
-    message: str = quote["message"].removeprefix("This quote books nothing: ")
-    return message if message.startswith("spec.") else message[0].upper() + message[1:]
 
 
 def _print_manifests(offer: Offer, output: str) -> None:

@@ -7,7 +7,7 @@ import click
 
 from slicebroker.api.times import parse_time
 from slicebroker.cli.asking import USERS, reading, say, sla_of, sla_options, tenant_options
-from slicebroker.cli.output import number, price, print_data, print_table, sla_words
+from slicebroker.cli.output import number, price, print_data, print_table
 from slicebroker.errors import BadInput
 from slicebroker.kube.client import Json
 from slicebroker.tenant.catalog import calendars
@@ -15,6 +15,7 @@ from slicebroker.tenant.client import Tenant
 from slicebroker.tenant.ical import ical
 from slicebroker.tenant.slices import slices_in
 from slicebroker.tenant.when import LocalTime
+from slicebroker.tenant.wording import wish_words
 
 _DAY = 86_400
 
@@ -88,9 +89,8 @@ def _show_class(calendar: Json, end: int, local: LocalTime) -> None:
     if "unavailable" in calendar:
         say(f"\n{calendar['name']}: {calendar['unavailable']}", local)
         return
-    users, periods = calendar["users"], calendar["periods"]
-    wish = f"{users} user{'s' * (users > 1)} with {sla_words(calendar['sla'])}"
-    click.echo(f"\n{calendar['name']}, for {wish}:")
+    periods = calendar["periods"]
+    click.echo(f"\n{calendar['name']}, for {wish_words(calendar)}:")
     rows = [
         (
             *(local.show(parse_time(period[key])) for key in ("startTime", "endTime")),

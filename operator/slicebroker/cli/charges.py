@@ -10,12 +10,10 @@ from slicebroker.admission.pricing.offers import in_full
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.cli import options
 from slicebroker.cli.output import print_csv, print_data, print_table
-from slicebroker.diagnostics.bills import BillLine, bill_lines, totals_of
+from slicebroker.diagnostics.bills import LINE_COLUMNS, bill_lines, totals_of
 from slicebroker.diagnostics.charges import Charges, charges
 from slicebroker.errors import BadInput
 from slicebroker.kube.client import ApiError, Cluster
-
-_LINE_COLUMNS = BillLine._fields[:-1]
 
 
 def _moment(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
@@ -82,7 +80,7 @@ def command(
         if line.time.startswith(month or "") and (start or "") <= line.time < (end or "9999")
     ]
     if lines:
-        _show(_LINE_COLUMNS, [line[:-1] for line in found], output, found != every)
+        _show(LINE_COLUMNS, [line[:-1] for line in found], output, found != every)
     else:
         _show(Charges._fields, totals_of(found), output, found != every)
     if lines and found and output == "table":

@@ -4,11 +4,11 @@ import click
 
 from slicebroker.cli import options
 from slicebroker.cli.asking import say, tenant_options
-from slicebroker.cli.output import price, print_data, print_table, sla_words
-from slicebroker.kube.client import Json
+from slicebroker.cli.output import price, print_data, print_table
 from slicebroker.tenant.catalog import describe
 from slicebroker.tenant.client import Tenant
 from slicebroker.tenant.when import LocalTime
+from slicebroker.tenant.wording import class_limits, sla_words
 
 
 @click.command("classes", context_settings={"show_default": True})
@@ -29,7 +29,7 @@ def command(tenant: Tenant, local: LocalTime, names: tuple[str, ...], output: st
         click.echo(f"No class is open to the namespace {tenant.namespace}.")
     for index, each in enumerate(classes):
         say(
-            "\n" * bool(index) + f"{each['name']}: {each.get('unavailable') or _limits(each)}",
+            "\n" * bool(index) + f"{each['name']}: {each.get('unavailable') or class_limits(each)}",
             local,
         )
         rows = [
@@ -42,22 +42,3 @@ def command(tenant: Tenant, local: LocalTime, names: tuple[str, ...], output: st
             click.echo("Your quota, or the capacity, is too small for any slice of it.")
 
 
-def _limits(overview: Json) -> str:
-    """Describe a class's limits in a sentence or two."""
-    users = " to ".join(map(str, sorted({overview["fewestUsers"], overview["mostUsers"]})))
-    text = f"{users} users, for up to {_days(overview['maxDuration'])}"
-    text += f", starting up to {_days(overview['bookingHorizon'])} ahead."
-    if "maxUplinkMbps" in overview:
-        text += f" Up to {overview['maxUplinkMbps']:g} Mbit/s of uplink in all."
-    if overview.get("priority"):
-        text += f" Priority {overview['priority']}."
-    if overview.get("preemptible"):
-        text += " A slice of a higher priority may end it early, with a refund."
-    return text
-
-
-def _days(duration: str) -> str:
-    """Write a duration of several whole days in days."""
-    hours = duration.removesuffix("h")
-    is_days = hours.isdigit() and int(hours) > 24 and int(hours) % 24 == 0
-    return f"{int(hours) // 24} days" if is_days else duration

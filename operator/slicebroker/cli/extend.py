@@ -6,6 +6,7 @@ import click
 
 from slicebroker.cli import options
 from slicebroker.cli.replacing import Change, replace_slice, shared_options
+from slicebroker.tenant.changing import extensions
 
 
 @click.command("extend", context_settings={"show_default": True})
@@ -22,5 +23,5 @@ def command(by: int, take_over: str | None, **shared: Any) -> None:
     It shows the price, asks if it is run in a terminal, and applies a request that replaces the
     slice. If that is refused, the slice stays as it is.
     """
-    ways = [take_over] if take_over else ["now", "end"]
-    replace_slice([Change(longer_by=by, from_the_end=way == "end") for way in ways], **shared)
+    ways = [Change(by, from_the_end=take_over == "end")] if take_over else extensions(by)
+    replace_slice(ways, **shared)

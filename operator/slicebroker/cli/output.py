@@ -1,11 +1,9 @@
 """Results on standard output. No cell of a table is ever read as markup."""
 
-import csv
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +14,13 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
-from slicebroker.admission.pricing.offers import exactly, in_full, readable
+from slicebroker.admission.pricing.offers import readable
 from slicebroker.errors import Failure
-from slicebroker.text import for_a_spreadsheet, printable
+from slicebroker.tenant.wording import BREAKDOWN_HEADINGS, breakdown_rows
+from slicebroker.text import csv_text, printable
+from slicebroker.text import money as money
 
-_MOST_ZEROS = 20
 _LONG_TABLE = 2000  # rows
-_SLA_WORDS = {
-    "minThroughputMbps": "throughput {:g} Mbit/s",
-    "minUplinkMbps": "uplink {:g} Mbit/s",
-    "maxDelayMs": "delay {:g} ms",
-    "maxJitterMs": "jitter {:g} ms",
-    "maxPacketLossPercent": "loss {:g}%",
-}
 
 
 def console() -> Console:
@@ -68,15 +60,7 @@ def _text(cell: object) -> str:
 
 
 def print_csv(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(headings)
-    writer.writerows([_csv_cell(cell) for cell in row] for row in rows)
-
-
-def _csv_cell(cell: object) -> object:
-    if isinstance(cell, str):
-        return for_a_spreadsheet(cell)
-    return money(cell) if isinstance(cell, Decimal) else cell
+    sys.stdout.write(csv_text(headings, rows))
 
 
 def print_data(data: object, form: str) -> None:
@@ -90,13 +74,6 @@ def amounts(allocation: Mapping[str, str] | None) -> str | None:
     return ",".join(f"{name}={amount}" for name, amount in (allocation or {}).items()) or None
 
 
-def sla_words(sla: Mapping[str, float]) -> str:
-    """Describe an SLA's thresholds, such as "throughput 5 Mbit/s, delay 20 ms"."""
-    return ", ".join(
-        words.format(sla[field]) for field, words in _SLA_WORDS.items() if field in sla
-    )
-
-
 def number(value: float | None) -> str | None:
     return None if value is None else f"{value:.6g}"
 
@@ -108,31 +85,7 @@ def price(value: float | None) -> str | None:
 
 def print_breakdown(answer: Mapping[str, Any]) -> None:
     """Print how the price in a quote or a decision comes about, down to its charge."""
-    rows: list[list[object]] = [
-        [
-            item["resource"],
-            item["amount"],
-            f"{item['hours']:.6g}",
-            f"{in_full(exactly(float(format(item['rate'], '.6g'))))} for {item['per']}",
-            f"{item['surge']:.4g}",
-            in_full(exactly(item["cost"])),
-        ]
-        for item in answer["breakdown"]
-    ]
-    stated, credit = exactly(answer["price"]), exactly(answer.get("credit", 0))
-    sums = {"price": stated}
-    if "charge" in answer and (charge := exactly(answer["charge"])) != stated:
-        rest = charge + credit - stated
-        sums |= {"offered above it" if rest > 0 else "waived": rest, "credit": -credit}
-        sums = {name: amount for name, amount in sums.items() if amount} | {"charge": charge}
-    rows += [[name, "", "", "", "", in_full(amount)] for name, amount in sums.items()]
-    print_table(("resource", "amount", "hours", "rate an hour", "surge", "cost"), rows)
-
-
-def money(amount: Decimal) -> str:
-    """Return an amount with all its digits, and with an exponent if it is tiny or huge."""
-    amount = amount.normalize()
-    return f"{amount:f}" if abs(amount.adjusted()) <= _MOST_ZEROS else f"{amount:e}"
+    print_table(BREAKDOWN_HEADINGS, breakdown_rows(answer))
 
 
 def rounded(value: float, places: int) -> str:

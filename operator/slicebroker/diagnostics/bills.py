@@ -36,6 +36,9 @@ class BillLine(NamedTuple):
         )
 
 
+LINE_COLUMNS = BillLine._fields[:-1]  # those that a bill shows
+
+
 def totals_of(lines: Iterable[BillLine]) -> list[Charges]:
     """Add up lines by namespace and Substrate."""
     totals: dict[tuple[str, str], tuple[int, Decimal]] = {}

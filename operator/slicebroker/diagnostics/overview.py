@@ -56,6 +56,18 @@ def overview(
     return {"substrates": substrates, "slices": slices, "pending": pending}
 
 
+def stored_ledger(cluster: Cluster, name: str) -> Ledger | None:
+    """Return a Substrate's ledger, or None if it has none yet or the caller may not read it."""
+    stored = None
+    with unless_forbidden():
+        stored = cluster.get(kinds.LEDGER.path(name))
+    contents = reading.read(name, stored["spec"]) if stored else None
+    if contents is None or contents.substrate is None:
+        return None
+    learned = policy_of(contents.substrate).load(contents.policy_state)
+    return Ledger(contents.substrate, contents.reservations, learned)
+
+
 def _requests(cluster: Cluster, namespace: str | None) -> list[Json]:
     if not namespace:
         with unless_forbidden():
@@ -132,14 +144,8 @@ def _coming_periods(
     between: tuple[int, int],
 ) -> list[Json] | None:
     """Return the use and today's price in the first slot, and in each later one with a change."""
-    stored = None
-    with unless_forbidden():
-        stored = cluster.get(kinds.LEDGER.path(name))
-    contents = reading.read(name, stored["spec"]) if stored else None
-    if contents is None or contents.substrate is None:
+    if (ledger := stored_ledger(cluster, name)) is None:
         return None
-    learned = policy_of(contents.substrate).load(contents.policy_state)
-    ledger = Ledger(contents.substrate, contents.reservations, learned)
     seconds = ledger.substrate.slot_duration
     current, (first, stop) = now // seconds, ledger.slots(max(between[0], now), between[1])
     changes = ledger.use.changes(first)

@@ -28,11 +28,12 @@ _USERS = ("users", "userDistribution")
 
 @dataclass(frozen=True)
 class Change:
-    """More time or other users for a slice."""
+    """More time, other users or other devices for a slice."""
 
     longer_by: int = 0  # seconds
     users: int | None = None  # for all that is left, whatever profile it had
     from_the_end: bool = False
+    devices: tuple[str, ...] | None = None
 
     def replacement(self, old: Json, start: int) -> Json:
         """Return the replacement's spec without an offer. It keeps all that is not changed."""
@@ -47,6 +48,7 @@ class Change:
             for begins, step in steps[1:]
             if begins > start and self.users is None
         ]
+        devices = spec.devices if self.devices is None else self.devices
         return {
             "sliceClass": spec.slice_class,
             "replaces": old["metadata"]["name"],
@@ -56,7 +58,7 @@ class Change:
             **(
                 _users((busy or [steps[0][1]])[-1]) if self.users is None else {"users": self.users}
             ),
-            **({} if spec.devices is None else {"devices": list(spec.devices)}),
+            **({} if devices is None else {"devices": list(devices)}),
             **({"profile": profile} if profile else {}),
         }
 
@@ -122,6 +124,11 @@ def price_move(
 def booked_start(tenant: Tenant, name: str) -> int:
     """Return when a running or booked slice starts."""
     return parse_time(live_chain(tenant, name)[0]["status"]["decision"]["startTime"])
+
+
+def extensions(seconds: int) -> list[Change]:
+    """Return the two ways to make a slice last longer: taking over now, or at its end."""
+    return [Change(longer_by=seconds, from_the_end=later) for later in (False, True)]
 
 
 def plan_cancellation(tenant: Tenant, name: str, now: int) -> Cancellation:
@@ -228,10 +235,11 @@ def _quoted(
 ) -> tuple[Json, Json]:
     """Return the spec to apply, and the quote for it.
 
-    A change of the users is for all that is left of the chain. Any other changes its last slice.
+    A change of the users or devices is for all that is left of the chain. Any other change is for
+    its last slice.
     """
     old = chain[-1]
-    first = old if change.users is None else chain[0]
+    first = old if change.users is None and change.devices is None else chain[0]
     guess = max(int(time.time()), parse_time(first["status"]["decision"]["startTime"]))
     draft = change.replacement(old, guess)
     # Where it can, the first question names no start. The answer then has the operator's time.

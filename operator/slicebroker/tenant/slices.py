@@ -31,6 +31,7 @@ class Slice(NamedTuple):
     message: str
     uid: str
     snssai: str
+    substrate: str
 
     @property
     def is_void(self) -> bool:
@@ -82,4 +83,5 @@ def _slice(request: Json, now: int) -> Slice:
         message=(trouble or status)["message"],
         uid=metadata["uid"],
         snssai=decision["snssai"],
+        substrate=decision.get("substrate", ""),
     )
