@@ -15,6 +15,7 @@ import yaml
 from slicebroker.api.quantity import format_quantity
 from slicebroker.api.times import parse_duration
 from slicebroker.errors import Failure
+from testbed.e2e.campus import TENANT, campus
 from testbed.e2e.extension import run_late
 from testbed.e2e.scenarios import Narrator, admit_refuse_and_end
 from testbed.e2e.site import EXAMPLES, Site
@@ -54,7 +55,7 @@ def _use_the_papers_method(site: Site) -> None:
 
 
 def demo(keep: bool, detach: Callable[[], None], method: str = "default") -> None:
-    for name in ("etcd", "kube-apiserver", "kubectl"):
+    for name in ("etcd", "kube-apiserver", "kubectl", *["helm"] * keep):
         binary(name)
     began = time.monotonic()
     click.echo(
@@ -85,21 +86,31 @@ def demo(keep: bool, detach: Callable[[], None], method: str = "default") -> Non
             raise Failure(f"{failure}\nThe operator's log ends with:\n{operator.tail()}") from None
         click.secho(f"\nEvery check passed, in {time.monotonic() - began:.0f} s.", fg="green")
         if keep:
-            _KEPT.parent.mkdir(exist_ok=True)
-            _KEPT.symlink_to(folder)
-            click.echo(
-                "It is still running; `make demo-stop` ends it. To use it:\n"
-                f"  export KUBECONFIG={stack.plane.kubeconfig}\n"
-                f"  export PATH={binary('kubectl').parent}:{Path(sys.executable).parent}:$PATH\n"
-                f"  kubectl get slices -n {site.tenant}\n"
-                "  slicebroker doctor -n slicebroker\n"
-                f"Metrics: http://127.0.0.1:{operator.port}/metrics\n"
-                f"Mock ONOS: {site.onos.url} (login {site.onos.username}:{site.onos.password})\n"
-                f"Logs: {folder}"
-            )
-            detach()
-            while _KEPT.resolve() == Path(folder).resolve():
-                time.sleep(0.2)
+            _keep(stack, site, detach)
+
+
+def _keep(stack: Stack, site: Site, detach: Callable[[], None]) -> None:
+    """Add a campus with its portals, say how to use it all, and run until told to stop."""
+    click.echo("Booking a week on a made-up campus, and starting the portal.", err=True)
+    with campus(stack) as (tenants, administrators):
+        _KEPT.parent.mkdir(exist_ok=True)
+        _KEPT.symlink_to(stack.folder)
+        click.echo(
+            "It is still running; `make demo-stop` ends it.\n"
+            f"The portal, as the tenant {TENANT}:  {tenants.url}\n"
+            f"The portal, as the administrator:   {administrators.url}\n"
+            "To use the commands:\n"
+            f"  export KUBECONFIG={stack.plane.kubeconfig}\n"
+            f"  export PATH={binary('kubectl').parent}:{Path(sys.executable).parent}:$PATH\n"
+            f"  kubectl slice classes -n {site.tenant}\n"
+            "  slicebroker doctor -n slicebroker\n"
+            f"Metrics: http://127.0.0.1:{stack.operators[0].port}/metrics\n"
+            f"Mock ONOS: {site.onos.url} (login {site.onos.username}:{site.onos.password})\n"
+            f"Logs: {stack.folder}"
+        )
+        detach()
+        while _KEPT.resolve() == stack.folder.resolve():
+            time.sleep(0.2)
 
 
 def _stop_the_kept_demo() -> None:

@@ -101,6 +101,9 @@ def _values_schema() -> Json:
     def list_of(items: Json) -> Json:
         return {"type": "array", "items": items}
 
+    def between(least: float, most: float) -> Json:
+        return {"type": "number", "minimum": least, "maximum": most}
+
     def map_of(values: Json, names: str = "^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$") -> Json:
         patterns = {names: values}
         return {"type": "object", "additionalProperties": False, "patternProperties": patterns}
@@ -145,7 +148,7 @@ def _values_schema() -> Json:
             enabled=switch,
             image=record(repository=text, tag=tag),
             cgroupRoot=text | {"pattern": "^/"},
-            period={"type": "number", "minimum": 0.1, "maximum": 3600},
+            period=between(0.1, 3600),
             metrics=record(
                 enabled=switch, port={"type": "integer", "minimum": 1, "maximum": 65535}
             ),
@@ -156,6 +159,22 @@ def _values_schema() -> Json:
             enabled=switch,
             maxDelayMs={"type": "integer", "minimum": 1, "maximum": 10_000},
             ports=list_of(name),
+            **pod,
+        ),
+        portal=record(
+            enabled=switch,
+            replicas={"type": "integer", "minimum": 0},
+            coverage=list_of(
+                record(
+                    "latitude",
+                    "longitude",
+                    "radius",
+                    latitude=between(-90, 90),
+                    longitude=between(-180, 180),
+                    radius=between(1, 5_000_000),
+                )
+            ),
+            camaraClasses=list_of(name),
             **pod,
         ),
         substrates=map_of(_json_schema(schema_of(SubstrateSpec))),

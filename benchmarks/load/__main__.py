@@ -26,6 +26,7 @@ from benchmarks.load.bench import (
 )
 from benchmarks.load.driver import Sent
 from benchmarks.load.long_journal import beside_a_long_journal
+from benchmarks.load.portal import the_weeks_page
 from benchmarks.load.worst_tenant import beside_the_worst_tenant
 from benchmarks.load.year import a_year_of_mornings
 from slicebroker.cli.output import print_table
@@ -183,11 +184,12 @@ _PARTS = {
     "worst": beside_the_worst_tenant,
     "journal": beside_a_long_journal,
     "year": a_year_of_mornings,
+    "portal": the_weeks_page,
     "failover": failover,
     "etcd": etcd_writes,
     "idle": idle_calls,
 }
-_NEW_PARTS = ("journal", "year")  # the last release cannot run them
+_NEW_PARTS = ("journal", "year", "portal")  # the last release cannot run them
 
 
 @click.command()

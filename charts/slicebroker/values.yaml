@@ -57,6 +57,20 @@ shortQueues:
   tolerations:
     - operator: Exists
 
+# Web pages and the CAMARA API. Each call is made with the caller's own token. It serves plain
+# HTTP on the Service slicebroker-portal, so put a proxy with TLS before it.
+portal:
+  enabled: false
+  replicas: 1
+  coverage: [] # for CAMARA: {latitude: 43.47, longitude: -80.54, radius: 800}, in metres
+  camaraClasses: [] # CAMARA books the first of these that is open to the tenant
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 1Gi}
+  priorityClassName: ""
+  nodeSelector: {}
+  tolerations: []
+
 # Substrates and SliceClasses, as `name: spec`. values-testbed.yaml is a whole example.
 substrates: {}
 classes: {}

@@ -13,6 +13,8 @@ _numbers = itertools.count(1)
 @pytest.fixture(scope="session")
 def chart_stack(tmp_path_factory):
     values = {"operator": {"repairPeriod": "2s"}, "models": {"mine": "my-model"}}
+    coverage = [{"latitude": 43.47, "longitude": -80.54, "radius": 800}]
+    values["portal"] = {"enabled": True, "coverage": coverage}
     with Stack(tmp_path_factory.mktemp("stack"), chart_values=values) as started:
         yield started
 

@@ -35,6 +35,7 @@ EVERYTHING = {
     "tenants": [{"namespace": "default", "subjects": [{"kind": "ServiceAccount", "name": "app"}]}],
     "viewers": [{"kind": "ServiceAccount", "name": "noc", "namespace": "default"}],
     "models": {"mine": "my-model"},
+    "portal": {"enabled": True, "camaraClasses": ["video"], "nodeSelector": {"a": "b"}},
     "monitoring": {"dashboard": {"enabled": True}},
 }
 
@@ -88,17 +89,19 @@ def test_no_manifest_has_a_field_that_the_server_does_not_know(installed):
     )
 
 
-def test_the_operators_pod_meets_the_restricted_standard(installed):
+def test_the_pods_of_the_operator_and_the_portal_meet_the_restricted_standard(installed):
     labels = {"pod-security.kubernetes.io/enforce": "restricted"}
     installed.cluster.create(
         "/api/v1/namespaces", {"metadata": {"name": "strict", "labels": labels}}
     )
-    (pod,) = (m["spec"]["template"] for m in rendered(installed, {}) if m["kind"] == "Deployment")
-    pod["metadata"]["name"] = "operator"
-    (container,) = installed.cluster.create("/api/v1/namespaces/strict/pods", pod)["spec"][
-        "containers"
-    ]
-    assert container["securityContext"]["readOnlyRootFilesystem"] is True
+    assert "slicebroker-portal" not in json.dumps(rendered(installed, {}))
+    manifests = rendered(installed, {"portal": {"enabled": True}})
+    operator, portal = (m for m in manifests if m["kind"] == "Deployment")
+    for deployment in operator, portal:
+        pod = deployment["spec"]["template"]
+        pod["metadata"]["name"] = deployment["metadata"]["name"]
+        stored = installed.cluster.create("/api/v1/namespaces/strict/pods", pod)
+        assert stored["spec"]["containers"][0]["securityContext"]["readOnlyRootFilesystem"] is True
 
 
 def test_each_account_has_what_it_needs_and_no_more(installed):
