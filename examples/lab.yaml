@@ -1,4 +1,5 @@
-# The packet lab (docs/lab.md). `make lab` applies this with the two addresses filled in.
+# The packet lab (docs/researchers/lab.md).
+# `make lab` applies this with the two addresses filled in.
 apiVersion: slicebroker.io/v1alpha1
 kind: Substrate
 metadata:

@@ -1,5 +1,6 @@
 # examples/testbed.yaml, with the core and the uplink: the operator subscribes each slice's SIMs,
-# ends their sessions afterwards, and limits both directions. docs/core.md has the steps.
+# ends their sessions afterwards, and limits both directions.
+# docs/administrators/core.md has the steps.
 # Set the values marked CHANGE, and check those marked CHECK.
 apiVersion: slicebroker.io/v1alpha1
 kind: Substrate
@@ -10,7 +11,7 @@ spec:
   maxDuration: 24h
   bookingHorizon: 168h
   pricing:
-    policy: Tariff # a price list (docs/pricing.md); set the rates to what you want to charge
+    policy: Tariff # a price list (docs/administrators/pricing.md); set your own rates
     rates:
       ran-cpu: {perHour: 0.5, per: "1"}
       transport: {perHour: 0.02, per: 1M}

@@ -1,6 +1,6 @@
 # The srsRAN, Open5GS and OvS testbed of github.com/sulaimanalmani/k8s_srsran_open5gs.
 # Set the two addresses marked CHANGE, check the values marked CHECK, and create the Secrets
-# (docs/install.md).
+# (docs/administrators/install.md).
 apiVersion: slicebroker.io/v1alpha1
 kind: Substrate
 metadata:
@@ -10,7 +10,7 @@ spec:
   maxDuration: 24h
   bookingHorizon: 168h
   pricing:
-    policy: Tariff # a price list (docs/pricing.md); set the rates to what you want to charge
+    policy: Tariff # a price list (docs/administrators/pricing.md); set your own rates
     rates:
       ran-cpu: {perHour: 0.5, per: "1"}
       transport: {perHour: 0.02, per: 1M}

@@ -1,4 +1,4 @@
-"""Writes docs/commands.md from the commands' own help, for `make generate`."""
+"""Writes docs/reference/commands.md from the commands' own help, for `make generate`."""
 
 import inspect
 import re

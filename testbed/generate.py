@@ -21,8 +21,9 @@ from testbed.command_reference import command_reference
 ROOT = Path(__file__).parents[1]
 CHART = ROOT / "charts" / "slicebroker"
 _EXAMPLE_VALUES = """\
-# The srsRAN, Open5GS and OvS testbed; docs/{page}.md shows the steps. Copy this file, and set
-# the values marked CHANGE. Generated from examples/{example}.yaml by `make generate`.
+# The srsRAN, Open5GS and OvS testbed; docs/administrators/{page}.md shows the steps.
+# Copy this file, and set the values marked CHANGE.
+# Generated from examples/{example}.yaml by `make generate`.
 agent:
   enabled: true
 shortQueues:
@@ -54,8 +55,8 @@ _RULES: dict[str, list[Json]] = {
 def generated() -> dict[Path, str]:
     crds = crd_files()
     return {ROOT / "crds" / name: text for name, text in crds.items()} | {
-        ROOT / "docs" / "reference.md": reference(),
-        ROOT / "docs" / "commands.md": command_reference(),
+        ROOT / "docs" / "reference" / "reference.md": reference(),
+        ROOT / "docs" / "reference" / "commands.md": command_reference(),
         **_chart_crds(crds),
         CHART / "values.schema.json": json.dumps(_values_schema(), indent=1) + "\n",
         CHART / "values-testbed.yaml": _example_values("testbed", "install"),

@@ -1,5 +1,6 @@
-# The srsRAN, Open5GS and OvS testbed; docs/core.md shows the steps. Copy this file, and set
-# the values marked CHANGE. Generated from examples/open5gs.yaml by `make generate`.
+# The srsRAN, Open5GS and OvS testbed; docs/administrators/core.md shows the steps.
+# Copy this file, and set the values marked CHANGE.
+# Generated from examples/open5gs.yaml by `make generate`.
 agent:
   enabled: true
 shortQueues:
@@ -10,7 +11,7 @@ substrates:
     maxDuration: 24h
     bookingHorizon: 168h
     pricing:
-      policy: Tariff # a price list (docs/pricing.md); set the rates to what you want to charge
+      policy: Tariff # a price list (docs/administrators/pricing.md); set your own rates
       rates:
         ran-cpu: {perHour: 0.5, per: "1"}
         transport: {perHour: 0.02, per: 1M}

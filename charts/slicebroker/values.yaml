@@ -11,7 +11,7 @@ operator:
   repairPeriod: 10s # how often targets are read back and drift is repaired
   leaseDuration: 10s # how long a standby waits for a silent leader
   keepFinished: "" # such as 168h: then Rejected and Completed requests are deleted
-  ledgerFormat: null # set 2 before a rollback to release 0.1 or 0.2: see docs/upgrading.md
+  ledgerFormat: null # set 2 before a rollback to 0.1 or 0.2: see docs/administrators/upgrading.md
   extraArgs: []
   env: []
   resources:

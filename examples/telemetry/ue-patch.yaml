@@ -18,7 +18,7 @@ spec:
             - --listen=:9464
             - --interface=1-000001=tun_srsue@/proc/*/root/run/netns/ue[1-9]*
             - --stream=1-000001=0.0.0.0:9000@/proc/*/root/run/netns/ue[1-9]*
-          env: # with this Secret, `slicebroker model measure` can drive the probe (docs/measuring.md)
+          env: # lets `slicebroker model measure` drive the probe (docs/administrators/measuring.md)
             - name: SLICEBROKER_PROBE_TOKEN
               valueFrom: {secretKeyRef: {name: slicebroker-probe, key: token, optional: true}}
           ports:

@@ -15,7 +15,7 @@ spec:
             - probe
             - --listen=:9464
             - --ingress=1-000001=ogstun
-          env: # with this Secret, `slicebroker model measure` can drive the probe (docs/measuring.md)
+          env: # lets `slicebroker model measure` drive the probe (docs/administrators/measuring.md)
             - name: SLICEBROKER_PROBE_TOKEN
               valueFrom: {secretKeyRef: {name: slicebroker-probe, key: token, optional: true}}
           ports:

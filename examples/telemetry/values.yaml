@@ -1,6 +1,6 @@
 # Measures each slice on the srsRAN and Open5GS testbed, and boosts one that misses its SLA. Give
-# it to helm after values-testbed.yaml, and set the address marked CHANGE. docs/probe.md has the
-# steps. The packet lab runs these same queries.
+# it to helm after values-testbed.yaml, and set the address marked CHANGE.
+# docs/administrators/probe.md has the steps. The packet lab runs these same queries.
 agent:
   metrics: {enabled: true}
 substrates:

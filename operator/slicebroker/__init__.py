@@ -1,8 +1,8 @@
 """Priced admission and enforcement of 5G network slices on Kubernetes.
 
 The names in `__all__` are the Python API, and new code is to use only these: see
-docs/python-api.md. They load on first use, so that the node agent and the probe, which import this
-package too, do without numpy.
+docs/reference/python-api.md. They load on first use, so that the node agent and the probe,
+which import this package too, do without numpy.
 """
 
 import importlib

@@ -163,7 +163,7 @@ def test_an_older_copy_over_the_ledger_takes_no_booking_away(live, held):
 
 
 def test_a_time_from_a_clock_that_was_far_ahead_can_be_forgotten(live, held):
-    """With the command of docs/recovery.md."""
+    """With the command of docs/administrators/recovery.md."""
     live.delete("held")
     await_booked(live)
     patch = ("patch", "sliceledger", live.name, "--type", "merge", "-p")

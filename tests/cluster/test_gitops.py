@@ -136,7 +136,7 @@ def backup(stack, site):
 
 
 def test_the_velero_recipe_keeps_bookings_and_decisions(stack, site, backup):
-    """With the steps of docs/gitops.md."""
+    """With the steps of docs/administrators/gitops.md."""
     stack.operators[-1].stop()
     restore(site, backup, update=True, statuses=True)
     stack.start_operator()

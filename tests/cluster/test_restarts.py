@@ -114,7 +114,7 @@ def test_a_ledger_deleted_while_no_operator_runs_is_rebuilt_before_any_admission
 
 @pytest.mark.parametrize("requests_come", ["before the operator", "after a rival"])
 def test_a_restore_with_new_uids_keeps_bookings(stack, site, requests_come):
-    """With the commands of docs/recovery.md."""
+    """With the commands of docs/administrators/recovery.md."""
     full_site(stack, site).stop()
     held, kubectl = site.status("held"), site.admin.kubectl
     shared = kubectl("get", "substrate,sliceclass,sliceledger", site.name, "-o", "yaml")

@@ -132,7 +132,7 @@ assert not {"torch", "kopf", "kubernetes", "highspy", "matplotlib"} & sys.module
 
 
 def test_the_manual_names_every_function_argument_and_field():
-    page = (EXAMPLES.parent / "docs" / "python-api.md").read_text("utf-8")
+    page = (EXAMPLES.parent / "docs" / "reference" / "python-api.md").read_text("utf-8")
     names = {*slicebroker.__all__, *inspect.signature(slicebroker.Model.predict).parameters}
     for each in (getattr(slicebroker, name) for name in slicebroker.__all__):
         if inspect.isfunction(each) or dataclasses.is_dataclass(each):

@@ -1,4 +1,4 @@
-"""The commands of docs/install.md, from certificates to a first slice and back to nothing.
+"""The commands of docs/administrators/install.md, from certificates to a first slice and back.
 
 The test stands in for the kubelet: it runs the operator and the agent on the chart's accounts.
 """
@@ -23,7 +23,8 @@ from testbed.standins.pods import NODE
 from testbed.standins.pods import testbed_pods as stock_pods
 from tests.enforcement.node import Node
 
-BLOCKS = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "install.md").read_text("utf-8"), re.S)
+PAGE = ROOT / "docs" / "administrators" / "install.md"
+BLOCKS = re.findall(r"```sh\n(.*?)```", PAGE.read_text("utf-8"), re.S)
 
 
 def test_from_a_clone_to_an_enforced_slice_and_back(tmp_path):

@@ -14,7 +14,7 @@ from testbed.generate import CHART, ROOT
 
 DOCS = ROOT / "docs"
 README = ROOT / "README.md"
-PAGES = [README, CHART / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [README, CHART / "README.md", *sorted(DOCS.rglob("*.md"))]
 SOURCE = "".join(path.read_text("utf-8") for path in (ROOT / "operator").rglob("*.py"))
 
 
@@ -59,7 +59,7 @@ def test_the_readme_lists_every_page():
 def test_every_phase_and_every_reason_to_refuse_or_wait_is_explained():
     waiting = set(re.findall(r'NotReady\(\s*"(\w+)"', SOURCE))
     assert "TorchMissing" in waiting
-    assert not unnamed({*Phase, *Reason, *waiting}, DOCS / "reasons.md")
+    assert not unnamed({*Phase, *Reason, *waiting}, DOCS / "reference" / "reasons.md")
 
 
 def test_every_value_of_the_chart_is_explained():
@@ -77,7 +77,8 @@ def test_the_readme_shows_what_its_first_command_prints(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("substrate", "request_in"), [("substrate.md", README), (None, DOCS / "requesting.md")]
+    ("substrate", "request_in"),
+    [("administrators/substrate.md", README), (None, DOCS / "tenants" / "requesting.md")],
 )
 def test_the_example_requests_are_admitted(substrate, request_in):
     site = [ROOT / "examples" / "testbed.yaml"]

@@ -140,7 +140,7 @@ def test_the_demo_passes_its_own_checks():
 def test_the_package_the_chart_the_manual_and_the_examples_name_one_version():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     chart = yaml.safe_load((CHART / "Chart.yaml").read_text("utf-8"))
-    pages = [*ROOT.glob("docs/*.md"), *ROOT.glob("examples/**/*.yaml")]
+    pages = [*ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/**/*.yaml")]
     tags = {t for p in pages for t in re.findall(r"slicebroker:([\d.]+)", p.read_text("utf-8"))}
     shown = subprocess.check_output([sys.executable, "-m", "slicebroker", "--version"], text=True)
     assert {chart["version"], chart["appVersion"], shown.split()[-1]} == tags == {version}

@@ -2,7 +2,7 @@
 
 The count depends only on the request and the ledger, never on the machine or on what is cached.
 So the same request on the same ledger always gets the same answer. One unit is about a microsecond
-of CPU time on the machine of docs/benchmarks.md.
+of CPU time on the machine of docs/researchers/benchmarks.md.
 """
 
 import contextlib

@@ -102,7 +102,8 @@ def _show_paper(report: Json) -> None:
             rows.append(("  the paper", *(_ratios(group[name].get("paper")) for name in policies)))
     print_table(("", *policies), rows)
     click.echo("\nThe paper has another model, with three VNFs, other slice sizes and its own")
-    click.echo("L, U and V, so its ranking need not recur: see docs/pricing-results.md.\n")
+    click.echo("L, U and V, so its ranking need not recur:")
+    click.echo("see docs/researchers/pricing-results.md.\n")
     if not report["sigma"]:
         click.echo("The model has too many allocations to try them all, so σ is left out.")
         return

@@ -190,8 +190,8 @@ def command(
     _warn_of_a_shared_base(plan, substrate)
     click.echo(verdict)
     _say(
-        f"wrote {out}. Give the model to the operator as docs/models.md shows, and then run: "
-        f"kubectl apply -f {out / outcome.CLASS_FILE}"
+        f"wrote {out}. Give the model to the operator as docs/administrators/models.md shows, "
+        f"and then run: kubectl apply -f {out / outcome.CLASS_FILE}"
     )
 
 

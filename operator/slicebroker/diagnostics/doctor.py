@@ -28,7 +28,7 @@ from slicebroker.kube.rbac import Permission
 _OPERATOR = "app.kubernetes.io/name=slicebroker,app.kubernetes.io/component=operator"
 _APPLY_CRDS = "Run `slicebroker crds | kubectl apply --server-side --force-conflicts -f -`."
 _SUBSTRATE_REMEDIES = {
-    "Ready": "See why a Substrate is not Ready, in docs/reasons.md.",
+    "Ready": "See why a Substrate is not Ready, in docs/reference/reasons.md.",
     "WithinCapacity": "`kubectl slice` lists these slices. To end them with a refund, use a "
     "maintenance window with `bookedSlices: End`, or `slicebroker evict`.",
 }

@@ -8,7 +8,10 @@ from slicebroker.api.pricing import Charge, PolicyName
 from slicebroker.api.substrate import SubstrateSpec
 from slicebroker.diagnostics.finding import Finding
 
-_SET_RATES = "Set spec.pricing.policy to Tariff, with a rate for each resource (docs/pricing.md)"
+_SET_RATES = (
+    "Set spec.pricing.policy to Tariff, with a rate for each resource "
+    "(docs/administrators/pricing.md)"
+)
 _ONLY_FOR_TARIFF = ("rates", "maxSurge")
 _NOT_FOR_TARIFF = ("floorPerHour", "ceilingPerHour")
 

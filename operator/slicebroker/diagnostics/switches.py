@@ -25,7 +25,7 @@ _CONNECT = (
     "check `ovs-vsctl get-controller BRIDGE`, and run "
     f"{_OPENFLOW_13}: a bridge with the default protocols may never connect."
 )
-_ADD_ARP_FLOW = "give ONOS a lasting flow that forwards ARP: see docs/bandwidth.md."
+_ADD_ARP_FLOW = "give ONOS a lasting flow that forwards ARP: see docs/administrators/bandwidth.md."
 _UNUSED_SECONDS = 10  # two of ONOS's polls
 _REMEDIES = {
     "SecretUnavailable": "Create the Secret with the keys that `kubectl explain substrate` lists.",

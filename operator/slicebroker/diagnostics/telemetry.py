@@ -115,10 +115,12 @@ def _blind_spots(subject: str, spec: SubstrateSpec, telemetry: Telemetry) -> Ite
     queries = telemetry.queries
     if queries.throughput_mbps and not (queries.offered_mbps or queries.packet_loss_percent):
         seen = "no query tells a slice that sends little from one that gets little"
-        yield Finding(True, subject, seen, "Add queries.offeredMbps: see docs/probe.md.")
+        remedy = "Add queries.offeredMbps: see docs/administrators/probe.md."
+        yield Finding(True, subject, seen, remedy)
     if telemetry.shortage and not queries.uplink_mbps:
         seen = "no query tells an upload from a download that a short resource holds back"
-        yield Finding(True, subject, seen, "Add queries.uplinkMbps: see docs/probe.md.")
+        remedy = "Add queries.uplinkMbps: see docs/administrators/probe.md."
+        yield Finding(True, subject, seen, remedy)
     watched = {each.resource for each in telemetry.shortage or ()}
     for resource in spec.resources if telemetry.boosting else ():
         enforcement = resource.enforcement

@@ -20,7 +20,7 @@ from slicebroker.probe.control import PATH, TOKEN_VARIABLE
 from slicebroker.probe.runs import RUN_ID_BYTES, Load
 
 PROBE_LABEL, PROBE_PORT = f"{GROUP}/probe", "probe"
-_SET_UP = "docs/measuring.md shows how to set them up"
+_SET_UP = "docs/administrators/measuring.md shows how to set them up"
 _POLL_SECONDS = 0.5
 _PROXY_ATTEMPTS = 6
 _LONGEST_DRAIN = 20  # seconds

@@ -150,7 +150,7 @@ def test_a_faulty_plan_is_refused_before_anything_runs(tmp_path, plan, changes, 
 
 def test_the_documented_plan_is_valid(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (Path(__file__).parents[3] / "docs" / "captures.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "researchers" / "captures.md").read_text("utf-8")
     (tmp_path / "ran.yaml").write_text(page.split("```yaml")[1].split("```")[0])
     result = sweep("ran.yaml", "--dry-run")
     assert result.exit_code == 0, result.output

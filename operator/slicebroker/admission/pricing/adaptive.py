@@ -7,8 +7,8 @@
 - The **credit** guards against a price that is too high. Learned prices may turn away at most 50
   times the revenue earned so far.
 
-docs/pricing-results.md derives the competitive ratio from the two guards alone, so it holds
-whatever is learned.
+docs/researchers/pricing-results.md derives the competitive ratio from the two guards alone,
+so it holds whatever is learned.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Asks an Open5GS AMF which S-NSSAIs it serves, and has the AMF deregister devices.
 
 Deregistering ends all of a device's sessions. No other way stops a session's traffic in both
-directions, on Open5GS 2.7.0 or later. docs/core.md compares the ways.
+directions, on Open5GS 2.7.0 or later. docs/administrators/core.md compares the ways.
 """
 
 import json

@@ -35,7 +35,7 @@ def read_paper(
         if not (folder / name).exists() and (folder / name).with_suffix(".pkl").exists():
             raise BadInput(
                 f"{folder} lacks {name}; loading its pickle would run code, so convert it with "
-                "pandas, as docs/models.md shows"
+                "pandas, as docs/administrators/models.md shows"
             )
     ingress = read_sheet(folder / PAPER_FILES[0], [*_PAPER_FEATURES, "res"], strict=strict)
     egress = read_sheet(folder / PAPER_FILES[1], [*_PAPER_FEATURES, "time_in_sys"], strict=strict)
