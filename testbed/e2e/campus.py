@@ -89,7 +89,9 @@ def _describe(site: LocalSite, local: LocalTime, prometheus: str) -> None:
     spec = site.substrate["spec"]
     spec |= {"slotDuration": "1m", "bookingHorizon": "370d", "cell": {"capacity": "45M"}}
     spec["telemetry"] = {
-        key: value for key, value in telemetry(prometheus).items() if key not in ("boost", "shortage")
+        key: value
+        for key, value in telemetry(prometheus).items()
+        if key not in ("boost", "shortage")
     }
     spec["resources"].remove(site.resource("upf-cpu"))  # only two UPFs stand in
     del spec["pricing"]["rates"]["upf-cpu"], site.slice_class["spec"]["fixed"]
@@ -99,7 +101,9 @@ def _describe(site: LocalSite, local: LocalTime, prometheus: str) -> None:
         for n in range(1, 5)
     ]
     times = {"startTime": _at(local, 5, 5.5), "endTime": _at(local, 5, 9)}
-    spec["maintenance"] = [{"name": "antenna-works"} | {k: format_time(t) for k, t in times.items()}]
+    spec["maintenance"] = [
+        {"name": "antenna-works"} | {k: format_time(t) for k, t in times.items()}
+    ]
     site.slice_class["spec"]["namespaces"] = list(_TENANTS)
 
 
@@ -135,7 +139,9 @@ def _book(tenant: Tenant, each: _Booking, local: LocalTime) -> None:
         offer = booking.price_series(tenant, each.name, spec, periods, local, accept_part=True)
     else:
         spec |= {"startTime": format_time(start)} if start else {}
-        offer = booking.price_slice(tenant, each.name, spec | {"duration": format_duration(seconds)})
+        offer = booking.price_slice(
+            tenant, each.name, spec | {"duration": format_duration(seconds)}
+        )
     booking.buy(tenant, offer)
 
 

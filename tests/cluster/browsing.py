@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 from slicebroker.kube.bearer import BearerCluster
 from slicebroker.portal.app import create_app
-from slicebroker.portal.camara.area import Coverage
+from slicebroker.portal.coverage import Coverage
 from slicebroker.portal.visit import Settings
 from tests.cluster.looks import tenant_login
 

@@ -76,7 +76,11 @@ def test_each_refusal_has_its_code_and_cause_and_leaves_nothing_behind(client, s
     ]
     for asked, status, code, words in refusals:
         answer = client.post(SLICES, json=asked, headers=CORRELATOR)
-        assert (answer.status_code, answer.json["status"], answer.json["code"]) == (status, status, code)
+        assert (answer.status_code, answer.json["status"], answer.json["code"]) == (
+            status,
+            status,
+            code,
+        )
         assert words in answer.json["message"] and "s3cret" not in answer.text
         assert answer.headers["x-correlator"] == "call-7:{a}"
     others = {
@@ -104,9 +108,13 @@ def test_a_booking_that_is_not_decided_in_time_is_withdrawn(chart_stack, client,
         return tenant.cluster.create(kinds.REQUEST.path(namespace=tenant.namespace), manifest)
 
     monkeypatch.setattr("slicebroker.tenant.client.Tenant.create", with_a_missing_class)
-    hasty = client_of(portal_for(chart_stack, site, timeout=2), chart_stack.plane.token_for(site.tenant, "tenant"))
+    hasty = client_of(
+        portal_for(chart_stack, site, timeout=2), chart_stack.plane.token_for(site.tenant, "tenant")
+    )
     answer = wait_for(
-        lambda: (found := hasty.post(SLICES, json=body()).json)["message"].count("withdrawn") and found,
+        lambda: (
+            (found := hasty.post(SLICES, json=body()).json)["message"].count("withdrawn") and found
+        ),
         "a booking that got past its quote",
     )
     assert answer["code"] == "UNAVAILABLE" and not stored(site)

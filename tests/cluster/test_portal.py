@@ -80,7 +80,9 @@ def test_a_price_that_has_risen_is_shown_again_and_not_paid(tenant, site):
     assert "Nothing was booked" in again.text and booked(site) == ["rival"]
     assert float(dearer["agreed"]) > float(form["agreed"])
     tenant.post(f"/n/{site.tenant}/book", data=dearer)
-    assert float(form["agreed"]) < site.status("talk")["decision"]["charge"] <= float(dearer["agreed"])
+    assert (
+        float(form["agreed"]) < site.status("talk")["decision"]["charge"] <= float(dearer["agreed"])
+    )
 
 
 def test_a_series_that_meets_maintenance_can_be_booked_in_part(tenant, site):
@@ -175,7 +177,9 @@ def test_one_tenant_can_neither_see_nor_change_anything_of_another_on_any_route(
                 values = {"namespace": namespace, "name": name, "slice_id": slice_id}
                 values |= {"action": "extend", "version": "v0.2rc1", "filename": "portal.css"}
                 url = urls.build(rule.endpoint, {key: values[key] for key in rule.arguments})
-                content = {"json": body(devices=19)} if "camara" in rule.endpoint else {"data": form}
+                content = (
+                    {"json": body(devices=19)} if "camara" in rule.endpoint else {"data": form}
+                )
                 for method in rule.methods - {"HEAD", "OPTIONS"}:
                     yield rule, url, {"method": method} | content
 
@@ -227,11 +231,16 @@ def test_the_charts_portal_has_no_rights_limits_its_callers_and_logs_no_token(
         requests.post(f"{portal.url}/sign-in", data={"token": token})
         for slip in (f"{url}/slices/{token}", f"{url}/?token={token}", f"{portal.url}/{token}"):
             requests.get(slip, headers=login)
-        assert requests.post(f"{url}/book", {"name": "x" * 70_000}, headers=login).status_code == 413
+        assert (
+            requests.post(f"{url}/book", {"name": "x" * 70_000}, headers=login).status_code == 413
+        )
         refused = wait_for(
             lambda: [
                 each
-                for each in (requests.get(f"{portal.url}/n?name=a", headers=login, allow_redirects=False) for _ in range(40))
+                for each in (
+                    requests.get(f"{portal.url}/n?name=a", headers=login, allow_redirects=False)
+                    for _ in range(40)
+                )
                 if each.status_code == 429
             ],
             "the rate limit",

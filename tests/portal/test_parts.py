@@ -3,6 +3,7 @@
 import json
 import math
 from datetime import date
+from itertools import pairwise
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
@@ -11,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from werkzeug.exceptions import TooManyRequests
 
-from slicebroker.portal.camara.area import Coverage
 from slicebroker.portal.camara.schema import Booking, Refusal
+from slicebroker.portal.coverage import Coverage
 from slicebroker.portal.guards import A_SECOND, AT_ONCE, BURST, RateLimiter
 from slicebroker.portal.timeline import Bar, Days, in_lanes
 from slicebroker.tenant.when import LocalTime
@@ -82,7 +83,7 @@ def test_noon_is_in_the_middle_of_a_day_on_which_the_clocks_change(day, hours):
 def test_lanes_keep_periods_apart_and_are_as_few_as_can_be(spans):
     lanes = in_lanes([(x, x + width, Bar(x, width, "")) for x, width in spans])
     assert sorted(bar[:2] for lane in lanes for bar in lane) == sorted(spans)
-    assert all(a.x + a.width <= b.x for lane in lanes for a, b in zip(lane, lane[1:], strict=False))
+    assert all(a.x + a.width <= b.x for lane in lanes for a, b in pairwise(lane))
     assert len(lanes) == max(sum(x <= t < x + width for x, width in spans) for t in range(41))
 
 
@@ -100,6 +101,10 @@ def test_one_user_runs_out_of_requests_or_threads_and_the_others_do_not():
                 limiter.leave(user)
         return None
 
-    assert (granted("flood"), granted("slow", leaves=False), granted("other")) == (BURST, AT_ONCE, BURST)
+    assert (granted("flood"), granted("slow", leaves=False), granted("other")) == (
+        BURST,
+        AT_ONCE,
+        BURST,
+    )
     clock.now = 2
     assert (granted("flood"), granted("slow")) == (2 * A_SECOND, 0)

@@ -157,7 +157,8 @@ class _Scalars(yaml.resolver.Resolver):
         if len(text) > _LONGEST_TYPED:
             return text
         if tag in (None, "!"):
-            tag = self.resolve(yaml.ScalarNode, text, (plain, False))  # type: ignore[no-untyped-call]
+            resolve: Any = self.resolve  # older stubs give it no types
+            tag = resolve(yaml.ScalarNode, text, (plain, False))
         constructor: Any = yaml.constructor.SafeConstructor()
         if tag not in constructor.yaml_constructors or tag in (f"{_TAG}str", f"{_TAG}timestamp"):
             return text

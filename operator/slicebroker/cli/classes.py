@@ -40,5 +40,3 @@ def command(tenant: Tenant, local: LocalTime, names: tuple[str, ...], output: st
             print_table(("users", "at best", "price an hour"), rows)
         elif "unavailable" not in each:
             click.echo("Your quota, or the capacity, is too small for any slice of it.")
-
-

@@ -8,7 +8,7 @@ from slicebroker.kube.bearer import BearerCluster
 from slicebroker.kube.client import Cluster
 from slicebroker.logs import configure_logs
 from slicebroker.portal.app import create_app
-from slicebroker.portal.camara.area import Coverage
+from slicebroker.portal.coverage import Coverage
 from slicebroker.portal.guards import is_loopback
 from slicebroker.portal.server import serve
 from slicebroker.portal.visit import Settings

@@ -6,7 +6,7 @@ from slicebroker.kube.client import ApiError, Cluster, Credentials
 
 
 class BearerCluster(Cluster):
-    """Knows a cluster's address and CA. It calls anonymously, until `with_token` gives it a login."""
+    """Knows a cluster's address and CA. It has no login until `with_token` gives it one."""
 
     def __init__(self, kubeconfig: str | None = None, context: str | None = None) -> None:
         super().__init__(kubeconfig, context)

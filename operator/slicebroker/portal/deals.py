@@ -63,7 +63,9 @@ def price_booking(tenant: Tenant, local: LocalTime, fields: Fields) -> Deal:
         offer = booking.price_series(tenant, name, spec, periods, local, "part" in fields)
     else:
         periods, when = [first], {"startTime": format_time(start)} if start else {}
-        offer = booking.price_slice(tenant, name, spec | when | {"duration": format_duration(lasts)})
+        offer = booking.price_slice(
+            tenant, name, spec | when | {"duration": format_duration(lasts)}
+        )
     if clash := taken & {name, *(each["metadata"]["name"] for each in offer.requests)}:
         raise BadField("name", f"you already have a slice called {min(clash)}; choose another")
     return Deal(Fields(fields, name=name), offer, spec, periods)

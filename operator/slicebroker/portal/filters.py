@@ -66,5 +66,7 @@ GLOBALS: dict[str, Any] = {
     "period": _period,
     "local": visit.local,
     "sees_the_site": _sees_the_site,
-    "has_signed_in": lambda: visit.settings().takes_tokens and visit.TOKEN_COOKIE in request.cookies,
+    "has_signed_in": lambda: (
+        visit.settings().takes_tokens and visit.TOKEN_COOKIE in request.cookies
+    ),
 }

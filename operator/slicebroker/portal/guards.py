@@ -72,7 +72,7 @@ class _Use:
 
 
 class RateLimiter:
-    """Gives each user a token bucket and a few threads, so that none can keep the others waiting."""
+    """Gives each user a token bucket and a few threads, so that none keeps the others waiting."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

@@ -73,7 +73,7 @@ class Days:
 
 
 def in_lanes(periods: Sequence[tuple[int, int, Bar]]) -> list[list[Bar]]:
-    """Put the bars of periods into as few lanes as keep them apart. The last lane takes any rest."""
+    """Put the bars of periods into as few lanes as keep them apart. Beyond 8, they overlap."""
     lanes: list[list[Bar]] = []
     ends: list[tuple[int, int]] = []  # a heap of when each lane is free again, with its index
     for start, end, bar in sorted(periods):

@@ -16,7 +16,7 @@ from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.kube.bearer import BearerCluster
 from slicebroker.kube.client import Cluster
 from slicebroker.portal.caller import Caller
-from slicebroker.portal.camara.area import Coverage
+from slicebroker.portal.coverage import Coverage
 from slicebroker.tenant.client import Tenant
 from slicebroker.tenant.when import LocalTime
 

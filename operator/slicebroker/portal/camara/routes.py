@@ -27,7 +27,8 @@ _CORRELATOR = r"[-\w:;./<>{}]{0,256}"
 _UUID = "[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
 _ATTEMPTS = 3  # a price may rise between the quote and the decision
 _DENIED, _NOT_FOUND = (403, "PERMISSION_DENIED"), (404, "NOT_FOUND")
-_OVER_QUOTA, _NO_ROOM = (429, "QUOTA_EXCEEDED"), (422, "NETWORK_SLICE_BOOKING.RESOURCES_INSUFFICIENT")
+_OVER_QUOTA = 429, "QUOTA_EXCEEDED"
+_NO_ROOM = 422, "NETWORK_SLICE_BOOKING.RESOURCES_INSUFFICIENT"
 _BY_REASON = {  # any other reason means that there is no room
     Reason.QUOTA_EXCEEDED: _OVER_QUOTA,
     Reason.BUDGET_EXCEEDED: _OVER_QUOTA,
@@ -62,7 +63,7 @@ def echo_correlator(response: Response) -> None:
 
 
 def error_response(error: Exception, status: int, message: str) -> Response:
-    """Return an error in the API's form. `status` and `message` are those that a page would have."""
+    """Return an error in the API's form. A page would have had this `status` and `message`."""
     if isinstance(error, Refusal):
         status, code = error.status, error.code
     elif isinstance(error, ApiError) and status == 403 and "exceeded quota" in message:
@@ -140,7 +141,7 @@ def _class_for(tenant: Tenant) -> str:
     if len(names) != 1:
         raise Refusal(
             _DENIED,
-            f"the administrator has not chosen a class for CAMARA that is open to {tenant.namespace}",
+            f"the administrator has chosen no class for CAMARA that is open to {tenant.namespace}",
         )
     return names[0]
 

@@ -10,7 +10,7 @@ from pydantic.alias_generators import to_camel
 from slicebroker.api.times import format_duration, format_time, parse_time
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
-from slicebroker.portal.camara.area import Coverage
+from slicebroker.portal.coverage import Coverage
 
 INVALID, OUT_OF_RANGE = (400, "INVALID_ARGUMENT"), (400, "OUT_OF_RANGE")
 NOT_COVERED = 422, "NETWORK_SLICE_BOOKING.SERVICEAREA_NOT_SUPPORTED"
@@ -139,7 +139,7 @@ class Booking(_Object):
 
     @staticmethod
     def read(body: str | bytes) -> "Booking":
-        """Return the booking in a body of JSON. Raises Refusal, which repeats none of its values."""
+        """Return the booking in a JSON body. Raises Refusal, which repeats none of its values."""
         try:
             booking = Booking.model_validate_json(body)
         except ValidationError as error:

@@ -4,6 +4,7 @@ import contextlib
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import pairwise
 from typing import NamedTuple
 
 from flask import Blueprint, Response, render_template, request
@@ -90,7 +91,8 @@ def _all_lines() -> list[BillLine]:
 
 
 def _site(substrate: Json, slices: list[Slice], days: Days) -> Site:
-    name, spec, status = substrate["metadata"]["name"], substrate["spec"], substrate.get("status", {})
+    name, spec = substrate["metadata"]["name"], substrate["spec"]
+    status = substrate.get("status", {})
     ready = condition_of(status, "Ready") or {"message": "The operator has not seen it yet."}
     problem = None if ready.get("status") == "True" else ready["message"]
     periods: dict[str, list[tuple[int, int, Bar]]] = {e["snssai"]: [] for e in spec["endpoints"]}
@@ -126,9 +128,11 @@ def _uses(ledger: Ledger, days: Days) -> Iterator[Use]:
     """Yield each resource's use from now on. The ledger holds nothing of the past."""
     count, now = _STEPS[days.count], days.local.now
     edges = [max(days.at(24 * days.count * n / count), now) for n in range(count + 1)]
-    periods = [(start, end) for start, end in zip(edges, edges[1:], strict=False) if start < end]
+    periods = [(start, end) for start, end in pairwise(edges) if start < end]
     peaks = [ledger.use.peak(ledger.slots(*period)).tolist() for period in periods]
-    for index, (name, capacity) in enumerate(zip(ledger.names, ledger.capacity.tolist(), strict=True)):
+    for index, (name, capacity) in enumerate(
+        zip(ledger.names, ledger.capacity.tolist(), strict=True)
+    ):
         steps = []
         for (start, end), amounts in zip(periods, peaks, strict=True):
             if amount := amounts[index]:

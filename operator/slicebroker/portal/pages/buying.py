@@ -75,7 +75,7 @@ def cancel(name: str) -> ResponseReturnValue:
 
 
 def _sell(pricer: Pricer, action: str, old: str | None = None) -> ResponseReturnValue:
-    """Buy the form's deal if it costs no more than was agreed. Otherwise show it, with any advice."""
+    """Buy the form's deal if it costs no more than was agreed, or else show it with any advice."""
     tenant, fields, notice = visit.tenant(), Fields(request.form), ""
     agreed, form = fields.read("agreed", _AMOUNT), fields.text("form")
     fields = Fields({k: v for k, v in fields.items() if k not in ("agreed", "form") and v})

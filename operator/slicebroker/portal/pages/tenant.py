@@ -101,7 +101,9 @@ def _day(day: Days, periods: list[Json], own: list[Slice], booking: dict[str, st
                     title = f"Book from {local.show(begins)}, for {label} an hour"
                     hours.append(day.bar(begins, ends, "hour", "", title, link))
         bars.append(day.bar(start, end, kind, label, f"{label}: {local.show_period(start, end)}"))
-    mine = [(s.start, s.end, slice_bar(s, day)) for s in own if max(s.start, first) < min(s.end, last)]
+    mine = [
+        (s.start, s.end, slice_bar(s, day)) for s in own if max(s.start, first) < min(s.end, last)
+    ]
     return Day(day, bars, hours, in_lanes(mine))
 
 
