@@ -36,10 +36,11 @@ class _Booking(NamedTuple):
     hour: float | None  # None: it starts at once
     hours: float
     repeat: str = ""
+    devices: tuple[str, ...] = ()
 
 
 _WEEK = (
-    _Booking(TENANT, "detector", "campus", 2, 2, 0, None, 3),
+    _Booking(TENANT, "detector", "campus", 2, 2, 0, None, 3, devices=("001010000000001",)),
     _Booking("library", "reading-room", "campus-saver", 2, 2, 0, None, 5),
     _Booking(TENANT, "lectures", "campus", 3, 2, 1, 9, 3, "weekdays"),
     _Booking("library", "study-hours", "campus-saver", 4, 3, 1, 10, 8, "daily"),
@@ -104,6 +105,9 @@ def _describe(site: LocalSite, local: LocalTime, prometheus: str) -> None:
     spec["maintenance"] = [
         {"name": "antenna-works"} | {k: format_time(t) for k, t in times.items()}
     ]
+    spec["devices"] = [
+        {"namespace": name, "imsiPrefixes": [f"00101{n}"]} for n, name in enumerate(_TENANTS)
+    ]
     site.slice_class["spec"]["namespaces"] = list(_TENANTS)
 
 
@@ -133,6 +137,7 @@ def _book(tenant: Tenant, each: _Booking, local: LocalTime) -> None:
     """Book one slice or series at its price. What finds no room is left out."""
     spec: Json = {"sliceClass": each.slice_class, "users": each.users}
     spec["sla"], seconds = {"minThroughputMbps": each.mbps}, int(3600 * each.hours)
+    spec |= {"devices": list(each.devices)} if each.devices else {}
     start = None if each.hour is None else _at(local, each.day, each.hour)
     if start and each.repeat:
         periods = occurrences(each.repeat, Period(start, start + seconds), local, count=10)

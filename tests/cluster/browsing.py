@@ -18,6 +18,7 @@ def open_for_business(site):
     """Install a site with a price list, free cancellation, and a class for its tenant alone."""
     site.add_advised_pricing()
     site.substrate["spec"]["pricing"]["freeCancellation"] = "1s"
+    site.substrate["spec"]["devices"] = [{"namespace": site.tenant, "imsiPrefixes": ["00101"]}]
     site.slice_class["spec"]["namespaces"] = [site.tenant]
     site.install()
 

@@ -111,7 +111,7 @@ def test_an_administrator_sees_the_trouble_the_week_and_the_charges(demo, page):
     row = page.get_by_role("row", name="library/reading-room")
     expect(row).to_contain_text("SLAMissed")
     expect(page.get_by_text(re.compile("^Maintenance antenna-works"))).to_be_visible()
-    page.get_by_role("link", name=re.compile("^events/concert")).click()
+    page.get_by_role("link", name="events/concert").click()
     expect(page.get_by_role("heading", name="concert Scheduled")).to_be_visible()
     page.get_by_role("link", name="Charges").click()
     expect(page.get_by_role("row", name="security")).to_be_visible()
