@@ -66,6 +66,7 @@ def _outside(versions: tuple[str, ...], methods: tuple[str, ...]) -> None:
     for kubernetes in versions:
         programs(kubernetes)
     _tell("Making the guest's disk, once, and building the image")
+    debian.guest_system()
     with tempfile.TemporaryDirectory(prefix="slicebroker-node-") as folder:
         (payload := Path(folder, "payload")).mkdir()
         images.fill(payload, Path(folder))

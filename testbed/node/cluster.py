@@ -14,7 +14,7 @@ import yaml
 
 from slicebroker.errors import Failure
 from slicebroker.kube.client import Json
-from testbed.node import debian
+from testbed.node import debian, images
 from testbed.servers.binaries import binary, check_version
 from testbed.servers.controlplane import ControlPlane
 from testbed.servers.processes import Process, run
@@ -133,6 +133,8 @@ class NodeCluster(ControlPlane):
         node = self.cluster.call("GET", f"/api/v1/nodes/{NODE}")
         check_version(self._kubelet, node["status"]["nodeInfo"]["kubeletVersion"])
         self.shell((debian.HERE / "switch.sh").read_text())
+        for command in images.import_commands(self._payload):
+            self.shell(command)
 
     def _start(self, name: str, *flags: str) -> None:
         common = [f"--kubeconfig={self.kubeconfig}", "--leader-elect=false", "--secure-port=0"]

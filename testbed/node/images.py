@@ -1,4 +1,4 @@
-"""Our Dockerfile, built by buildah and unpacked into a store for the guest's containerd.
+"""Builds our Dockerfile with buildah, into archives that the guest's containerd imports.
 
 Two parts are STAND-INS, so that no registry is needed: the base image, and torch, which is an
 empty package here. The default allocator never imports it.
@@ -9,6 +9,7 @@ import os
 import re
 import ssl
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from testbed.e2e.running import IMAGES
@@ -18,21 +19,10 @@ from testbed.servers.binaries import cache_folder
 from testbed.servers.processes import run
 
 NEXT_TAG = "next"  # the same image again, for an upgrade to roll to
-# Importing takes minutes under emulation, so the guest's own containerd does it here, with no CRI.
-_IMPORT = """
-mount --bind "$1" "$1" && mount --bind "$2" "$1/payload" && mount --rbind /dev "$1/dev"
-mount -t proc proc "$1/proc" && mount -t tmpfs tmpfs "$1/run"
-exec chroot "$1" sh -ec '
-    printf "version = 2\\ndisabled_plugins = [\\"io.containerd.grpc.v1.cri\\"]" >/run/config.toml
-    containerd --config /run/config.toml --root /payload/containerd --log-level error &
-    until [ -S /run/containerd/containerd.sock ]; do kill -0 $!; sleep 0.2; done
-    for archive in /payload/*.tar; do ctr -n k8s.io images import $archive; rm $archive; done
-    kill $! && wait'
-"""
 
 
 def fill(payload: Path, scratch: Path) -> None:
-    """Put the program `tool` and containerd's store into the folder `payload`."""
+    """Put the program `tool` and an archive of each image into the folder `payload`."""
     run("gcc", "-O2", "-Wall", "-static", "-o", payload / "tool", debian.HERE / "tool.c")
     base = debian.python_base()
     if not _buildah("images", "--format={{.Name}}").count(base.name):
@@ -45,18 +35,21 @@ def fill(payload: Path, scratch: Path) -> None:
         f"--volume={_pip_settings(scratch / 'pip.conf')}:/etc/pip.conf:ro",
         f"--volume={ssl.get_default_verify_paths().cafile}:/host-ca.crt:ro",
     ]
-    names = {"localhost/pause:e2e": "localhost/pause:e2e"}
     # The stage `build` gets a name too, so that its layers are still there next time.
     for target, tag in ({"build": "slicebroker-build"} | IMAGES).items():
         flags = ("--isolation=chroot", "--pull-never", "--layers", "--format=docker")
         _buildah("build", *flags, *given, f"--target={target}", f"--tag={tag}", ROOT)
-    names |= {tag: tag for tag in IMAGES.values()}
-    names[IMAGES["operator"].replace(":e2e", f":{NEXT_TAG}")] = IMAGES["operator"]
-    for number, (name, source) in enumerate(names.items()):
-        _buildah("push", "--quiet", source, f"docker-archive:{payload}/{number}.tar:{name}")
+    for number, name in enumerate(("localhost/pause:e2e", *IMAGES.values())):
+        _buildah("push", "--quiet", name, f"docker-archive:{payload}/{number}.tar:{name}")
     _buildah("rmi", "--prune")
-    apart = ("unshare", "--mount", "--net", "--pid", "--fork", "--kill-child")
-    run(*apart, "sh", "-ec", _IMPORT, "sh", debian.guest_system() / "root", payload)
+
+
+def import_commands(payload: Path) -> Iterator[str]:
+    """Yield the commands that give the guest its images. Each takes minutes under emulation."""
+    for archive in sorted(payload.glob("*.tar")):
+        yield f"ctr -n k8s.io images import /payload/{archive.name} && rm /payload/{archive.name}"
+    present = IMAGES["operator"]
+    yield f"ctr -n k8s.io images tag {present} {present.replace(':e2e', f':{NEXT_TAG}')}"
 
 
 def _buildah(*arguments: str | Path) -> str:
