@@ -5,10 +5,13 @@ import copy
 import json
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
+from slicebroker.api import kinds
 from slicebroker.api.times import format_duration, format_time
-from slicebroker.kube.client import Json
+from slicebroker.errors import Failure
+from slicebroker.kube.client import Cluster, Json
 from slicebroker.tenant import booking
 from slicebroker.tenant.client import Tenant
 from slicebroker.tenant.recurrence import Period, occurrences
@@ -23,7 +26,8 @@ from testbed.standins.prometheus import PrometheusStandIn
 TENANT = "physics"
 COVERAGE = "43.47,-80.54,800"
 _TENANTS = (TENANT, "library", "events", "security")
-_MISSING = "2-000002"  # the endpoint whose made-up measurements miss the SLA
+_SITE = "campus"
+_MISSING = "reading-room"  # the slice whose made-up measurements miss the SLA
 
 
 class _Booking(NamedTuple):
@@ -60,8 +64,8 @@ def campus(stack: Stack) -> Iterator[tuple[Portal, Portal]]:
     """Set the campus up, and yield the portals of its tenant and of its administrator."""
     local = LocalTime(zone_named(None), int(time.time()))
     with contextlib.ExitStack() as undo:
-        prometheus = undo.enter_context(PrometheusStandIn(_made_up))
-        site = stack.site("campus", tenant=TENANT)
+        prometheus = undo.enter_context(PrometheusStandIn(partial(_made_up, stack.plane.cluster)))
+        site = stack.site(_SITE, tenant=TENANT)
         _describe(site, local, prometheus.url)
         site.install()
         stack.plane.apply(_more_classes(site))
@@ -78,10 +82,17 @@ def campus(stack: Stack) -> Iterator[tuple[Portal, Portal]]:
         yield portals[0], portals[1]
 
 
-def _made_up(query: str) -> dict[str, float]:
-    """Answer in place of Prometheus: one endpoint misses any SLA, and the others meet theirs."""
-    rates = {f"{number}-00000{number}": 50.0 for number in range(1, 5)}
-    return rates | {_MISSING: 2.5} if query == "delivered" else rates
+def _made_up(cluster: Cluster, query: str) -> dict[str, float]:
+    """Answer in place of Prometheus. Each slice gets a little over its SLA, but one gets less."""
+    rates = {}
+    with contextlib.suppress(Failure):
+        for each in cluster.items(kinds.REQUEST.path()):
+            spec, status = each["spec"], each.get("status", {})
+            if status.get("phase") == "Active" and status["decision"]["substrate"] == _SITE:
+                is_short = query == "delivered" and each["metadata"]["name"] == _MISSING
+                sold = spec.get("users", 1) * spec["sla"].get("minThroughputMbps", 0)
+                rates[status["decision"]["snssai"]] = sold * (0.6 if is_short else 1.05)
+    return rates
 
 
 def _describe(site: LocalSite, local: LocalTime, prometheus: str) -> None:

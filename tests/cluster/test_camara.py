@@ -8,7 +8,13 @@ import pytest
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time
 from testbed.servers.processes import wait_for
-from tests.cluster.browsing import client_of, open_for_business, portal_for, tenant_token
+from tests.cluster.browsing import (
+    client_of,
+    forms_with,
+    open_for_business,
+    portal_for,
+    tenant_token,
+)
 from tests.cluster.looks import await_booked, booked, command
 
 SLICES = "/network-slice-booking/v0.2rc1/slices"
@@ -63,24 +69,42 @@ def test_a_slice_that_was_ended_early_says_when(client, site):
     assert client.delete(f"{SLICES}/{slice_id}").status_code == 204 and not stored(site)
 
 
+def test_a_slice_that_was_changed_in_the_portal_is_still_read_and_deleted(client, site):
+    name = slice_id = client.post(SLICES, json=body()).json["sliceId"]
+    for action, fields in (
+        ("resize", {"devices": "001010000000001"}),
+        ("move", {"start": format_time(START + 7200)}),
+        ("extend", {"by": "30m"}),
+    ):
+        path = f"/n/{site.tenant}/slices/{name}/{action}"
+        (form,) = forms_with("agreed", client.post(path, data=fields))
+        old, name = name, client.post(path, data=form).location.rpartition("/")[2]
+        wait_for(lambda old=old: site.status(old).get("replacedBy"), "the replacement")
+    assert client.get(f"{SLICES}/{slice_id}").json["serviceTime"] == {
+        "startDate": format_time(START + 7200),
+        "endDate": format_time(START + 7200 + 5400),
+    }
+    assert client.delete(f"{SLICES}/{slice_id}").status_code == 204
+    await_booked(site)
+
+
 def test_each_refusal_has_its_code_and_cause_and_leaves_nothing_behind(client, site):
     delay, secret = {"value": 20, "unit": "Milliseconds"}, {"accessToken": "s3cret"}
+    rate = {"value": 1, "unit": "Mbps"}
     refusals = [
         (body(devices=-1), 400, "OUT_OF_RANGE", "sliceQosProfile.maxNumOfDevices"),
         (body(devices=9), 400, "OUT_OF_RANGE", "1 to 5 users"),
         (body(start=START - 10**6), 400, "OUT_OF_RANGE", "past"),
         (body(upStreamDelayBudget=delay), 400, "INVALID_ARGUMENT", "uplink delay"),
+        (body(upStreamRatePerDevice=rate), 400, "INVALID_ARGUMENT", "Profile.upStreamRate"),
         (body() | {"sinkCredential": secret}, 400, "INVALID_ARGUMENT", "no notifications"),
         (body(latitude=43.476), 422, "NETWORK_SLICE_BOOKING.SERVICEAREA_NOT_SUPPORTED", "800 m"),
         (body(downStreamRatePerDevice={"value": 90, "unit": "Mbps"}), 422, NO_ROOM, "ask for"),
     ]
     for asked, status, code, words in refusals:
         answer = client.post(SLICES, json=asked, headers=CORRELATOR)
-        assert (answer.status_code, answer.json["status"], answer.json["code"]) == (
-            status,
-            status,
-            code,
-        )
+        assert answer.status_code == answer.json["status"] == status and answer.json["code"] == code
+        assert "spec." not in answer.text
         assert words in answer.json["message"] and "s3cret" not in answer.text
         assert answer.headers["x-correlator"] == "call-7:{a}"
     others = {

@@ -89,10 +89,14 @@ def test_a_series_that_meets_maintenance_can_be_booked_in_part(tenant, site):
     window = {"name": "works", "startTime": f"{DAY}T00:00:00Z", "endTime": f"{DAY}T23:00:00Z"}
     site.substrate["spec"]["maintenance"] = [window]
     site.install()
-    form = priced(tenant, site, repeat="daily", until=str(DAY + timedelta(2)))
-    assert "part" in form and not booked(site)
-    tenant.post(f"/n/{site.tenant}/book", data=form)
-    assert booked(site) == [f"talk-{DAY + timedelta(n):%Y%m%d}" for n in (1, 2)]
+    form = priced(tenant, site, repeat="daily", until=str(DAY + timedelta(3)))
+    window["endTime"] = f"{DAY + timedelta(1)}T23:00:00Z"
+    site.install()
+    (fewer,) = forms_with("agreed", tenant.post(f"/n/{site.tenant}/book", data=form))
+    assert (form["count"], fewer["count"]) == ("3", "2") and not booked(site)
+    tenant.post(f"/n/{site.tenant}/book", data=fewer)
+    assert booked(site) == [f"talk-{DAY + timedelta(n):%Y%m%d}" for n in (2, 3)]
+    assert "series called talk" in tenant.post(f"/n/{site.tenant}/book", data=wish(site)).text
     cancel = f"/n/{site.tenant}/slices/talk/cancel"
     (agreement,) = forms_with("lost", tenant.get(cancel))
     assert [tenant.post(cancel, data=agreement).status_code for _ in range(2)] == [303, 303]
@@ -118,12 +122,14 @@ def test_each_mistake_names_its_field_and_keeps_what_was_typed(tenant, site):
         "Throughput: fill this in": {"throughput": ""},
         "Delay: give a number": {"delay": "nan"},
         "is past; leave this empty": {"start": "2020-01-01T10:00"},
-        "Starts: the year 1": {"start": "0001-01-01T00:00"},
+        "Starts: there is no date": {"start": "0001-01-01T00:00"},
         "Lasts: ": {"lasts": "soon"},
         "Last day: fill this in": {"repeat": "daily"},
+        "Last day: choose how": {"until": str(DAY)},
+        "Repeats: choose one of": {"repeat": "FREQ=DAILY;BYSETPOS=2", "until": str(DAY)},
         "Devices: 'abc' is not an IMSI": {"devices": "001010000000001, abc"},
         "Name: use up to 63": {"name": MARKUP},
-        "already have a slice called taken": {"name": "taken"},
+        "already have a slice or series called taken": {"name": "taken"},
     }
     for words, fields in mistakes.items():
         page = tenant.post(f"/n/{site.tenant}/book", data=wish(site, **fields))
@@ -134,6 +140,32 @@ def test_each_mistake_names_its_field_and_keeps_what_was_typed(tenant, site):
     for query in ("from=0001-01-01", "from=9999-12-31", "days=3"):
         assert tenant.get(f"/n/{site.tenant}/?{query}").status_code == 400
     assert "for 1 to 5 users" in tenant.get(f"/n/{site.tenant}/?class={site.name}&users=9").text
+
+
+def test_an_hour_that_the_clocks_repeat_or_skip_is_never_guessed(tenant, site):
+    tenant.set_cookie("slicebroker-zone", "Europe/Berlin")
+    path, second = f"/n/{site.tenant}/book", "2077-10-31T02:00:00+01:00"
+    (form,) = forms_with("start", tenant.get(path, query_string={"start": second}))
+    assert form["start"] == second
+    for start, words in (("2077-10-31T02:00", "comes twice"), ("2077-03-28T02:30", "skip it")):
+        assert words in tenant.post(path, data=wish(site, start=start)).text
+    tenant.set_cookie("slicebroker-zone", "__init__/x")
+    assert "Times are in UTC" in tenant.get(path).text
+
+
+def test_a_viewer_sees_a_tenants_slices_and_no_way_to_change_them(chart_stack, app, site):
+    plane, name = chart_stack.plane, f"{site.tenant}-viewer"
+    plane.kubectl("-n", site.tenant, "create", "sa", "viewer")
+    role = ("--clusterrole=slicebroker-viewer", f"--serviceaccount={site.tenant}:viewer")
+    plane.kubectl("create", "clusterrolebinding", name, *role)
+    site.request("live")
+    site.in_phase("live", "Active")
+    viewer = client_of(app, plane.token_for(site.tenant, "viewer"))
+    assert f"/n/{site.tenant}/" in viewer.get("/n").text
+    for path in ("/", f"/n/{site.tenant}/", f"/n/{site.tenant}/slices/live"):
+        page = viewer.get(path, follow_redirects=True)
+        assert page.status_code == 200 and "live" in page.text
+        assert not [link for link in ("/book", "/cancel", "/extend") if link in page.text]
 
 
 def test_the_invoice_has_the_commands_lines_and_a_reason_stays_text(chart_stack, app, tenant, site):
@@ -200,6 +232,8 @@ def test_one_tenant_can_neither_see_nor_change_anything_of_another_on_any_route(
 def test_a_token_that_is_refused_never_falls_back_on_the_portals_own_login(app, site):
     for token in ("wrong", "", "a b", "é"):
         assert client_of(app, token).get("/site/").status_code == 401
+    large = app.test_client().post(f"/n/{site.tenant}/book", data={"name": "x" * 70_000})
+    assert large.status_code == 401
     assert "does not accept" in app.test_client().post("/sign-in", data={"token": "wrong"}).text
 
 

@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from slicebroker.api import kinds
+from slicebroker.api.quantity import parse_quantity
 from slicebroker.api.times import parse_time
 from testbed.e2e.campus import TENANT, campus
 from testbed.e2e.stack import Stack
@@ -95,7 +96,7 @@ def test_a_tenant_picks_an_hour_books_once_moves_extends_and_cancels(demo, page)
 
 def test_by_keyboard_a_tenant_takes_advice_and_watches_its_slice_become_active(demo, page):
     visit(page, f"{demo.tenants.url}/n/{TENANT}/book")
-    page.get_by_label("Class").focus()
+    page.get_by_role("link", name="Week").last.focus()  # it is the stop before the name
     for text in ("keys", "1", "90"):
         page.keyboard.press("Tab")
         page.keyboard.type(text)
@@ -104,6 +105,20 @@ def test_by_keyboard_a_tenant_takes_advice_and_watches_its_slice_become_active(d
     page.get_by_role("button", name="Book for").first.press("Enter")
     expect(page.get_by_role("heading", name="keys Active")).to_be_visible()
     expect(page.get_by_text("Met", exact=True)).to_be_visible()
+    (status,) = (each["status"] for each in named(demo, "keys"))
+    link = parse_quantity(status["allocation"]["transport"]) / 10**6
+    assert status["delivered"]["throughputMbps"] < link  # or it would soon be LimitBypassed
+
+
+def test_the_week_keeps_the_users_for_another_class_and_for_the_form(demo, page):
+    visit(page, f"{demo.tenants.url}/n/{TENANT}/?users=3&throughput=2")
+    page.get_by_role("link", name="campus-saver").click()
+    expect(page.get_by_role("heading", name="What campus-saver can promise")).to_be_visible()
+    expect(page.get_by_label("Users")).to_have_value("3")
+    page.get_by_label("Users").fill("4")
+    press(page, "Book a slice")
+    expect(page.get_by_role("combobox", name="Class")).to_have_value("campus-saver")
+    expect(page.get_by_label("Users")).to_have_value("4")
 
 
 def test_an_administrator_sees_the_trouble_the_week_and_the_charges(demo, page):
@@ -111,7 +126,7 @@ def test_an_administrator_sees_the_trouble_the_week_and_the_charges(demo, page):
     row = page.get_by_role("row", name="library/reading-room")
     expect(row).to_contain_text("SLAMissed")
     expect(page.get_by_text(re.compile("^Maintenance antenna-works"))).to_be_visible()
-    page.get_by_role("link", name="events/concert").click()
+    page.get_by_role("link", name="events/concert").locator("rect").click()
     expect(page.get_by_role("heading", name="concert Scheduled")).to_be_visible()
     page.get_by_role("link", name="Charges").click()
     expect(page.get_by_role("row", name="security")).to_be_visible()

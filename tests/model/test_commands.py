@@ -101,7 +101,10 @@ def test_an_end_to_end_table_may_hold_several_metrics(tmp_path):
 def test_the_papers_layout_trains_without_a_recipe(tmp_path):
     pair = save_pair(tmp_path / "ovs", *paper_rows(lambda mbps: mbps, (2, 8), seconds=4))
     result = run("train", pair / "input_dataset.csv", "--steps", 20, "--out", tmp_path / "m")
-    assert "ovs: 32 rows in 8 settings" in result.stdout
+    assert (
+        "ovs: 32 rows in 8 settings, with " in result.stdout
+        and "transport 2M to 8M" in result.stdout
+    )
     result = run("predict", tmp_path / "m", "--users", 2, "--allocation", "transport=4M")
     assert "jitterMs" in result.stdout
 

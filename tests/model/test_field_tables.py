@@ -136,6 +136,19 @@ def test_a_recipe_gives_the_unit_and_says_that_throughput_is_the_slices(tmp_path
     assert found == pytest.approx(_read(tmp_path, rows))
 
 
+@pytest.mark.parametrize(("loss", "is_doubted"), [(0.07, True), (7, False)])
+def test_a_loss_that_may_be_a_fraction_is_pointed_out(tmp_path, loss, is_doubted):
+    table = save(tmp_path / "table.csv", [row | {"lost": loss} for row in slice_rows(seconds=5)])
+    recipe = Recipe.model_validate({"stages": [STAGE | {"metrics": {Metric.LOSS: "lost"}}]})
+    notes = read_sources([table], recipe).notes
+    assert any("If it is a fraction" in note for note in notes) == is_doubted
+
+
+def test_a_table_with_unknown_columns_is_told_to_bring_a_recipe(tmp_path):
+    with pytest.raises(BadInput, match="give --recipe"):
+        read_sources([save(tmp_path / "table.csv", [{"ues": 1, "rate": 2}])], None)
+
+
 @pytest.mark.parametrize("side_by_side", [False, True])
 def test_runs_that_each_count_from_zero_settle_one_by_one(tmp_path, side_by_side):
     rows = slice_rows(seconds=5)

@@ -157,7 +157,10 @@ def command(
     _check_input(name, out, urls, token)
     cluster = Cluster(kubeconfig, context)
     if (stored := cluster.get(kinds.SUBSTRATE.path(name))) is None:
-        raise BadInput(f"there is no Substrate {name}")
+        known = [each["metadata"]["name"] for each in cluster.items(kinds.SUBSTRATE.path())]
+        raise BadInput(
+            f"there is no Substrate {name}; the cluster has {', '.join(known) or 'none'}"
+        )
     substrate = parse_spec(SubstrateSpec, stored["spec"], f"Substrate {name}")
     tenant = Tenant(cluster, namespace or cluster.credentials.namespace, 60)
     snssai = endpoint_to_measure(substrate, snssai, tenant.namespace).snssai

@@ -9,7 +9,7 @@ import click
 from slicebroker.cli.output import progress, writing
 from slicebroker.model.files import DESCRIPTION, TENSORS, read_model, write_model
 from slicebroker.model.store import PLAIN, locate
-from slicebroker.model.training.card_parts import CARD, PLOTS, check_replaceable
+from slicebroker.model.training.card_parts import CARD, PLOTS, check_replaceable, span
 from slicebroker.model.training.recipe import RECIPE, write_recipe
 from slicebroker.model.training.sources import (
     find_recipe,
@@ -73,7 +73,9 @@ def train(
     if (size := sum((out / name).stat().st_size for name in (DESCRIPTION, TENSORS))) > _CONFIGMAP:
         _note([f"the model takes {size} bytes, more than a ConfigMap holds: mount a volume"])
     for stage in description.stages:
-        click.echo(printable(f"{stage.name}: {stage.rows} rows in {stage.settings} settings"))
+        counts = f"{stage.name}: {stage.rows} rows in {stage.settings} settings"
+        ranges = "; ".join(map(span, stage.axes))
+        click.echo(printable(f"{counts}, with {ranges}"))
     click.echo(printable(f"wrote {out}, which predicts {', '.join(description.metrics)}"))
 
 

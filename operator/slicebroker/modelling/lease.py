@@ -115,7 +115,7 @@ class Lease:
             who = f"the slice {other.namespace}/{other.name}"
             when = f"from {format_time(other.start)} to {format_time(other.end)}"
             if theirs is ours:
-                raise Failure(f"{who} holds the endpoint {self._snssai} {when}")
+                raise Failure(f"{who} holds the endpoint {self._snssai} {when}; measure later")
             for each in self._substrate.resources:
                 if (used := container_of(each, ours)) and used == container_of(each, theirs):
                     raise Failure(

@@ -37,6 +37,7 @@ CLASS_FILE = "class.yaml"
 _LOSS, _DELAY = "maxPacketLossPercent", "maxDelayMs"
 _SAMPLE_SLAS = ((_LOSS, 5), (_DELAY, 100), (_LOSS, 15), (_DELAY, 400))
 _BETA_PERCENT = 10
+_NOTABLE_LOSS = 0.05
 _WORTH_MORE_TIME = 0.05  # the share of the resources that the second half of the time has saved
 
 Progress = Callable[[str, int, str], AbstractContextManager[Callable[[], None]]]
@@ -54,12 +55,13 @@ class Sample:
     sold: Amounts | None
     sold_by_half: Amounts | None
     missed_percent: float | None = None  # of the seconds, when it was tried
+    loss: float = 0  # the share of the packets that were lost then
 
     def tried(self, result: Result) -> "Sample":
         """Return the sample with the share of a run's seconds that missed its threshold."""
         values = [loss if self.field == _LOSS else delay for loss, delay in result.seconds()]
         missed = statistics.fmean(value > self.threshold for value in values)
-        return replace(self, missed_percent=100 * missed)
+        return replace(self, missed_percent=100 * missed, loss=result.loss)
 
     def cells(self) -> list[object]:
         """Return the sample's row in the verdict."""
@@ -86,13 +88,20 @@ def verdict(samples: Sequence[Sample]) -> Iterator[str]:
     ratios = [whole[name] / half[name] for whole, half in pairs for name in whole]
     saving = 1 - statistics.geometric_mean(ratios or [1])
     text = f"It sells {len(tried)} of these {len(samples)} SLAs, and {kept} of them were kept. "
-    text += f"A model from half of the settings sells {len(pairs)} of those"
-    text += f", with {abs(saving):.0%} {'more' if saving > 0 else 'less'}. " if pairs else ". "
+    text += f"A second model, from half of the settings, sells {len(pairs)} of those. "
+    if pairs:
+        text += f"The amounts of the two models differ by {abs(saving):.0%} on average. "
     if kept < len(tried) or len(pairs) < len(tried) or not tried or abs(saving) > _WORTH_MORE_TIME:
         text += "More time would help: run the same command with twice the --time."
     else:
         text += "More time would change little."
     yield wrapped(text)
+    loss = max((each.loss for each in samples if each.field == _DELAY), default=0)
+    if loss > _NOTABLE_LOSS:
+        yield wrapped(
+            f"An SLA on delay alone lost {loss:.0%} of its packets, since a delay counts only "
+            "those that arrive. Tell your tenants to limit the loss as well."
+        )
 
 
 def train(

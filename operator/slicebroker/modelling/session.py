@@ -14,7 +14,7 @@ from slicebroker.modelling.lease import Lease
 from slicebroker.modelling.plan import MBPS, Plan, Setting, default_rate, ranges_of, with_uplinks
 from slicebroker.modelling.probes import Address, Probes
 from slicebroker.modelling.records import Records
-from slicebroker.modelling.runs import Result, Spoilt, result_of
+from slicebroker.modelling.runs import LATEST_SECONDS, Result, Spoilt, result_of
 from slicebroker.modelling.search import Search
 from slicebroker.probe.runs import MOST_PACKETS, Load
 
@@ -94,10 +94,14 @@ class Session:
             ues = len(self._await_ues(plan))
             plan = self.choices.plan(self.substrate, None, len(self.choices.sims) or ues)
         self.records.follow(plan)
+        who = f"1 to {plan.users} UEs" if plan.users > 1 else "1 UE"
         self.say(
-            f"measuring {', '.join(each.name for each in plan.ranges)} with 1 to {plan.users} "
-            f"UEs at {plan.rate_mbps:g} Mbit/s each; {len(self.records.results)} runs are done"
+            f"measuring {', '.join(each.name for each in plan.ranges)} with {who} at "
+            f"{plan.rate_mbps:g} Mbit/s each; {len(self.records.results)} runs are done"
         )
+        lacking = Search(plan, self.records.results).settings_lacking()
+        if lacking and (lacking + CHECKS) * self._usual_run(plan) > seconds - self.records.seconds:
+            self.say(f"a model needs {lacking} more runs, so this will take longer than --time")
         while self._seconds_left(plan, seconds):
             result = self._measure_one(plan, Search(plan, self.records.results).next_setting())
             left = self._seconds_left(plan, seconds) + CHECKS * self._usual_run(plan)
@@ -200,4 +204,5 @@ class Session:
 
 def _in_words(result: Result) -> str:
     kind = "" if result.setting.is_kept else "trial: "
-    return f"{kind}{result.setting}: loss {result.loss:.1%}, delay {1000 * result.delay:.0f} ms"
+    delay = f"{1000 * result.delay:.0f} ms" if result.delay < LATEST_SECONDS else "without bound"
+    return f"{kind}{result.setting}: loss {result.loss:.1%}, delay {delay}"

@@ -122,7 +122,7 @@ def _status_of(error: Exception) -> tuple[int, str]:
     """Return the HTTP status and the message for an error."""
     if isinstance(error, HTTPException):
         return error.code or 500, error.description or ""
-    if isinstance(error, ApiError) and error.status in (400, 401, 403, 422, 429):
+    if isinstance(error, ApiError) and error.status in (400, 401, 403, 404, 422, 429):
         return 400 if error.status == 422 else error.status, str(error)
     if isinstance(error, Failure):
         status = 400 if isinstance(error, BadInput) else 504 if isinstance(error, NoAnswer) else 503

@@ -33,8 +33,11 @@ class Caller:
 
     def may_list(self, kind: kinds.Kind, namespace: str = "") -> bool:
         """Return True if RBAC lets the user list a kind in a namespace, or else in all."""
+        return self.may("list", kind, namespace)
+
+    def may(self, verb: str, kind: kinds.Kind, namespace: str) -> bool:
         what = {"group": kinds.GROUP, "resource": kind.plural, "namespace": namespace}
-        question = {"spec": {"resourceAttributes": what | {"verb": "list"}}}
+        question = {"spec": {"resourceAttributes": what | {"verb": verb}}}
         return bool(self.cluster.create(_MAY, question)["status"]["allowed"])
 
     def namespaces(self) -> list[str]:

@@ -25,6 +25,13 @@ from slicebroker.tenant.recurrence import Period, occurrences
 from slicebroker.tenant.when import LocalTime
 from slicebroker.tenant.wording import sla_words
 
+REPEATS = {
+    "daily": "Every day",
+    "weekdays": "Every weekday",
+    "weekly": "Every week",
+    "monthly": "Every month",
+}
+
 
 @dataclass(frozen=True)
 class Deal:
@@ -54,20 +61,24 @@ def price_booking(tenant: Tenant, local: LocalTime, fields: Fields) -> Deal:
     if start is not None and start < local.now - 60:
         raise BadField("start", f"{local.show(start)} is past; leave this empty to start at once")
     first = Period(start or local.now, (start or local.now) + lasts)
-    taken = tenant.names()
+    taken = tenant.names(with_series=True)
     name = fields.read("name", _parse_name) or _free_name(spec["sliceClass"], first, local, taken)
     if fields.text("repeat"):
         if start is None:
             raise BadField("start", "a booking that repeats needs its first start")
         periods = _series(fields, first, local)
         offer = booking.price_series(tenant, name, spec, periods, local, "part" in fields)
+    elif fields.text("until"):
+        raise BadField("until", "choose how the booking repeats, or leave this empty")
     else:
         periods, when = [first], {"startTime": format_time(start)} if start else {}
         offer = booking.price_slice(
             tenant, name, spec | when | {"duration": format_duration(lasts)}
         )
     if clash := taken & {name, *(each["metadata"]["name"] for each in offer.requests)}:
-        raise BadField("name", f"you already have a slice called {min(clash)}; choose another")
+        raise BadField(
+            "name", f"you already have a slice or series called {min(clash)}; choose another"
+        )
     return Deal(Fields(fields, name=name), offer, spec, periods)
 
 
@@ -92,9 +103,11 @@ def price_change(tenant: Tenant, local: LocalTime, fields: Fields, name: str, ac
     return Deal(Fields(fields, name=request["metadata"]["name"]), offer, spec, [period])
 
 
-def advised(deal: Deal, local: LocalTime, action: str) -> Iterator[tuple[str, Fields]]:
+def advised(
+    deal: Deal, fields: Fields, local: LocalTime, action: str
+) -> Iterator[tuple[str, Fields]]:
     """Yield each change that the operator advises for a refused deal, in words and as fields."""
-    advice, fields = deal.offer.quote.get("advice", {}), deal.fields
+    advice = deal.offer.quote.get("advice", {})
     if "occurrences" in deal.offer.quote:
         if free := len(deal.periods) - len(deal.refusals):
             yield f"Only the {free} of {len(deal.periods)} that are free", Fields(fields, part="1")
@@ -115,6 +128,8 @@ def advised(deal: Deal, local: LocalTime, action: str) -> Iterator[tuple[str, Fi
 
 
 def _series(fields: Fields, first: Period, local: LocalTime) -> list[Period]:
+    if fields.text("repeat") not in REPEATS:  # some other rules take seconds to expand
+        raise BadField("repeat", f"choose one of {', '.join(REPEATS)}")
     last_day = fields.require("until", parse_day)
     until = Days(last_day + timedelta(1), 1, local).start
     try:
@@ -134,5 +149,4 @@ def _free_name(slice_class: str, period: Period, local: LocalTime, taken: set[st
     kind = re.sub("[^a-z0-9]+", "-", slice_class)[:40].strip("-") or "slice"
     stem = f"{kind}-{local.local(period.start):%b%d-%H%M}".lower()
     names = itertools.chain([stem], (f"{stem}v{number}" for number in itertools.count(2)))
-    in_use = taken | {name.rpartition("-")[0] for name in taken}
-    return next(name for name in names if name not in in_use)
+    return next(name for name in names if name not in taken)

@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date
 from typing import TypeVar
 
 from slicebroker.api.request import MAX_DEVICES, MAX_USERS
-from slicebroker.api.times import month_of, parse_time
+from slicebroker.api.times import month_of
 from slicebroker.errors import BadInput
 from slicebroker.kube.client import Json
 from slicebroker.tenant.when import LocalTime, parse_mbps, parse_span
@@ -59,15 +59,7 @@ class Fields(dict[str, str]):
 
     def time(self, name: str, local: LocalTime) -> int | None:
         """Return a time from a date and time input, which is in the viewer's zone."""
-
-        def parse(text: str) -> int:
-            try:
-                moment = datetime.fromisoformat(text)
-            except ValueError:
-                return local.parse(text)
-            return parse_time(moment.replace(tzinfo=moment.tzinfo or local.zone).isoformat())
-
-        return self.read(name, parse)
+        return self.read(name, local.parse)
 
     def span(self, name: str) -> int:
         return self.require(name, parse_span)
@@ -108,7 +100,7 @@ def parse_devices(text: str) -> tuple[str, ...]:
     """Return the IMSIs in a list, which may have commas, spaces or line breaks between them."""
     imsis = tuple(dict.fromkeys(re.findall(r"[^\s,;]+", text)))
     if wrong := [each for each in imsis if not re.fullmatch("[0-9]{6,15}", each)]:
-        raise ValueError(f"{wrong[0][:40]!r} is not an IMSI, which has up to 15 digits")
+        raise ValueError(f"{wrong[0][:40]!r} is not an IMSI, which has 6 to 15 digits")
     if len(imsis) > MAX_DEVICES:
         raise ValueError(f"a slice may have at most {MAX_DEVICES}")
     return imsis

@@ -6,6 +6,7 @@ from decimal import ROUND_FLOOR
 from typing import Any
 
 from flask import g, request
+from jinja2 import Undefined
 
 from slicebroker.admission.pricing.offers import in_full, readable
 from slicebroker.api import kinds
@@ -21,6 +22,27 @@ def _seconds(time: str | int) -> int:
 
 def _period(start: str | int, end: str | int) -> str:
     return visit.local().show_period(_seconds(start), _seconds(end))
+
+
+def _price(amount: float | Undefined | None) -> str:
+    """Write an amount, or a dash if a status of an earlier release has none."""
+    if amount is None or isinstance(amount, Undefined):
+        return "-"
+    return readable(amount) if amount else "0.00"
+
+
+def _time_input(text: str) -> dict[str, str]:
+    """Return the type and the value of an input for a time.
+
+    A browser's picker cannot show an offset or a mistake, so those get a text input.
+    """
+    local = visit.local()
+    try:
+        if shown := text and f"{local.local(local.parse(text)):%Y-%m-%dT%H:%M}":
+            local.parse(shown)
+    except ValueError:
+        return {"type": "text", "value": text}
+    return {"type": "datetime-local", "value": shown}
 
 
 def _span(seconds: int | None) -> str:
@@ -49,11 +71,10 @@ def _sees_the_site() -> bool:
 # Any other first word may be a name, whose case must stay.
 _COMMON_WORDS = ("a", "all", "give", "it", "no", "nothing", "the", "there", "this")
 FILTERS: dict[str, Callable[..., Any]] = {
-    "price": lambda amount: readable(amount) if amount else "0.00",
+    "price": _price,
     "refund": lambda amount: readable(amount, ROUND_FLOOR) if amount else "0.00",
     "in_full": in_full,
     "moment": lambda time: visit.local().show(_seconds(time)),
-    "field_time": lambda time: f"{visit.local().local(_seconds(time)):%Y-%m-%dT%H:%M}",
     "span": _span,
     "sentence": _sentence,
     "sla": wording.sla_words,
@@ -65,6 +86,8 @@ FILTERS: dict[str, Callable[..., Any]] = {
 GLOBALS: dict[str, Any] = {
     "period": _period,
     "local": visit.local,
+    "time_input": _time_input,
+    "may_book": visit.may_book,
     "sees_the_site": _sees_the_site,
     "has_signed_in": lambda: (
         visit.settings().takes_tokens and visit.TOKEN_COOKIE in request.cookies

@@ -13,6 +13,7 @@ from werkzeug.exceptions import Unauthorized
 
 from slicebroker.api import kinds
 from slicebroker.clock import SYSTEM_CLOCK, Clock
+from slicebroker.errors import Failure
 from slicebroker.kube.bearer import BearerCluster
 from slicebroker.kube.client import Cluster
 from slicebroker.portal.caller import Caller
@@ -78,6 +79,15 @@ def own_namespaces() -> list[str]:
     return caller().namespaces()  # the kubeconfig names none
 
 
+def may_book() -> bool:
+    """Return True if the caller may book in the namespace in the URL. A viewer may only look."""
+    if "may_book" not in g:
+        g.may_book = False
+        with contextlib.suppress(Failure):  # an error page must still be shown
+            g.may_book = caller().may("create", kinds.REQUEST, g.namespace)
+    return bool(g.may_book)
+
+
 def tenant() -> Tenant:
     """Return the namespace in the URL, as the caller sees it."""
     return Tenant(caller().cluster, g.namespace, settings().timeout)
@@ -88,7 +98,7 @@ def local() -> LocalTime:
     if "local" not in g:
         zone: tzinfo = UTC
         name = unquote(request.cookies.get(ZONE_COOKIE, ""))
-        with contextlib.suppress(KeyError, OSError, ValueError):
+        with contextlib.suppress(KeyError, OSError, TypeError, ValueError):
             zone = ZoneInfo(name[:60])
         g.local = LocalTime(zone, int(settings().clock.time()))
     found: LocalTime = g.local

@@ -174,6 +174,16 @@ def cancel(tenant: Tenant, plan: Cancellation) -> None:
         tenant.delete(request)
 
 
+def with_replacements(tenant: Tenant, request: Json) -> list[Json]:
+    """Return a request, the one that replaced it, the one that replaced that, and so on."""
+    chain = [request]
+    while later := tenant.request(chain[-1].get("status", {}).get("replacedBy")):
+        if later in chain or later["spec"].get("replaces") != chain[-1]["metadata"]["name"]:
+            break  # the replacement is gone, and another request has its name
+        chain.append(later)
+    return chain
+
+
 def live_chain(tenant: Tenant, name: str) -> list[Json]:
     """Return a running or booked slice, with those that it continues or that continue it."""
     if (named := tenant.request(name)) is None:
@@ -181,11 +191,7 @@ def live_chain(tenant: Tenant, name: str) -> list[Json]:
             example = members[-1]["metadata"]["name"]
             raise BadInput(f"{name} is a series: name one of its slices, such as {example}")
         raise BadInput(f"there is no slice {name} in the namespace {tenant.namespace}")
-    chain = [named]
-    while (
-        later := tenant.request(chain[-1].get("status", {}).get("replacedBy"))
-    ) and later not in chain:
-        chain.append(later)
+    chain = with_replacements(tenant, named)
     if not _is_live(named):
         if len(chain) > 1 and _is_live(chain[-1]):
             raise BadInput(f"{name} is replaced by {chain[-1]['metadata']['name']}: name that one")

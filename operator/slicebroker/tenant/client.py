@@ -33,11 +33,14 @@ class Tenant:
         listed = self.cluster.items(kinds.REQUEST.path(namespace=self.namespace))
         return [each for each in listed if series is None or series_of(each) == series]
 
-    def names(self) -> set[str]:
-        """Return the names of the namespace's requests."""
+    def names(self, with_series: bool = False) -> set[str]:
+        """Return the names of the namespace's requests, and optionally those of its series."""
         path = kinds.REQUEST.path(namespace=self.namespace)
         pages = self.cluster.pages(path, metadata_only=True)
-        return {item["metadata"]["name"] for page in pages for item in page["items"] or ()}
+        listed = [item["metadata"] for page in pages for item in page["items"] or ()]
+        labels = [each.get("labels") or {} for each in listed if with_series]
+        series = {each[SERIES_LABEL] for each in labels if SERIES_LABEL in each}
+        return {each["name"] for each in listed} | series
 
     def request(self, name: str | None) -> Json | None:
         """Return the request of this name, or None if there is none."""

@@ -127,10 +127,11 @@ class LocalTime(NamedTuple):
 
     def show_period(self, start: float, end: float) -> str:
         """Write a period in this zone, such as "Mon 2027-01-11 09:00 to 12:00 CET"."""
-        until = self.show(end)
-        if self.local(start).date() == self.local(end).date():
+        first, last, until = self.local(start), self.local(end), self.show(end)
+        if first.date() == last.date():
             until = until.rpartition(" ")[2]
-        return f"{self.show(start)} to {until} {self.local(end):%Z}"
+        earlier_zone = f" {first:%Z}" if first.utcoffset() != last.utcoffset() else ""
+        return f"{self.show(start)}{earlier_zone} to {until} {last:%Z}"
 
     def stamp(self, seconds: float) -> str:
         """Write a time by RFC 3339, with this zone's offset."""

@@ -25,7 +25,7 @@ def sla_words(sla: Mapping[str, float]) -> str:
 
 def wish_words(spec: Json) -> str:
     """Describe a slice's users and SLA, such as "3 users with throughput 2 Mbit/s"."""
-    users = spec.get("users")
+    users = None if spec.get("profile") else spec.get("users")
     who = "a varying number of users" if users is None else f"{users} user{'s' * (users > 1)}"
     return f"{who} with {sla_words(spec['sla'])}"
 

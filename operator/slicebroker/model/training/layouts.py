@@ -77,6 +77,11 @@ def read_metric(
     if metric is Metric.LOSS:
         sheet.reject(values > 100, f"{name} is over 100")
     known = values[np.isfinite(values)]
+    if metric is Metric.LOSS and 0 < known.max(initial=0) <= 1 and metric not in recipe.units:
+        sheet.notes.append(
+            f"{name} is read as a percentage, but is never over 1. If it is a fraction, multiply "
+            "it by 100, or the model will promise a hundredth of the true loss"
+        )
     if metric is Metric.DELAY and len(known) and 0 < np.median(known) < _LEAST_DELAY_MS:
         raise BadInput(
             f"{sheet.path}: {name} is usually {np.median(known):.3g} ms, which no whole slice "

@@ -131,7 +131,12 @@ def _borrowed(paths: Sequence[Path]) -> Recipe:
     if len(paths) == 1 and not paths[0].is_dir():
         whole = [(each, end_to_end_columns(each.stages[0])) for each in shipped]
         whole = [(each, columns) for each, columns in whole if each.stages[0].users]
-        sheet = read_sheet(paths[0], *(columns for _, columns in whole), FLOW_COLUMNS)
+        try:
+            sheet = read_sheet(paths[0], *(columns for _, columns in whole), FLOW_COLUMNS)
+        except BadInput as error:
+            if "lacks the column" not in str(error):
+                raise
+            raise BadInput(f"{error}. For columns of your own, give --recipe") from None
         for recipe, columns in whole:
             if all(column in sheet for column in columns):
                 return recipe.model_copy(update={"summary": "", "credit": ""})

@@ -38,6 +38,14 @@ _BY_REASON = {  # any other reason means that there is no room
     Reason.INVALID_REQUEST: INVALID,
     Reason.TOO_COMPLEX: INVALID,
 }
+_PROPERTIES = {  # by the field of a request that a message may name
+    "spec.startTime": "serviceTime.startDate",
+    "spec.duration": "serviceTime",
+    "spec.users": "sliceQosProfile.maxNumOfDevices",
+    "spec.sla.minThroughputMbps": "sliceQosProfile.downStreamRatePerDevice",
+    "spec.sla.minUplinkMbps": "sliceQosProfile.upStreamRatePerDevice",
+    "spec.sla.maxDelayMs": "sliceQosProfile.downStreamDelayBudget",
+}
 _BY_STATUS = {
     400: INVALID,
     401: (401, "UNAUTHENTICATED"),
@@ -70,6 +78,8 @@ def error_response(error: Exception, status: int, message: str) -> Response:
         status, code = _OVER_QUOTA
     else:
         status, code = _BY_STATUS.get(status, (503, "UNAVAILABLE"))
+    for field, name in _PROPERTIES.items():
+        message = message.replace(field, name)
     response = jsonify(status=status, code=code, message=message[:512])
     response.status_code = status
     return response
@@ -98,28 +108,38 @@ def create(version: str) -> tuple[Response, int]:
             return jsonify(asked.attributes() | {"sliceId": name}), 201
         if answer["reason"] != Reason.OFFER_TOO_LOW:
             break
-    raise Refusal(_BY_REASON.get(answer["reason"], _NO_ROOM), quote_message(answer))
+    message = quote_message(answer)
+    is_unsupported = message.startswith("spec.sla.")  # so asking again later would not help
+    raise Refusal(
+        INVALID if is_unsupported else _BY_REASON.get(answer["reason"], _NO_ROOM), message
+    )
 
 
 @routes.get(f"{_SLICES}/<slice_id>")
 @routes.get(f"{_IN_A_NAMESPACE}/<slice_id>")
 def get(version: str, slice_id: str) -> Response:
-    """Return what was booked. If the slice was ended early, its endDate says when."""
-    found, asked = _booked(_tenant(), slice_id)
-    attributes, status = asked.attributes(), found["status"]
-    if end_of(status) != status["decision"]["endTime"]:
-        attributes["serviceTime"]["endDate"] = max(end_of(status), status["decision"]["startTime"])
+    """Return what was booked, with the period that it has after any change or early end."""
+    tenant = _tenant()
+    found, asked = _booked(tenant, slice_id)
+    chain, attributes = changing.with_replacements(tenant, found), asked.attributes()
+    period, sold = attributes["serviceTime"], found["status"]["decision"]
+    first = next((each for each in reversed(chain) if each["spec"].get("move")), found)
+    start = first["status"]["decision"]["startTime"]
+    end = max(end_of(chain[-1]["status"]), start)
+    period |= {"startDate": start} if start != sold["startTime"] else {}
+    period |= {"endDate": end} if end != sold["endTime"] else {}
     return jsonify(attributes | {"sliceId": found["metadata"]["name"]})
 
 
 @routes.delete(f"{_SLICES}/<slice_id>")
 @routes.delete(f"{_IN_A_NAMESPACE}/<slice_id>")
 def delete(version: str, slice_id: str) -> Response:
-    """Cancel a slice with any extensions, on the usual terms for a refund."""
+    """Cancel a slice with whatever has replaced it, on the usual terms for a refund."""
     tenant = _tenant()
     found, _ = _booked(tenant, slice_id)
-    if found["status"]["phase"] not in FINISHED:
-        name = found["metadata"]["name"]
+    last = changing.with_replacements(tenant, found)[-1]
+    if last["status"]["phase"] not in FINISHED:
+        name = last["metadata"]["name"]
         changing.cancel(tenant, changing.plan_cancellation(tenant, name, visit.local().now))
     tenant.delete(found)
     return Response(status=204, content_type="application/json")

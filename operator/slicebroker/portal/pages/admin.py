@@ -119,7 +119,8 @@ def _maintenance(spec: Json, days: Days) -> Iterator[Bar]:
         with contextlib.suppress(ValueError):  # the Substrate's status names a bad time
             start, end = parse_time(window["startTime"]), parse_time(window["endTime"])
             if start < days.end and days.start < end:
-                left = f"{window.get('capacityPercent', 0):g}% left"
+                share = window.get("capacityPercent", 0)
+                left = f"with {share:g}% of the capacity" if share else "closed"
                 title = f"{window['name']}, {left}: {days.local.show_period(start, end)}"
                 yield days.bar(start, end, "maintenance", window["name"], title)
 

@@ -1,7 +1,7 @@
 """The pages that spend or refund money. Each shows the amount first, and acts on a second click.
 
-That click sends the amount that was shown, and an ID of the page. The requests that it creates get
-this ID as a label, so a repeated click finds them, and books nothing more.
+That click sends the amount and the number of bookings that were shown, and an ID of the page. The
+requests that it creates get this ID as a label, so a repeated click finds them and books no more.
 """
 
 import contextlib
@@ -44,10 +44,13 @@ def book() -> ResponseReturnValue:
             return _sell(partial(deals.price_booking, tenant, visit.local()), "book")
         except BadInput as error:
             problem = error
-    with contextlib.suppress(BadField):
-        if start := fields.time("start", visit.local()):
-            fields["start"] = f"{visit.local().local(start):%Y-%m-%dT%H:%M}"
-    page = render_template("book.html", fields=fields, names=class_names(tenant), problem=problem)
+    page = render_template(
+        "book.html",
+        fields=fields,
+        names=class_names(tenant),
+        repeats=deals.REPEATS,
+        problem=problem,
+    )
     return page, 400 if problem else 200
 
 
@@ -70,15 +73,15 @@ def cancel(name: str) -> ResponseReturnValue:
     plan = changing.plan_cancellation(tenant, name, visit.local().now)
     if agreed is not None and plan.lost <= agreed:
         changing.cancel(tenant, plan)
-        return redirect(url_for("tenant.slices"), 303)
+        return redirect(url_for("tenant.slices", cancelled=1), 303)
     return render_template("cancel.html", name=name, plan=plan, has_changed=agreed is not None)
 
 
 def _sell(pricer: Pricer, action: str, old: str | None = None) -> ResponseReturnValue:
     """Buy the form's deal if it costs no more than was agreed, or else show it with any advice."""
     tenant, fields, notice = visit.tenant(), Fields(request.form), ""
-    agreed, form = fields.read("agreed", _AMOUNT), fields.text("form")
-    fields = Fields({k: v for k, v in fields.items() if k not in ("agreed", "form") and v})
+    agreed, form, count = fields.read("agreed", _AMOUNT), fields.text("form"), fields.text("count")
+    fields = Fields({k: v for k, v in fields.items() if k not in ("agreed", "form", "count") and v})
     if agreed is not None and not re.fullmatch("[0-9a-f]{32}", form):
         raise BadField("form", "this page is damaged; ask for the price again")
     try:
@@ -90,7 +93,11 @@ def _sell(pricer: Pricer, action: str, old: str | None = None) -> ResponseReturn
     if agreed is not None:
         if bought := _bought_by(tenant, form):
             return _show(bought)
-        if deal.offer.requests and deal.offer.charge <= agreed:
+        if (
+            deal.offer.requests
+            and str(len(deal.offer.requests)) == count
+            and deal.offer.charge <= agreed
+        ):
             if bought := _buy(tenant, deal, form):
                 return _show(bought)
             deal = pricer(fields)
@@ -98,17 +105,18 @@ def _sell(pricer: Pricer, action: str, old: str | None = None) -> ResponseReturn
     return render_template(
         "offer.html",
         deal=deal,
+        asked=fields,
         action=action,
         old=old,
         notice=notice,
-        options=[] if deal.offer.requests else list(_options(deal, pricer, action)),
+        options=[] if deal.offer.requests else list(_options(deal, fields, pricer, action)),
         form=secrets.token_hex(16),
     )
 
 
-def _options(deal: Deal, pricer: Pricer, action: str) -> Iterator[tuple[str, Deal]]:
+def _options(deal: Deal, asked: Fields, pricer: Pricer, action: str) -> Iterator[tuple[str, Deal]]:
     """Yield each piece of advice that can be bought, with its own price."""
-    for words, fields in deals.advised(deal, visit.local(), action):
+    for words, fields in deals.advised(deal, asked, visit.local(), action):
         with contextlib.suppress(BadInput):
             if (option := pricer(fields)).offer.requests:
                 yield words, option

@@ -35,7 +35,7 @@ def home() -> ResponseReturnValue:
 def choose() -> ResponseReturnValue:
     """Open the namespace that the user has typed, or ask for one."""
     if not (name := request.args.get("name", "").strip()):
-        return render_template("namespaces.html", namespaces=visit.own_namespaces())
+        return render_template("namespaces.html", namespaces=_tenants() or visit.own_namespaces())
     if not is_a_namespace(name):
         raise BadField("Namespace", "it has only lower-case letters, digits and hyphens")
     return redirect(url_for("tenant.week", namespace=name))
@@ -76,7 +76,17 @@ def sign_in_page(problem: str = "") -> Response:
     return make_response(render_template("sign_in.html", problem=problem, next=_page_wanted()), 401)
 
 
+def _tenants() -> list[str]:
+    """Return the namespaces that have requests, or none if the caller may not see them all."""
+    if not visit.caller().may_list(kinds.REQUEST):
+        return []
+    pages = visit.caller().cluster.pages(kinds.REQUEST.path(), metadata_only=True)
+    return sorted({item["metadata"]["namespace"] for page in pages for item in page["items"] or ()})
+
+
 def _page_wanted() -> str:
     """Return the path to open after signing in. It is always one of the portal's own."""
-    path = request.path if request.method == "GET" else request.form.get("next", "")
+    path = request.path if request.method == "GET" else ""
+    if request.endpoint == "entrance.sign_in":
+        path = request.form.get("next", "")
     return path if re.fullmatch(r"/(n|site)/[-a-z0-9./]*", path) else "/"

@@ -4,10 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from typing import NamedTuple
 
-from flask import Blueprint, Response, render_template, request, url_for
+from flask import Blueprint, Response, redirect, render_template, request, url_for
+from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import NotFound
 
 from slicebroker.admission.pricing.offers import readable
+from slicebroker.api import kinds
 from slicebroker.api.request_status import Phase
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.diagnostics.bills import bill_lines
@@ -37,9 +39,11 @@ class Day(NamedTuple):
 
 
 @pages.get("/")
-def week() -> str:
+def week() -> ResponseReturnValue:
     """Show a class, when a slice of it is free and at what price, and the tenant's own slices."""
     tenant, local, query = visit.tenant(), visit.local(), Fields(request.args)
+    if not visit.may_book() and visit.caller().may_list(kinds.REQUEST, tenant.namespace):
+        return redirect(url_for(".slices"))  # a viewer may not ask what is free
     days, problem = Days.asked_for(query, local), None
     calendar: Json = {}
     with ThreadPoolExecutor(2) as pool:
@@ -71,6 +75,7 @@ def week() -> str:
         problem=problem,
         fields=wanted,
         booking=booking,
+        chosen={key: query[key] for key in ("users", *sla_fields({})) if query.text(key)},
         days=days,
         rows=[_day(day, calendar.get("periods", []), own, booking) for day in days.each()],
     )
@@ -98,7 +103,9 @@ def _day(day: Days, periods: list[Json], own: list[Slice], booking: dict[str, st
                 if begins < ends:
                     when = {"start": local.stamp(begins)} if begins > local.now + 60 else {}
                     link = url_for("buying.book", **booking, **when)  # type: ignore[arg-type]
-                    title = f"Book from {local.show(begins)}, for {label} an hour"
+                    title = f"Book from {local.show(begins)}" + f", for {label} an hour" * bool(
+                        price
+                    )
                     hours.append(day.bar(begins, ends, "hour", "", title, link))
         bars.append(day.bar(start, end, kind, label, f"{label}: {local.show_period(start, end)}"))
     mine = [

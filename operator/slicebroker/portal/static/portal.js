@@ -16,7 +16,7 @@ function showLoading() {
   document.addEventListener("submit", (event) => {
     if (document.body.classList.contains("busy")) return event.preventDefault();
     document.body.classList.add("busy");
-    progress.textContent = event.target.dataset.busy || "Loading…";
+    progress.textContent = event.submitter?.dataset.busy || event.target.dataset.busy || "Loading…";
   });
   const clear = () => {
     document.body.classList.remove("busy");
