@@ -67,9 +67,9 @@ def test_every_value_of_the_chart_is_explained():
     assert not unnamed(values.keys(), CHART / "README.md")
 
 
-def test_the_readme_shows_what_its_first_command_prints(monkeypatch):
+def test_the_readme_shows_what_decide_prints(monkeypatch):
     monkeypatch.chdir(ROOT)
-    (line,) = re.findall(r"^\.venv/bin/slicebroker (decide .*)", blocks(README, "sh")[0], re.M)
+    (line,) = re.findall(r"^\.venv/bin/slicebroker (decide .*)", README.read_text("utf-8"), re.M)
     printed = CliRunner().invoke(main, shlex.split(line)).stdout.splitlines()
     shown = blocks(README, "text")[0].splitlines()
     outcomes = {tuple(row.split()[:2]) for row in shown}  # prices depend on the minute
