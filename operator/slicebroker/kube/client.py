@@ -114,10 +114,12 @@ class Cluster:
                 raise
             return None
 
-    def items(self, path: str, query: Mapping[str, str] | None = None) -> Iterator[Json]:
-        """Every object of a collection."""
-        for page in self.pages(path, query):
-            yield from page["items"]
+    def items(
+        self, path: str, query: Mapping[str, str] | None = None, *, metadata_only: bool = False
+    ) -> Iterator[Json]:
+        """Yield every object of a collection. With `metadata_only`, they have no spec or status."""
+        for page in self.pages(path, query, metadata_only=metadata_only):
+            yield from page["items"] or ()  # an empty list of metadata comes as null
 
     def pages(
         self, path: str, query: Mapping[str, str] | None = None, *, metadata_only: bool = False

@@ -34,10 +34,9 @@ class Tenant:
         return [each for each in listed if series is None or series_of(each) == series]
 
     def names(self, with_series: bool = False) -> set[str]:
-        """Return the names of the namespace's requests, and optionally those of its series."""
+        """Return the names of the namespace's requests. `with_series` adds its series' names."""
         path = kinds.REQUEST.path(namespace=self.namespace)
-        pages = self.cluster.pages(path, metadata_only=True)
-        listed = [item["metadata"] for page in pages for item in page["items"] or ()]
+        listed = [item["metadata"] for item in self.cluster.items(path, metadata_only=True)]
         labels = [each.get("labels") or {} for each in listed if with_series]
         series = {each[SERIES_LABEL] for each in labels if SERIES_LABEL in each}
         return {each["name"] for each in listed} | series

@@ -77,11 +77,14 @@ def sign_in_page(problem: str = "") -> Response:
 
 
 def _tenants() -> list[str]:
-    """Return the namespaces that have requests, or none if the caller may not see them all."""
+    """Return every namespace that has a SliceRequest, for an administrator to choose from.
+
+    The list is empty for a caller who may not list the requests of the whole cluster.
+    """
     if not visit.caller().may_list(kinds.REQUEST):
         return []
-    pages = visit.caller().cluster.pages(kinds.REQUEST.path(), metadata_only=True)
-    return sorted({item["metadata"]["namespace"] for page in pages for item in page["items"] or ()})
+    requests = visit.caller().cluster.items(kinds.REQUEST.path(), metadata_only=True)
+    return sorted({each["metadata"]["namespace"] for each in requests})
 
 
 def _page_wanted() -> str:
