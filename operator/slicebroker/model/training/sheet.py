@@ -35,6 +35,10 @@ _TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x
 _EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be either number
 
 
+class MissingColumns(BadInput):
+    """No line at the top of a table has all the columns of a layout that was asked for."""
+
+
 def column_key(name: str) -> str:
     """Return a column's name in the form in which spellings are compared."""
     return re.sub(r"[\s_-]+", "_", name.strip().strip("\ufeff\"'#").strip().casefold())
@@ -265,7 +269,7 @@ def _find_header(
                     return delimiter, number, header
                 candidates.append((len(layout) - len(missing), -number, len(cells), missing, cells))
     _, number, _, missing, cells = max(candidates, key=lambda candidate: candidate[:3])
-    raise BadInput(
+    raise MissingColumns(
         f"{path} lacks the column{'s' * (len(missing) > 1)} {', '.join(missing)}: "
         f"line {1 - number} has {', '.join(cells)[:200] or 'none'}"
     )

@@ -17,7 +17,7 @@ from slicebroker.model.training.layouts import (
 )
 from slicebroker.model.training.measurements import Measurements
 from slicebroker.model.training.recipe import RECIPE, Recipe, Resource, StageRecipe, read_recipe
-from slicebroker.model.training.sheet import Sheet, read_sheet
+from slicebroker.model.training.sheet import MissingColumns, Sheet, read_sheet
 
 _LONGEST_HEADER = 128  # bytes; GTP-U inside VXLAN takes 94
 _A_KILOBIT = 1000  # nobody gives a slice that many cores
@@ -133,9 +133,7 @@ def _borrowed(paths: Sequence[Path]) -> Recipe:
         whole = [(each, columns) for each, columns in whole if each.stages[0].users]
         try:
             sheet = read_sheet(paths[0], *(columns for _, columns in whole), FLOW_COLUMNS)
-        except BadInput as error:
-            if "lacks the column" not in str(error):
-                raise
+        except MissingColumns as error:
             raise BadInput(f"{error}. For columns of your own, give --recipe") from None
         for recipe, columns in whole:
             if all(column in sheet for column in columns):
