@@ -36,6 +36,7 @@ class Caller:
         return self.may("list", kind, namespace)
 
     def may(self, verb: str, kind: kinds.Kind, namespace: str) -> bool:
+        """Return True if RBAC lets the user apply a verb, such as create, to a kind."""
         what = {"group": kinds.GROUP, "resource": kind.plural, "namespace": namespace}
         question = {"spec": {"resourceAttributes": what | {"verb": verb}}}
         return bool(self.cluster.create(_MAY, question)["status"]["allowed"])

@@ -128,6 +128,7 @@ def advised(
 
 
 def _series(fields: Fields, first: Period, local: LocalTime) -> list[Period]:
+    """Return the periods of the recurring booking that the form asks for. Raises BadField."""
     if fields.text("repeat") not in REPEATS:  # some other rules take seconds to expand
         raise BadField("repeat", f"choose one of {', '.join(REPEATS)}")
     last_day = fields.require("until", parse_day)

@@ -25,21 +25,26 @@ def _period(start: str | int, end: str | int) -> str:
 
 
 def _price(amount: float | Undefined | None) -> str:
-    """Write an amount, or a dash if a status of an earlier release has none."""
+    """Format an amount of money for a page, or return a dash if it is missing.
+
+    A status that an earlier release wrote may have no charge.
+    """
     if amount is None or isinstance(amount, Undefined):
         return "-"
     return readable(amount) if amount else "0.00"
 
 
 def _time_input(text: str) -> dict[str, str]:
-    """Return the type and the value of an input for a time.
+    """Return the attributes `type` and `value` of the HTML input that shows a time.
 
-    A browser's picker cannot show an offset or a mistake, so those get a text input.
+    That is the browser's date and time picker, if it can show the time. It cannot show text that
+    is no time, or tell apart the two hours that repeat when the clocks go back. Those get a text
+    input.
     """
     local = visit.local()
     try:
         if shown := text and f"{local.local(local.parse(text)):%Y-%m-%dT%H:%M}":
-            local.parse(shown)
+            local.parse(shown)  # raises ValueError in an hour that comes twice
     except ValueError:
         return {"type": "text", "value": text}
     return {"type": "datetime-local", "value": shown}

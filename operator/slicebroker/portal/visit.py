@@ -80,7 +80,10 @@ def own_namespaces() -> list[str]:
 
 
 def may_book() -> bool:
-    """Return True if the caller may book in the namespace in the URL. A viewer may only look."""
+    """Return True if RBAC lets the caller create SliceRequests in the URL's namespace.
+
+    Pages hide their buttons from a caller who may only read. The API server is asked once a page.
+    """
     if "may_book" not in g:
         g.may_book = False
         with contextlib.suppress(Failure):  # an error page must still be shown

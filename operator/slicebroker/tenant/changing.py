@@ -175,7 +175,7 @@ def cancel(tenant: Tenant, plan: Cancellation) -> None:
 
 
 def with_replacements(tenant: Tenant, request: Json) -> list[Json]:
-    """Return a request, the one that replaced it, the one that replaced that, and so on."""
+    """Return a list of a request and of all its later replacements, the oldest first."""
     chain = [request]
     while later := tenant.request(chain[-1].get("status", {}).get("replacedBy")):
         if later in chain or later["spec"].get("replaces") != chain[-1]["metadata"]["name"]:

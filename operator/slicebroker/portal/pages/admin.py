@@ -52,6 +52,7 @@ class Site(NamedTuple):
 
 @pages.get("/")
 def site() -> str:
+    """Show every Substrate's bookings on a timeline, and the slices that are in trouble."""
     cluster, local = visit.caller().cluster, visit.local()
     days = Days.asked_for(Fields(request.args), local)
     substrates = list(cluster.items(kinds.SUBSTRATE.path()))
@@ -91,6 +92,7 @@ def _all_lines() -> list[BillLine]:
 
 
 def _site(substrate: Json, slices: list[Slice], days: Days) -> Site:
+    """Return what the page draws of one Substrate in these days."""
     name, spec = substrate["metadata"]["name"], substrate["spec"]
     status = substrate.get("status", {})
     ready = condition_of(status, "Ready") or {"message": "The operator has not seen it yet."}
@@ -115,6 +117,7 @@ def _site(substrate: Json, slices: list[Slice], days: Days) -> Site:
 
 
 def _maintenance(spec: Json, days: Days) -> Iterator[Bar]:
+    """Yield a bar for each of a Substrate's maintenance windows that falls in these days."""
     for window in spec.get("maintenance", ()):
         with contextlib.suppress(ValueError):  # the Substrate's status names a bad time
             start, end = parse_time(window["startTime"]), parse_time(window["endTime"])

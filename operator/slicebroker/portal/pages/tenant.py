@@ -86,7 +86,7 @@ def _is_in(each: Slice, days: Days) -> bool:
 
 
 def _day(day: Days, periods: list[Json], own: list[Slice], booking: dict[str, str]) -> Day:
-    """Return one day's bars."""
+    """Return one day's bars: its periods and prices, a link for each free hour, and own slices."""
     local, first, last = day.local, day.start, day.end
     lowest = min((each["pricePerHour"] for each in periods if "pricePerHour" in each), default=0)
     bars, hours = [], []
@@ -98,14 +98,13 @@ def _day(day: Days, periods: list[Json], own: list[Slice], booking: dict[str, st
         if (price := period.get("pricePerHour")) is not None:
             kind = f"free tier{sum(price > tier * lowest for tier in _PRICE_TIERS)}"
             label = readable(price) if price else "No charge"
+            at_price = f", for {label} an hour" if price else ""
             for hour in range(24):
                 begins, ends = max(day.at(hour), start), min(day.at(hour + 1), end)
                 if begins < ends:
                     when = {"start": local.stamp(begins)} if begins > local.now + 60 else {}
                     link = url_for("buying.book", **booking, **when)  # type: ignore[arg-type]
-                    title = f"Book from {local.show(begins)}" + f", for {label} an hour" * bool(
-                        price
-                    )
+                    title = f"Book from {local.show(begins)}{at_price}"
                     hours.append(day.bar(begins, ends, "hour", "", title, link))
         bars.append(day.bar(start, end, kind, label, f"{label}: {local.show_period(start, end)}"))
     mine = [
@@ -144,6 +143,7 @@ def slices() -> str:
 
 @pages.get("/series/<name>")
 def series(name: str) -> str:
+    """List the slices of one series."""
     tenant = visit.tenant()
     if not (requests := tenant.requests(series=name)):
         raise NotFound(f"The namespace {tenant.namespace} has no series of that name.")
