@@ -53,7 +53,8 @@ def first_connection(system: CoreSystem) -> Iterator[Result]:
     yield Result(attached and said["status"] == "True", f"{_state(bought)}. {said['message']}")
     report = system.doctor()
     failed = [line for line in report.splitlines() if line.startswith(("FAIL", "error"))]
-    yield Result("ok    subscriber database" in report and not failed, f"doctor fails: {failed}")
+    text = f"doctor's failures: {failed or 'none'}"
+    yield Result("ok    subscriber database" in report and not failed, text)
 
 
 def replacement(system: CoreSystem) -> Iterator[Result]:

@@ -2,8 +2,12 @@ import json
 
 import pytest
 
+from slicebroker.admission.sizing.catalog import Catalog
 from slicebroker.api import kinds
+from slicebroker.diagnostics import doctor
+from testbed.e2e.telemetry import telemetry
 from testbed.servers import chart
+from testbed.standins.prometheus import PrometheusStandIn
 from tests.cluster.looks import command
 
 
@@ -39,6 +43,22 @@ def test_each_fault_is_found_and_has_a_remedy(chart_stack, operator, site, who):
     assert "Lease" in found.pop("agent on node-1")
     assert "login" in found.pop(f"ONOS {site.onos.url}")
     assert sorted(subject.partition("/")[0] for subject in found) == ["pod default", "pod open5gs"]
+
+
+def test_a_slice_that_has_just_begun_need_not_have_series_yet(live, monkeypatch):
+    def failed_queries():
+        findings = doctor.Doctor(live.cluster, Catalog(), None).examine([live.name])
+        return [f.seen for f in findings if not f.ok and f.subject.startswith("telemetry")]
+
+    with PrometheusStandIn(lambda query: {}) as prometheus:
+        live.substrate["spec"]["telemetry"] = telemetry(prometheus.url)
+        live.install()
+        live.request("new")
+        live.in_phase("new", "Active")
+        assert failed_queries() == []
+        monkeypatch.setattr(doctor, "_FIRST_SCRAPES", 0)
+        seen = failed_queries()
+    assert len(seen) == 3 and all("where a slice is running" in each for each in seen)
 
 
 def test_a_stale_crd_and_a_missing_operator_are_found(stack, site):

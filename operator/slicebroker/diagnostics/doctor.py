@@ -26,6 +26,7 @@ from slicebroker.kube.leaderelection import LEASE
 from slicebroker.kube.rbac import Permission
 
 _OPERATOR = "app.kubernetes.io/name=slicebroker,app.kubernetes.io/component=operator"
+_FIRST_SCRAPES = 60  # seconds. A new slice has no rates until Prometheus has scraped it twice.
 _APPLY_CRDS = "Run `slicebroker crds | kubectl apply --server-side --force-conflicts -f -`."
 _SUBSTRATE_REMEDIES = {
     "Ready": "See why a Substrate is not Ready, in docs/reference/reasons.md.",
@@ -53,7 +54,7 @@ class Doctor:
         self._namespace = namespace or own
 
     def examine(self, wanted: Sequence[str] = ()) -> Iterator[Finding]:
-        """Of the Substrates with these names, or of all."""
+        """Yield the findings about the Substrates with these names, or about all of them."""
         group = self._cluster.get(f"/apis/{kinds.API_VERSION}") or {"resources": []}
         served = {resource["name"] for resource in group["resources"]}
         if missing := [kind.name for kind in kinds.ALL if kind.plural not in served]:
@@ -142,7 +143,8 @@ class Doctor:
         yield from check_pricing(name, spec)
         yield from check_isolation(name, spec, self._cluster)
         yield from check_core(name, spec, self._cluster)
-        yield from check_telemetry(name, spec, self._cluster, running)
+        scraped = {each.snssai for each in booked if each.start + _FIRST_SCRAPES <= now < each.end}
+        yield from check_telemetry(name, spec, self._cluster, scraped)
 
     def _classes(
         self, substrates: dict[str, SubstrateSpec | None], wanted: Sequence[str]

@@ -41,7 +41,10 @@ _MOST_NAMED = 5
 def check_telemetry(
     name: str, spec: SubstrateSpec, cluster: Cluster, in_use: Collection[str] = ()
 ) -> Iterator[Finding]:
-    """`in_use` has the S-NSSAIs on which a slice is running. What is down is a finding."""
+    """Yield a finding for each query, or a single one if Prometheus is down.
+
+    `in_use` has the S-NSSAIs on which a slice has run long enough to have series.
+    """
     if (telemetry := spec.telemetry) is None:
         return
     subject, findings, answers = f"telemetry of {name}", {}, {}
@@ -94,9 +97,8 @@ def _answer(
     if not (lacking := endpoints - named):
         return Finding(True, subject, "every endpoint has a series")
     if is_shortage and not lacking & busy:
-        return Finding(
-            True, subject, f"it has no series for {_listed(lacking)}, where no slice runs"
-        )
+        seen = f"it has no series for {_listed(lacking)}, where no slice runs or one has just begun"
+        return Finding(True, subject, seen)
     needed = lacking & busy if is_shortage or query in _ALWAYS_THERE else set()
     remedy = "Check the names in the query, and that Prometheus scrapes " + (
         "the agents: see agent.metrics in the chart."
