@@ -1,19 +1,24 @@
 """Calibration and its figures, against laws whose quantiles are known."""
 
 from itertools import product
+from pathlib import Path
 
+import highspy
 import numpy as np
 import pytest
 
+from slicebroker.model.calibrated import CalibratedModel
 from slicebroker.model.contract import Demand, Metric
 from slicebroker.model.description import Axis, Stage
 from slicebroker.model.store import load_folder
+from slicebroker.model.training import assembly
 from slicebroker.model.training.bottleneck import fit_bottleneck
-from slicebroker.model.training.calibration import LEVELS, calibrate
+from slicebroker.model.training.calibration import LEVELS, _quantile_regression, calibrate
 from slicebroker.model.training.evaluation import BETAS, Outcome, Trial, splits, wasserstein
 from slicebroker.model.training.fitting import Options
 from slicebroker.model.training.forecast import Forecast
 from slicebroker.model.training.measurements import Measurements
+from slicebroker.model.training.recipe import Recipe
 from slicebroker.model.training.sources import read_sources
 from tests.model.synthetic import SPREAD, throughput
 
@@ -65,6 +70,41 @@ def test_the_margin_grows_with_distance_as_the_error_does(metric):
     asked, _ = drifting(metric, np.array([0, 0.1, 0.5, 1]), 1)
     margin = asked.centre - margins.bounds(asked)[list(LEVELS).index(0.1)]
     assert margin == pytest.approx(1.645 * 0.3 * np.array([0.1, 0.1, 0.5, 1]), abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quantile_regression_is_as_good_as_a_linear_program(seed):
+    random = np.random.default_rng(seed)
+    near = random.random(60) < 0.3  # as with loss, only the settings near a knee have errors
+    signs = random.lognormal(size=(60, 4)) * (0.01 + near[:, None])
+    risks = np.c_[np.ones(60), signs[:, :2], 10 / (1 + 3 * signs[:, 2]), random.random(60)]
+    targets = near * 3 * random.normal(size=60)
+
+    solver = highspy.Highs()
+    solver.silent()
+    fitted = [solver.addVariable(lb=low) for low in (-solver.inf, 0, 0, 0, 0)]
+    for row, target in zip(risks.tolist(), targets.tolist(), strict=True):
+        over, under = solver.addVariable(obj=0.95), solver.addVariable(obj=0.05)
+        line = sum(x * each for x, each in zip(row, fitted, strict=True))
+        solver.addConstr(line + over - under == target)
+    solver.run()
+
+    coefficients = _quantile_regression(risks, targets, 0.95)
+    errors = targets - risks @ coefficients
+    assert (coefficients[1:] >= 0).all()
+    loss = np.where(errors > 0, 0.95 * errors, -0.05 * errors).sum()
+    assert loss == pytest.approx(solver.getObjectiveValue(), rel=0.02)
+
+
+def test_an_error_at_the_knee_does_not_forbid_a_small_loss_with_ample_cpu():
+    """The table is from UERANSIM's gNB in `make core-check`. It lost nothing from 120m on."""
+    stage = {"name": "gnb", "resources": [{"name": "ran-cpu", "unit": "cores"}]}
+    recipe = Recipe.model_validate({"steps": 400, "stages": [stage]})
+    stages = read_sources([Path(__file__).with_name("gnb.csv")], recipe).stages
+    description, options = assembly.describe("m", recipe, stages, 0), assembly.options_of(recipe, 0)
+    model = CalibratedModel(assembly.train(description, stages, options, lambda: None), "m")
+    short, ample = model.promised(Demand(((4, 1.0),)), Metric.LOSS, 0.05, np.array([[0.07], [0.2]]))
+    assert short > 14 and ample < 2  # the worst second at 70m lost 14%
 
 
 def test_held_out_parts_share_no_allocation_with_the_rest(measured):

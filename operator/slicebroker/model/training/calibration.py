@@ -5,6 +5,7 @@ target is each held-out setting's own β-quantile, and the margin is a quantile 
 far that fell short of the predicted mean: the margin that nearly all settings stay within.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,22 +61,31 @@ def calibrate(trials: Trials, metric: Metric, confidences: Floats) -> Margins:
 
 
 def _quantile_regression(risks: Floats, targets: Floats, quantile: float) -> Floats:
-    """Return the coefficients with the least pinball loss, by reweighted least squares.
+    """Return the coefficients with the least pinball loss.
 
-    None is negative, so that no risk lowers the margin.
+    Only the constant may be negative, so that no risk lowers the margin. There are few risks, so
+    every subset of them is fitted, and the best fit without a negative coefficient wins.
     """
-    used = np.ones(risks.shape[1], dtype=bool)
-    while True:
-        x, weights = risks[:, used], np.ones(len(targets))
-        for _ in range(_ITERATIONS):
-            weighted = x.T * weights
-            fitted = np.linalg.solve(weighted @ x + 1e-6 * np.eye(x.shape[1]), weighted @ targets)
-            errors = targets - x @ fitted
-            weights = np.where(errors > 0, quantile, 1 - quantile) / (np.abs(errors) + 1e-4)
-        coefficients = np.zeros(len(used))
-        coefficients[used] = fitted
+    fits = []
+    for others in itertools.product((False, True), repeat=risks.shape[1] - 1):
+        used, coefficients = np.array([True, *others]), np.zeros(risks.shape[1])
+        coefficients[used] = _reweighted_least_squares(risks[:, used], targets, quantile)
         if (coefficients[1:] >= 0).all():
-            break
-        used[1 + coefficients[1:].argmin()] = False
-    coefficients[0] += np.quantile(targets - risks @ coefficients, quantile, method="higher")
-    return coefficients
+            errors = targets - risks @ coefficients
+            fits.append(
+                (np.maximum(quantile * errors, (quantile - 1) * errors).sum(), coefficients)
+            )
+    best = min(fits, key=lambda fit: fit[0])[1]
+    best[0] += np.quantile(targets - risks @ best, quantile, method="higher")
+    return best
+
+
+def _reweighted_least_squares(x: Floats, targets: Floats, quantile: float) -> Floats:
+    """Return the coefficients of a quantile regression on the columns of `x`, with any sign."""
+    weights = np.ones(len(targets))
+    for _ in range(_ITERATIONS):
+        weighted = x.T * weights
+        fitted = np.linalg.solve(weighted @ x + 1e-6 * np.eye(x.shape[1]), weighted @ targets)
+        errors = targets - x @ fitted
+        weights = np.where(errors > 0, quantile, 1 - quantile) / (np.abs(errors) + 1e-4)
+    return fitted.astype(np.float64)

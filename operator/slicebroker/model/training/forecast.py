@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from slicebroker.model.chain import sign
+from slicebroker.model.chain import ROUNDING, sign
 from slicebroker.model.contract import Floats, Metric
 from slicebroker.model.gaussian import from_log, to_log
 from slicebroker.model.training.bottleneck import fit_bottleneck
@@ -13,6 +13,7 @@ from slicebroker.model.training.measurements import Measurements
 from slicebroker.model.training.network import Network
 
 _LESS_RESOURCE = 0.85
+_SAME_LOAD = 0.95  # a table is stored at loads that lie a little beside the measured ones
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ def by_network(network: Network, seen: Measurements, settings: Floats, metric: M
     mean, deviation = (each[:, column] for each in network.predict(settings))
     less = np.r_[np.ones(len(stage.loads)), np.full(len(stage.resources), _LESS_RESOURCE)]
     drop = sign(metric) * (mean - network.predict(settings * less)[0][:, column])
+    if metric is Metric.LOSS:
+        drop = np.maximum(drop, _least_loss_when_harder(seen, settings) - mean)
     smallness = np.exp(-mean) / (settings[:, 0] if metric.more_is_better else 1)
     return Forecast(
         sign(metric) * mean, deviation, drop.clip(0), smallness, _distance(seen, settings)
@@ -77,6 +80,23 @@ def squared_error(trials: Trials, metric: Metric) -> float:
         for forecast, held_out in trials
         for centre, rows in zip(forecast.centre, held_out.values[metric], strict=True)
     )
+
+
+def _least_loss_when_harder(seen: Measurements, settings: Floats) -> Floats:
+    """Return for each setting the least mean logarithm of the loss at a measured one no easier.
+
+    Such a setting has at least the load and at most the resources. If there is none, the worst loss
+    of all is returned. Loss jumps from nothing at the knee, and a network that misplaces the knee
+    shows no doubt. Without this sign of risk, its error would become a margin on every setting,
+    and even the most resources could not promise a small loss.
+    """
+    losses = [to_log(Metric.LOSS, rows).mean() for rows in seen.values[Metric.LOSS]]
+    least, amounts = np.full(len(settings), max(losses)), settings[:, len(seen.stage.loads) :]
+    for load, allocation, loss in zip(seen.settings[:, 0], seen.allocations, losses, strict=True):
+        has_no_more = (allocation <= amounts * (1 + ROUNDING)).all(axis=1)
+        is_harder = has_no_more & (load >= _SAME_LOAD * settings[:, 0])
+        least[is_harder] = np.minimum(least[is_harder], loss)
+    return least
 
 
 def _distance(seen: Measurements, settings: Floats) -> Floats:
