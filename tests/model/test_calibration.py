@@ -82,6 +82,7 @@ def test_the_quantile_regression_is_as_good_as_a_linear_program(seed):
 
     solver = highspy.Highs()
     solver.silent()
+    solver.setOptionValue("threads", 1)  # as everywhere: a process has only one pool of threads
     fitted = [solver.addVariable(lb=low) for low in (-solver.inf, 0, 0, 0, 0)]
     for row, target in zip(risks.tolist(), targets.tolist(), strict=True):
         over, under = solver.addVariable(obj=0.95), solver.addVariable(obj=0.05)
