@@ -83,12 +83,14 @@ def squared_error(trials: Trials, metric: Metric) -> float:
 
 
 def _least_loss_when_harder(seen: Measurements, settings: Floats) -> Floats:
-    """Return for each setting the least mean logarithm of the loss at a measured one no easier.
+    """Return for each setting the lowest loss that was measured under equal or harder conditions.
 
-    Such a setting has at least the load and at most the resources. If there is none, the worst loss
-    of all is returned. Loss jumps from nothing at the knee, and a network that misplaces the knee
-    shows no doubt. Without this sign of risk, its error would become a margin on every setting,
-    and even the most resources could not promise a small loss.
+    Harder means more load or fewer resources. If nothing was as hard, the highest measured loss is
+    returned. Each loss is the mean logarithm of a measured setting's rows.
+
+    Loss jumps from nothing at the knee, and a network that misplaces the knee shows no doubt.
+    Without this sign of risk, its error would become a margin on every setting, and even the most
+    resources could not promise a small loss.
     """
     losses = [to_log(Metric.LOSS, rows).mean() for rows in seen.values[Metric.LOSS]]
     least, amounts = np.full(len(settings), max(losses)), settings[:, len(seen.stage.loads) :]
