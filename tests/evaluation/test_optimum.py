@@ -1,4 +1,6 @@
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slicebroker.api.pricing import PolicyName
+from slicebroker.evaluation import workload
 from slicebroker.evaluation.optimum import Candidate, candidates_of, offline_optimum
 from slicebroker.evaluation.simulation import simulate
 from slicebroker.evaluation.workload import Instance
@@ -78,3 +81,20 @@ def test_a_simulation_counts_revenue_acceptance_and_use():
     run = simulate(instance(requests), PolicyName.GREEDY)
     assert (run.revenue, run.acceptance) == (3, 2 / 3)
     assert run.use == pytest.approx(dict.fromkeys(("cpu", "link"), (0.75 + 0.75 + 0 + 0.5) / 4))
+
+
+def test_the_bound_is_found_in_a_program_that_has_run_highs_on_two_threads():
+    program = """
+import highspy
+from slicebroker.evaluation import optimum, workload
+
+theirs = highspy.Highs()
+theirs.silent()
+theirs.setOptionValue("threads", 2)
+theirs.maximize(theirs.addVariable(ub=1))
+instance = workload.instance_of(workload.BASE, 0, 5)
+print(optimum.offline_optimum(instance, optimum.candidates_of(instance), 0).bound)
+"""
+    ours = workload.instance_of(workload.BASE, 0, 5)
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert float(printed) == pytest.approx(offline_optimum(ours, candidates_of(ours), 0).bound)

@@ -96,7 +96,10 @@ def offline_optimum(instance: Instance, candidates: list[Candidate], seconds: fl
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highs.passModel(_relaxation(candidates, owners, shares, values / unit))
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError:
+        # A process has one pool of HiGHS threads, and the caller may have given it another size.
+        highs.setOptionValue("threads", 0)
+        highs.run()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         status = highs.modelStatusToString(highs.getModelStatus())
         raise Failure(f"HiGHS could not bound the offline optimum: {status}")
