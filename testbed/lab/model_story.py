@@ -1,6 +1,7 @@
 """The short form of `model measure`, on the lab's stand-ins, whose true knees are known."""
 
 import re
+import statistics
 import sys
 from functools import partial
 
@@ -27,6 +28,10 @@ _TRUE_KNEES = {
 }
 _TOLERANCE = 0.35  # runs of two seconds hardly fill a queue, so they find a knee only roughly
 _WISH = Wish((_USERS,), loss_percent=20, delay_ms=None, beta_percent=20)
+# Such runs also see too little loss, because the queue stores some of what it would lose later.
+# So this shows only that the class sells about the right amounts. Whether a model keeps its SLAs
+# is a question for many of them, and for long runs: the core check asks it.
+_MOST_LOSS = 0.3
 
 
 class ModelStory:
@@ -61,9 +66,10 @@ class ModelStory:
         timing = Timing(settle=1, measure=10, drain=1)
         with Traffic(lab.plane) as traffic:
             send = partial(traffic.measure, self._endpoint, _USERS * _RATE, timing, _NAME)
-            missed = _WISH.degradation_percent({_USERS: on_a_quiet_host(send, report.line)})
-        text = f"the new class sells {status['allocation']}, which misses {missed:.0f}% of the time"
-        report.claim(missed <= _WISH.beta_percent, text)
+            windows = on_a_quiet_host(send, report.line)
+        loss = statistics.fmean(each.loss for each in windows if each.loss is not None)
+        text = f"the new class sells {status['allocation']} for {_WISH}, which loses {loss:.0%}"
+        report.claim(loss <= _MOST_LOSS, text)
         lab.delete(_NAME)
 
     def _measure(self) -> str:
