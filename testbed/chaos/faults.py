@@ -65,6 +65,7 @@ class Faults:
             FROZEN_THEN_CRASH: partial(self._freeze, True),
             "leader frozen past its lease, amid a boost": partial(self._freeze, False, BOOST),
             "leader frozen past its lease, amid a swap": partial(self._freeze, False, SWAP),
+            "leader frozen past its lease, amid a status": partial(self._freeze, False, "status"),
             "leader frozen past its lease, amid a line": partial(self._freeze, False, "journal"),
             "leader frozen past its lease, amid a pre-emption": partial(
                 self._freeze, False, EARLY_ENDS["Preempted"]

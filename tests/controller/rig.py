@@ -31,7 +31,7 @@ CATALOG = Catalog()
 
 
 class ApiServer:
-    """A STAND-IN that keeps objects in memory, and checks the versions of ledger writes."""
+    """A STAND-IN that keeps objects in memory, and checks the versions that writes name."""
 
     def __init__(self, clock):
         self._clock, self._versions = clock, itertools.count(1)
@@ -76,9 +76,10 @@ class ApiServer:
             raise refusal
         self.writes[kind] += 1
         if method == "PATCH":
-            return self.put(
-                kind, self.objects[kind, path.split("/")[-2]] | {"status": body[1]["value"]}
-            )
+            stored = self.objects[kind, path.split("/")[-2]]
+            if any(each["value"] != stored["metadata"]["resourceVersion"] for each in body[2:]):
+                raise ApiError(409, "conflict")
+            return self.put(kind, stored | {"status": body[1]["value"]})
         stored = self.objects.get((kind, body["metadata"]["name"]), {"metadata": {}})
         if stored["metadata"].get("resourceVersion") != body["metadata"].get("resourceVersion"):
             raise ApiError(409, "conflict")

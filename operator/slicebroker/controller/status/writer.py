@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from slicebroker.api import kinds
 from slicebroker.clock import SYSTEM_CLOCK, Clock
 from slicebroker.controller.status.events import Event
 from slicebroker.controller.status.retries import Retries
@@ -156,12 +157,20 @@ class AsyncWriter:
             job()
 
     def _deliver(self, record: CachedObject, status: Json) -> None:
-        """Patch an object's status, and report the result to the main loop."""
+        """Patch an object's status, and report the result to the main loop.
+
+        A request's status is written only over the version that it was worked out from. It is the
+        only record of a slice that has left the ledger, so a deposed leader's late write must not
+        replace it.
+        """
         # The test keeps the status off a new object of the same name.
         patch = [
             {"op": "test", "path": "/metadata/uid", "value": record.uid},
             {"op": "add", "path": "/status", "value": status},
         ]
+        if record.kind is kinds.REQUEST:
+            seen = str(record.version)
+            patch.append({"op": "replace", "path": "/metadata/resourceVersion", "value": seen})
 
         def write() -> Json:
             path = f"{record.path}/status"
@@ -191,7 +200,8 @@ class AsyncWriter:
                 result = WriteResult(
                     record, status, None, refused=refused, not_before=until, cause=str(error)
                 )
-                log.warning("The status of %s will be written again: %s", record, error)
+                level = logging.DEBUG if answer == 409 else logging.WARNING  # a mere race
+                log.log(level, "The status of %s will be written again: %s", record, error)
         self._report(result)
 
     def _gone(self, record: CachedObject) -> bool:
