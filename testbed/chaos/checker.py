@@ -208,6 +208,11 @@ class Checker:
         old = self._slices[uid]
         end = old.uncut_end or old.end
         if old.replaced_by not in ("", successor):
+            if self._never_took_over(successor, moment):
+                return  # this status is the older one
+            if self._never_took_over(old.replaced_by, end):
+                old = replace(old, replaced_by="")
+        if old.replaced_by not in ("", successor):
             self.violated(f"{old.name} was replaced twice: by {old.replaced_by} and {successor}")
         elif moment > end or (old.replaced_by and moment != end):
             self.violated(f"{old.name} ends at {end}, but {successor} starts at {moment}")
@@ -215,6 +220,14 @@ class Checker:
         start = min(old.start, moment)
         new = replace(old, start=start, end=min(moment, old.end), replaced_by=successor)
         self._slices[uid] = replace(new, uncut_end=old.uncut_end and moment)
+
+    def _never_took_over(self, name: str, moment: int) -> bool:
+        """Return True if a replacement was ended by its start, so that another may take over."""
+        for uid in (uid for uid, known in self._phases.items() if known[0] == name):
+            held = self._slices.get(uid)
+            ends = (self.early_ends.tried.get(uid), held and held.uncut_end and held.end)
+            return any(end and end <= moment for end in ends)
+        return False
 
     def _end_early(self, uid: str, status: Json) -> None:
         """A slice's status shows an early end, which may only ever move to an earlier time."""

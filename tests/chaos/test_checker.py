@@ -175,6 +175,20 @@ def test_each_charge_and_refund_must_be_one_line(lines, charged, copied, fault):
     assert [fault in each for each in faults] == [True] * bool(fault)
 
 
+@pytest.mark.parametrize("late_status", [[], [replaced("b", 108)]])
+@pytest.mark.parametrize(("end_of_b", "harms"), [(103, 0), (109, 1)])
+def test_a_slice_may_be_replaced_anew_if_its_successor_never_began(end_of_b, harms, late_status):
+    checker = Checker(SUBSTRATE)
+    for event in (admitted("a", 100, 110, "1", snssai="1"), replacing("b", 108)):
+        checker.seen(event, now=100)
+    row = {"uid": "b", "end": end_of_b, "ending": {"reason": "Preempted"}}
+    checker.ending({"spec": {"pages": {"bookings-0": pack([row])}}})
+    for event in (replacing("d", 105), *late_status):
+        checker.seen(event, now=104)
+    assert any("replaced twice" in each for each in checker.violations) == bool(harms)
+    assert harms or not checker.violations
+
+
 def pre_empted(checker, preemptible=True, **early):
     """Let `b` take the room of `a` at 105, and tell of that in the order in which operators may."""
     victim = admitted("a", 100, 110, "1")
