@@ -105,7 +105,7 @@ class Faults:
         return self._spring(Trap(step, "after"))
 
     def _freeze(self, kill_successor: bool, step: str = "commit") -> bool:
-        """Its ledger write is held back until a successor has admitted slices of its own."""
+        """Hold back a write of the leader's until a successor has admitted slices of its own."""
         arena, thawed = self._arena, threading.Event()
         standby = arena.standby()
         (leader,) = (replica for replica in arena.replicas if replica is not standby)

@@ -125,7 +125,7 @@ class _ApiHandler(BaseHTTPRequestHandler):
         steps = (name for name, path in _API_STEPS.items() if re.search(path, self.path))
         step = next(steps, None) if self.command != "GET" else None
         if step == "status":
-            uid, status, *_ = (operation["value"] for operation in json.loads(body))
+            uid, *_, status = (operation["value"] for operation in json.loads(body))
             proxy.on_status(uid, self.path.split("/")[-2], status)
         marks = [step]
         if step == "commit" and self.command == "PUT":

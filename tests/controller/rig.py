@@ -1,6 +1,7 @@
 """The real Reconciler on a clock of the test's own, with STAND-INS for all that it talks to."""
 
 import copy
+import functools
 import itertools
 from types import SimpleNamespace
 
@@ -31,7 +32,7 @@ CATALOG = Catalog()
 
 
 class ApiServer:
-    """A STAND-IN that keeps objects in memory, and checks the versions that writes name."""
+    """A STAND-IN that keeps objects in memory, and checks the conditions of writes."""
 
     def __init__(self, clock):
         self._clock, self._versions = clock, itertools.count(1)
@@ -77,9 +78,10 @@ class ApiServer:
         self.writes[kind] += 1
         if method == "PATCH":
             stored = self.objects[kind, path.split("/")[-2]]
-            if any(each["value"] != stored["metadata"]["resourceVersion"] for each in body[2:]):
-                raise ApiError(409, "conflict")
-            return self.put(kind, stored | {"status": body[1]["value"]})
+            for test in body[:-1]:
+                if functools.reduce(dict.get, test["path"].split("/")[1:], stored) != test["value"]:
+                    raise ApiError(422, "a test failed")
+            return self.put(kind, stored | {"status": body[-1]["value"]})
         stored = self.objects.get((kind, body["metadata"]["name"]), {"metadata": {}})
         if stored["metadata"].get("resourceVersion") != body["metadata"].get("resourceVersion"):
             raise ApiError(409, "conflict")

@@ -7,7 +7,7 @@ from slicebroker.api import kinds
 from slicebroker.controller.status.writer import AsyncWriter
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.controller.write_budget import WriteBudget
-from tests.controller.rig import SLICE
+from tests.controller.rig import SLICE, InlineWriter
 
 RECORD = CachedObject(kinds.REQUEST, "a", "acme", "a", 0, 1, 1, {}, {})
 
@@ -36,23 +36,50 @@ def test_an_event_waits_for_a_burst_to_end_but_not_for_ever(seconds, goes_on):
     writer.stop()
 
 
-@pytest.mark.parametrize("server", ["plane", "plane_1_29"])
-def test_a_late_write_does_not_replace_a_newer_status(request, server):
-    plane, results = request.getfixturevalue(server), queue.SimpleQueue()
+@pytest.fixture(params=["plane", "plane_1_29"])
+def stored(request):
+    """A request on a real API server, and a writer for it."""
+    plane, results = request.getfixturevalue(request.param), queue.SimpleQueue()
     cluster, namespace = plane.cluster, plane.ensure_namespace("late-writes")
     body = {"apiVersion": kinds.API_VERSION, "kind": kinds.REQUEST.name, "spec": SLICE}
-    made = cluster.call(
-        "POST", kinds.REQUEST.path(namespace=namespace), body | {"metadata": {"name": "a"}}
+    body["metadata"] = {"generateName": "a-"}
+    made = cluster.call("POST", kinds.REQUEST.path(namespace=namespace), body)
+    path = kinds.REQUEST.path(made["metadata"]["name"], namespace)
+    writer = InlineWriter(cluster, lambda: True, results.put)
+
+    def write(record, status):
+        writer.write_status(record, status, urgent=True)
+        return results.get_nowait().version is not None
+
+    yield SimpleNamespace(
+        read=lambda: (body := cluster.get(path)) and CachedObject.of(kinds.REQUEST, body),
+        label=lambda: cluster.patch(path, {"metadata": {"labels": {"team": "video"}}}),
+        write=write,
+        delete=writer.delete,
     )
-    old = CachedObject.of(kinds.REQUEST, made)
-    writer = AsyncWriter(cluster, lambda: True, results.put)
-    request.addfinalizer(writer.stop)
+    writer.stop()
 
-    def write(record, message):
-        writer.write_status(record, {"phase": "Pending", "message": message}, urgent=True)
-        return results.get(timeout=60)
 
-    landed, late = write(old, "the successor's"), write(old, "the deposed leader's")
-    assert cluster.get(old.path)["status"]["message"] == "the successor's"
-    assert (late.version, late.refused, late.gone) == (None, False, False)
-    assert write(old.after_write(landed.metadata, landed.status), "the next").version
+ACTIVE, COMPLETED = {"phase": "Active"}, {"phase": "Completed"}
+REPORT = {"seconds": 8, "enforcedSeconds": 8, "notEnforcedSeconds": 0, "asPromised": True}
+REPORTED = COMPLETED | {"report": REPORT | {"allowedMissSeconds": 0, "refund": 0}}
+
+
+@pytest.mark.parametrize(
+    ("first", "newer"), [(None, ACTIVE), ({}, ACTIVE), (ACTIVE, COMPLETED), (COMPLETED, REPORTED)]
+)
+def test_a_late_write_does_not_replace_a_newer_status(stored, first, newer):
+    assert first is None or stored.write(stored.read(), first)
+    old = stored.read()
+    stored.label()
+    assert stored.write(old, newer)
+    assert not stored.write(old, {"phase": "Provisioning"})
+    assert stored.read().status == newer
+
+
+def test_a_late_deletion_spares_a_request_that_was_edited_meanwhile(stored):
+    old = stored.read()
+    stored.label()
+    stored.delete(old)
+    stored.delete(edited := stored.read())
+    assert edited.uid == old.uid and stored.read() is None

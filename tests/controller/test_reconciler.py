@@ -217,14 +217,12 @@ def test_a_reconstructed_decision_is_not_billed_again_whatever_its_message(marks
     assert (Admission.of(record, decision) is not None) == billed
 
 
-def test_a_status_that_meets_an_edit_is_written_a_second_later(new_rig):
+def test_an_edit_that_the_watch_has_yet_to_report_holds_back_no_status(new_rig):
     rig = new_rig()
     rig.request("a", **SMALL)
     rig.run(59)
     rig.api.put(kinds.REQUEST, rig.api.objects[kinds.REQUEST, "a"])
-    unseen = rig.api.news.pop()
-    assert rig.run(1)["phase"] == "Active"
-    rig.api.news.append(unseen)
+    rig.api.news.clear()
     assert rig.run(1)["phase"] == "Completed" and rig.status("a")["report"]["seconds"] == 60
 
 

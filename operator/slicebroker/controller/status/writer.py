@@ -99,8 +99,8 @@ class AsyncWriter:
         self._add_chore(record.namespace, post)
 
     def delete(self, record: CachedObject) -> None:
-        """Queue the deletion of an object, on condition that its UID is still the same."""
-        options = {"preconditions": {"uid": record.uid}}
+        """Queue the deletion of an object, on condition that it has not changed since."""
+        options = {"preconditions": {"uid": record.uid, "resourceVersion": str(record.version)}}
         call = partial(self._cluster.call, "DELETE", record.path, options, wait=False)
         self._add_chore(record.namespace, call)
 
@@ -144,7 +144,7 @@ class AsyncWriter:
             self.retries.obey(chore.namespace, error)
             if _answer(error) == 429:
                 self._parked.append(chore)
-            elif _answer(error) != 404:
+            elif _answer(error) not in (404, 409):
                 log.warning("An Event or a clean-up was skipped: %s", error)
 
     def _put(self, delay: float, job: Callable[[], None] | None) -> None:
@@ -157,20 +157,13 @@ class AsyncWriter:
             job()
 
     def _deliver(self, record: CachedObject, status: Json) -> None:
-        """Patch an object's status, and report the result to the main loop.
-
-        A request's status is written only over the version that it was worked out from. It is the
-        only record of a slice that has left the ledger, so a deposed leader's late write must not
-        replace it.
-        """
+        """Patch an object's status, and report the result to the main loop."""
         # The test keeps the status off a new object of the same name.
         patch = [
             {"op": "test", "path": "/metadata/uid", "value": record.uid},
+            *(_unless_overtaken(record) if record.kind is kinds.REQUEST else ()),
             {"op": "add", "path": "/status", "value": status},
         ]
-        if record.kind is kinds.REQUEST:
-            seen = str(record.version)
-            patch.append({"op": "replace", "path": "/metadata/resourceVersion", "value": seen})
 
         def write() -> Json:
             path = f"{record.path}/status"
@@ -200,8 +193,7 @@ class AsyncWriter:
                 result = WriteResult(
                     record, status, None, refused=refused, not_before=until, cause=str(error)
                 )
-                level = logging.DEBUG if answer == 409 else logging.WARNING  # a mere race
-                log.log(level, "The status of %s will be written again: %s", record, error)
+                log.warning("The status of %s will be written again: %s", record, error)
         self._report(result)
 
     def _gone(self, record: CachedObject) -> bool:
@@ -217,6 +209,21 @@ class AsyncWriter:
             return all(item["metadata"]["uid"] != record.uid for item in found)
         except Failure:
             return False
+
+
+def _unless_overtaken(record: CachedObject) -> list[Json]:
+    """Return JSON Patch tests that fail if the request has since got another phase, or a report.
+
+    A status is the only record of a slice that has left the ledger, so a deposed leader's late
+    write must not replace it. Testing the resourceVersion would do that too, but a tenant could
+    then hold its status back by changing a label. A test for null passes if the field is absent.
+    """
+    expected = {"/status/phase": record.status_field("phase")}
+    if record.status_field("report") is None:
+        expected["/status/report"] = None
+    if not (record.status or record.has_empty_status):
+        expected = {"/status": None}
+    return [{"op": "test", "path": path, "value": value} for path, value in expected.items()]
 
 
 def _answer(error: Failure) -> int:

@@ -76,6 +76,7 @@ class CachedObject:
     unknown_fields: tuple[str, ...] = ()  # of a request or a quote
     credit_orders: Mapping[str, str] | None = None  # a Substrate's annotations, by the order's ID
     eviction_orders: Mapping[str, str] | None = None  # likewise
+    has_empty_status: bool = False  # it is stored as {}, and is not absent
 
     @classmethod
     def of(cls, kind: Kind, body: Json) -> "CachedObject":
@@ -103,6 +104,7 @@ class CachedObject:
             provenance.unknown_request_fields(metadata) if kind in (REQUEST, QUOTE) else (),
             credits or None,
             evictions or None,
+            body.get("status") == {},
         )
 
     def spec_field(self, name: str) -> Any:
