@@ -66,6 +66,40 @@ def test_a_new_operator_ends_the_sessions_that_the_last_one_could_not(rig, spec,
     until(lambda: not database.subscribers.find_one({"slicebroker_leaving": {"$exists": True}}))
 
 
+def booked_again_before_its_session_ended(rig, spec, core, database, meanwhile=lambda: None):
+    watched = running(rig, spec, core)
+    core.amf_down = True
+    watched.enforce(spec)
+    until(lambda: database.slices_of(A1) == ["9-000009"])
+    meanwhile()
+    watched.enforce(spec, again=held_by("a", A1))
+    let_passes_go_by(watched, 10)
+    return watched
+
+
+def test_a_device_that_is_booked_again_before_its_session_ended_is_let_in(
+    rig, spec, core, database
+):
+    watched = booked_again_before_its_session_ended(rig, spec, core, database)
+    core.amf_down = False
+    watched.enforced()
+    until(lambda: not database.subscribers.find_one({"slicebroker_leaving": {"$exists": True}}))
+    assert ONE in database.slices_of(A1) and (A1 in core.deregistered) == (not core.lists)
+
+
+def test_a_session_is_ended_if_its_device_was_booked_again_but_never_subscribed(
+    rig, spec, core, database
+):
+    full = {"$push": {"slice": {"$each": [slice_entry(20, n) for n in range(7)]}}}
+    watched = booked_again_before_its_session_ended(
+        rig, spec, core, database, lambda: database.subscribers.update_one({"imsi": A1}, full)
+    )
+    watched.enforce(spec)
+    core.amf_down = False
+    until(lambda: not core.sessions())
+    assert A1 in core.deregistered
+
+
 def test_a_replacement_disconnects_only_the_device_that_it_drops(rig, spec, core, database):
     watched = running(rig, spec, core)
     core.attach(A2, ONE)

@@ -100,16 +100,25 @@ class EndpointView:
 
     @cached_property
     def to_forget(self) -> set[str]:
-        """Return the unsubscribed SIMs whose session has ended, or need not end after all."""
+        """Return the unsubscribed SIMs whose session has ended, or that are subscribed again.
+
+        It is not enough that a new slice wants the SIM. That slice may end before the SIM is
+        subscribed, and then nothing would recall the session.
+        """
         if not self.can_end_sessions:
             return self.leaving
-        back = self.wanted | self.subscribed
-        return {imsi for imsi in self.leaving if imsi in back or self._has_left(imsi)}
+        over = {imsi for imsi in self.leaving if imsi in self.subscribed or self._has_left(imsi)}
+        return over - self.to_unsubscribe
 
     @cached_property
     def to_deregister(self) -> set[str]:
+        """Return the SIMs whose session has to end, as they are not about to be subscribed."""
+        return self._stranded - (self.wanted if self.awaits_reading else self.to_subscribe)
+
+    @cached_property
+    def _stranded(self) -> set[str]:
         """Return the SIMs that have, or may have, a session without a subscription."""
-        left = self.leaving - self.to_forget
+        left = self.leaving - self.to_forget - self.subscribed
         if self.attached is None:
             return left
         # With an empty database, which may be the wrong one, every session looks unsubscribed.
@@ -137,7 +146,7 @@ class EndpointView:
     @cached_property
     def _predecessors(self) -> set[str]:
         """Return the other tenants' SIMs that are being taken off the endpoint."""
-        going = self.to_unsubscribe | (self.leaving - self.to_forget) | self.to_deregister
+        going = self.to_unsubscribe | (self.leaving - self.to_forget) | self._stranded
         going |= self.releasing
         tenants = {members.namespace for members in self.holders}
         return {imsi for imsi in going if self.owners.owner_of(imsi) not in tenants}

@@ -189,7 +189,8 @@ class CoreReconciler:
         self._memory = {snssai: self._memory.get(snssai) or _Memory() for snssai in snssais}
         views = []
         for snssai, memory in sorted(self._memory.items()):
-            leaving = (imsi for imsi, sim in self._sims.items() if snssai in sim.leaving)
+            sims = self._sims.items()
+            leaving = (imsi for imsi, sim in sims if snssai in sim.leaving - sim.entries.keys())
             memory.leaving_since = {imsi: memory.leaving_since.get(imsi, now) for imsi in leaving}
             report = smf.latest if (smf := self._smf_of(desired, snssai)) else None
             # Read this after the SMF's report: a device is releasing before its session ends.
