@@ -64,6 +64,17 @@ def test_a_subscription_comes_and_goes_and_leaves_the_document_as_it_was(databas
     assert stored(database) == before and subscribers.read([ONE], []) == {}
 
 
+def test_a_late_write_keeps_the_note_of_a_sim_that_is_unsubscribed_again(database, subscribers):
+    database.add_sim(IMSI)
+    subscribers.subscribe(ONE, [IMSI], GRANT)
+    subscribers.unsubscribe(ONE, [IMSI], note=True)
+    subscribers.forget(ONE, [IMSI], if_subscribed=True)
+    assert subscribers.read([], [])[IMSI].leaving == {ONE}
+    subscribers.subscribe(ONE, [IMSI], GRANT)
+    subscribers.forget(ONE, [IMSI], if_subscribed=True)
+    assert subscribers.read([], [])[IMSI].leaving == set()
+
+
 def test_every_number_is_an_int32_and_the_sd_is_text(database, subscribers):
     """Open5GS silently skips any other type."""
     database.add_sim(IMSI)

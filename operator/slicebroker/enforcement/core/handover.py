@@ -100,10 +100,10 @@ class EndpointView:
 
     @cached_property
     def to_forget(self) -> set[str]:
-        """Return the unsubscribed SIMs whose session has ended, or that are subscribed again.
+        """Return the `leaving` SIMs whose session has ended, or that are subscribed again.
 
         It is not enough that a new slice wants the SIM. That slice may end before the SIM is
-        subscribed, and then nothing would recall the session.
+        subscribed, and then nothing would remember the session.
         """
         if not self.can_end_sessions:
             return self.leaving
@@ -112,8 +112,12 @@ class EndpointView:
 
     @cached_property
     def to_deregister(self) -> set[str]:
-        """Return the SIMs whose session has to end, as they are not about to be subscribed."""
-        return self._stranded - (self.wanted if self.awaits_reading else self.to_subscribe)
+        """Return the SIMs whose session has to end.
+
+        A SIM that is wanted again keeps its session, unless the SMF can be read and the SIM cannot
+        be subscribed now. An SMF that only counts has to be seen empty first.
+        """
+        return self._stranded - (self.to_subscribe if self.reading else self.wanted)
 
     @cached_property
     def _stranded(self) -> set[str]:

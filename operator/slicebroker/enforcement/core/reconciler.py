@@ -345,13 +345,15 @@ def _write(database: Subscribers, view: EndpointView) -> bool:
     """Make the endpoint's changes to the database. Return True if there were any."""
     if going := view.to_unsubscribe:
         database.unsubscribe(view.snssai, going, note=view.can_end_sessions)
-    if gone := view.to_forget:
+    if gone := view.to_forget - view.subscribed:
         database.forget(view.snssai, gone)
+    if back := view.to_forget & view.subscribed:
+        database.forget(view.snssai, back, if_subscribed=True)
     if (coming := view.to_subscribe) and view.grant:
         database.subscribe(view.snssai, coming, view.grant)
     if (outdated := view.to_correct) and view.grant:
         database.correct(view.snssai, outdated, view.grant)
-    return bool(going or gone or coming or outdated)
+    return bool(going or gone or back or coming or outdated)
 
 
 def _grant(spec: SubstrateSpec, endpoint: Endpoint | None) -> Subscription | None:

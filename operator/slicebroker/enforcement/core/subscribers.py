@@ -3,7 +3,8 @@
 The database also records what has to be undone, so that this knowledge outlives a request and a
 crash. An entry that the operator adds to a SIM's `slice` list has the key `slicebroker`, with the
 Substrate's name. The write that removes the entry adds a note to the SIM's list
-`slicebroker_leaving`. The note stays until the SIM's session has ended. Open5GS ignores both keys.
+`slicebroker_leaving`. The note stays until the SIM's session has ended, or the SIM is subscribed
+again. Open5GS ignores both keys.
 
 Each write states its conditions in its filter, so a concurrent edit cannot make the write unsafe.
 No read asks for `security`, which holds the SIM's keys.
@@ -102,11 +103,13 @@ class Subscribers:
         ours = {"slice": {"$elemMatch": self._our_entry(snssai)}}
         self._update(imsis, [_HAS_DEFAULT, ours], change)
 
-    def forget(self, snssai: str, imsis: Collection[str]) -> None:
-        """Record that these SIMs' sessions on the S-NSSAI have ended."""
+    def forget(self, snssai: str, imsis: Collection[str], if_subscribed: bool = False) -> None:
+        """Remove the note that these SIMs may have a session left on the S-NSSAI."""
         note = self._note(snssai)
-        self._update(imsis, [{_LEAVING: {"$eq": [note]}}], {"$unset": {_LEAVING: True}})
-        self._update(imsis, [{f"{_LEAVING}.1": {"$exists": True}}], {"$pull": {_LEAVING: note}})
+        safe = [{"slice": {"$elemMatch": _entry_of(snssai)}}] if if_subscribed else []
+        only_note, several = {_LEAVING: {"$eq": [note]}}, {f"{_LEAVING}.1": {"$exists": True}}
+        self._update(imsis, [*safe, only_note], {"$unset": {_LEAVING: True}})
+        self._update(imsis, [*safe, several], {"$pull": {_LEAVING: note}})
 
     def _our_entry(self, snssai: str) -> Json:
         return _entry_of(snssai) | {_OWNER: self._substrate}
