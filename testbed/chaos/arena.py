@@ -103,6 +103,8 @@ class Arena(Assembly):
             metered = [] if unsettled else [text for text in wrong if text.startswith("Meter")]
             for text in overstay.among(metered, time.monotonic(), self.onoses[1].meter_reads):
                 self.checker.violations.append(f"on the switch, {text} while its slice is Active")
+            if ledger := self.site.cluster.get(kinds.LEDGER.path(self.site.name)):
+                unsettled += self.checker.untold_ends(ledger)
             return unsettled + wrong + self.devices.differences(now)
 
         wait_for(

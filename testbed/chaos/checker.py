@@ -170,6 +170,13 @@ class Checker:
                     wrong.append(f"{name} is {phase or 'undecided'}")
             return wrong
 
+    def untold_ends(self, ledger: Json) -> list[str]:
+        """Return the early ends in this stored SliceLedger that no status has shown yet."""
+        with self._lock:
+            ends = ((self._slices.get(uid), end) for uid, end, _ in early_ends_in(ledger))
+            late = [held.name for held, end in ends if held and end < held.end]
+        return [f"{name} does not say that it ends early" for name in late]
+
     def settled(self) -> None:
         """Every status is written. A replacement that went undecided contests nothing any more."""
         with self._lock:

@@ -189,6 +189,14 @@ def test_a_slice_may_be_replaced_anew_if_its_successor_never_began(end_of_b, har
     assert harms or not checker.violations
 
 
+@pytest.mark.parametrize(("told_end", "untold"), [(110, 1), (105, 0)])
+def test_an_early_end_is_awaited_until_its_status_shows_it(told_end, untold):
+    checker = Checker(SUBSTRATE)
+    checker.seen(admitted("a", 100, told_end), now=100)
+    row = {"uid": "a", "end": 105, "ending": {"reason": "Maintenance"}}
+    assert len(checker.untold_ends({"spec": {"pages": {"bookings-0": pack([row])}}})) == untold
+
+
 def pre_empted(checker, preemptible=True, **early):
     """Let `b` take the room of `a` at 105, and tell of that in the order in which operators may."""
     victim = admitted("a", 100, 110, "1")

@@ -68,6 +68,8 @@ def test_a_new_operator_ends_the_sessions_that_the_last_one_could_not(rig, spec,
 
 def booked_again_before_its_session_ended(rig, spec, core, database, meanwhile=lambda: None):
     watched = running(rig, spec, core)
+    core.attach(A2, ONE)
+    until(lambda: set(states(watched, "a").values()) == {"Attached"})  # the SMF has been read
     core.amf_down = True
     watched.enforce(spec)
     until(lambda: database.slices_of(A1) == ["9-000009"])
