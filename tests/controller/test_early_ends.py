@@ -304,3 +304,32 @@ def test_a_victim_that_was_never_enforced_gets_back_what_it_paid_and_no_more(
     rig.run(40)
     kept = sum(Fraction(str(amount)) for _, name, amount in bill(rig) if name == "a")
     assert -1e-15 <= kept / Fraction(value) < 1e-6
+
+
+@pytest.mark.parametrize(("start", "ended_at"), [(0, 0), (0, 5), (1800, 0)])
+def test_a_deposed_leaders_late_write_has_nothing_refunded_twice(rig, monkeypatch, start, ended_at):
+    terms = {"refunds": {"notEnforced": True}, "freeCancellation": "1m"}
+    edit(rig, pricing=ONE_ENDPOINT["pricing"] | terms)
+    began, writes = rig.now, []
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.request("a", sliceClass="spot", startTime=format_time(began + start), **PAYS_36)
+    rig.now += ended_at
+
+    def freeze(method, path, body=None, **_):
+        writes.append((method, path, copy.deepcopy(body)))
+        raise InterruptedError
+
+    with monkeypatch.context() as patch, pytest.raises(InterruptedError):
+        patch.setattr(rig.api, "call", freeze)
+        rig.request("fire", "brigade", sliceClass="urgent")
+    fire = rig.api.objects.pop((kinds.REQUEST, "fire"))
+    rig.api.news.clear()
+    rig.lead()
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.run(60)
+    rig.api.objects[kinds.REQUEST, "fire"] = fire
+    rig.api.call(*writes[0])
+    rig.delete("a")
+    rig.run(5)
+    amounts = [amount for _, name, amount in bill(rig) if name == "a"]
+    assert amounts[0] == 36 and sum(amounts) == pytest.approx(0)

@@ -48,8 +48,8 @@ def refund_found_deleted(draft: Draft, now: int) -> None:
     """Refund the bookings that were cancelled while this draft was not open."""
     deleted, draft.deleted = draft.deleted, []
     for booking in deleted:
-        if booking.uid in draft.owed:  # the write that had its refund has failed
-            draft.propose(draft.owed[booking.uid])
+        if owed := draft.owed.get(booking.uid):  # the write that had its refund has failed
+            draft.propose(*_within_payment(owed, booking))
         elif booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
             # Its series is not known any more, so all that are found together count as one.
             _refund_gone(draft, booking.uid, _cancellation(booking, now, f"found at {now}"))
@@ -92,7 +92,19 @@ def carry_out_orders(draft: Draft, orders: Mapping[str, str], now: int) -> None:
     draft.propose(*credits, NoteOrders(frozenset(orders)))
 
 
-def _refund_gone(draft: Draft, uid: str, refund: Change) -> None:
+def _within_payment(refund: PayBack, stored: Reservation) -> list[PayBack]:
+    """Return the refund, cut to the payment that the stored row still holds, or [] if none.
+
+    A deposed leader's write may have landed in place of ours, and refunded a part already.
+    """
+    if stored.paid_is_unknown:
+        return [refund]
+    amount = max(refund.line.amount, -exactly(stored.paid.amount))
+    line = refund.line.model_copy(update={"amount": amount})
+    return [replace(refund, line=line)] if amount else []
+
+
+def _refund_gone(draft: Draft, uid: str, refund: PayBack) -> None:
     """Propose a deleted request's refund, and keep it for the next draft until it is committed."""
     draft.owed[uid] = refund
     draft.propose(refund)
