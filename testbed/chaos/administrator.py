@@ -43,9 +43,8 @@ class Administrator:
         """Announce a window that ends its slices, and leaves nothing or half in turn."""
         name, percent = f"works-{next(self._numbers)}", 50 * (len(self._windows) % 2)
         start, early_ends = int(time.time()) + _NOTICE, self._checker.early_ends
-        window = early_ends.windows[name] = Window(
-            start, start + _LENGTH, Fraction(percent, 100), math.inf
-        )
+        window = Window(start, start + _LENGTH, Fraction(percent, 100), math.inf)
+        early_ends.windows = early_ends.windows | {name: window}
         times = {"startTime": format_time(window.start), "endTime": format_time(window.end)}
         self._windows.append(
             {"name": name, "capacityPercent": percent, "bookedSlices": "End"} | times
@@ -53,7 +52,8 @@ class Administrator:
         self._patch({"spec": {"maintenance": self._windows[-100:]}})
         with contextlib.suppress(Failure):
             wait_for(self._site.substrate_status, "the operator to see the window", 3)
-            early_ends.windows[name] = window._replace(known_since=time.time())
+            known = window._replace(known_since=time.time())
+            early_ends.windows = early_ends.windows | {name: known}
         self._tenants.ask_for_a_resident()  # it is refused unless the last one was ended
 
     def _patch(self, patch: Json) -> None:

@@ -19,7 +19,7 @@ class EarlyEnds:
 
     def __init__(self) -> None:
         self.evicted: set[str] = set()  # the names of the slices that an order was given for
-        self.windows: dict[str, Window] = {}  # by name
+        self.windows: dict[str, Window] = {}  # by name; replaced whole, as other threads read it
         self.told: Counter[str] = Counter()  # by reason
         # By UID, the earliest end in any ledger write since all was last settled. Others may have
         # been sold the time after it before the slice's own status tells.
