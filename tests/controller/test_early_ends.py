@@ -333,3 +333,17 @@ def test_a_deposed_leaders_late_write_has_nothing_refunded_twice(rig, monkeypatc
     rig.run(5)
     amounts = [amount for _, name, amount in bill(rig) if name == "a"]
     assert amounts[0] == 36 and sum(amounts) == pytest.approx(0)
+
+
+def test_a_report_counts_the_refund_of_an_early_end_that_is_not_committed_yet(rig, monkeypatch):
+    edit(rig, pricing=ONE_ENDPOINT["pricing"] | {"refunds": {"notEnforced": True}})
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.request("a", sliceClass="spot", value=10, duration="10s")
+    rig.run(5)
+    with monkeypatch.context() as patch:
+        patch.setattr(rig.reconciler.ledgers.budget, "allows", lambda *_: False)
+        rig.request("fire", "brigade", sliceClass="urgent")
+        rig.run(5)
+    status = rig.run(3)
+    assert [amount for _, name, amount in bill(rig) if name == "a"] == [10, -5, -5]
+    assert (status["earlyEnd"]["refund"], status["report"]["refund"]) == (5, 10)

@@ -65,7 +65,7 @@ def conclude_ended(
         for uid, record in ended.items()
         if uid in requests and not _has_report(draft, requests[uid])
     }
-    stated = {uid: _with_lost_time(report, ended[uid].booking) for uid, report in reports.items()}
+    stated = {uid: _with_lost_time(reports[uid], _latest(draft, ended[uid])) for uid in reports}
     if plain := {uid: stated[uid] for uid, report in reports.items() if not report.refund}:
         draft.note(Conclude(plain))
     if owed := {uid: stated[uid] for uid, report in reports.items() if report.refund}:
@@ -116,11 +116,15 @@ def _has_report(draft: Draft, request: CachedObject) -> bool:
     return "report" in undelivered or request.status_field("report") is not None
 
 
+def _latest(draft: Draft, record: RunningSlice) -> Reservation:
+    """Return a slice's reservation, with any uncommitted early end and the refund for that."""
+    return draft.proposed.ledger.reservations.get(record.booking.uid, record.booking)
+
+
 def _report(draft: Draft, record: RunningSlice, request: CachedObject, now: int) -> FinalReport:
     """Return the report on a slice's time until its end, or until now if that is earlier."""
     substrate = draft.proposed.ledger.substrate
-    # An early end that is not committed yet has already refunded the time after it.
-    booking = draft.proposed.ledger.reservations.get(request.uid, record.booking)
+    booking = _latest(draft, record)
     end = min(booking.end, now)
     downtime = record.note_downtime(request, draft.proposed, end)
     ran, down, missed = end - booking.start, downtime.until(end), record.missed_seconds
