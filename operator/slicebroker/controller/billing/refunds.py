@@ -93,9 +93,11 @@ def carry_out_orders(draft: Draft, orders: Mapping[str, str], now: int) -> None:
 
 
 def _within_payment(refund: PayBack, stored: Reservation) -> list[PayBack]:
-    """Return the refund, cut to the payment that the stored row still holds, or [] if none.
+    """Limit a refund to what the tenant has paid for the slice and not yet got back.
 
-    A deposed leader's write may have landed in place of ours, and refunded a part already.
+    Returns a list with that refund, or an empty list if nothing is left to refund. A deposed
+    leader's write may have landed in place of ours, and refunded a part already. Ledger formats 1
+    and 2 do not store the payment, so there the refund is not limited.
     """
     if stored.paid_is_unknown:
         return [refund]
@@ -117,7 +119,7 @@ def _has_report(draft: Draft, request: CachedObject) -> bool:
 
 
 def _latest(draft: Draft, record: RunningSlice) -> Reservation:
-    """Return a slice's reservation, with any uncommitted early end and the refund for that."""
+    """Return a slice's reservation as the draft has it, even if its early end is uncommitted."""
     return draft.proposed.ledger.reservations.get(record.booking.uid, record.booking)
 
 

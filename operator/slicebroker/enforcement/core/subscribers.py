@@ -104,7 +104,11 @@ class Subscribers:
         self._update(imsis, [_HAS_DEFAULT, ours], change)
 
     def forget(self, snssai: str, imsis: Collection[str], if_subscribed: bool = False) -> None:
-        """Remove the note that these SIMs may have a session left on the S-NSSAI."""
+        """Remove the note that these SIMs may have a session left on the S-NSSAI.
+
+        With `if_subscribed`, skip each SIM that has lost its subscription since it was read,
+        because that SIM needs the note again.
+        """
         note = self._note(snssai)
         safe = [{"slice": {"$elemMatch": _entry_of(snssai)}}] if if_subscribed else []
         only_note, several = {_LEAVING: {"$eq": [note]}}, {f"{_LEAVING}.1": {"$exists": True}}
