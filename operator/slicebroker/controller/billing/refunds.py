@@ -18,6 +18,7 @@ from slicebroker.api.times import format_duration
 from slicebroker.controller.ledger.accounts import line_of
 from slicebroker.controller.ledger.changes import Change, Conclude, NoteOrders, PayBack
 from slicebroker.controller.ledger.draft import Draft
+from slicebroker.controller.ledger.snapshot import Snapshot
 from slicebroker.controller.running.slices import RunningSlice, RunningSlices
 from slicebroker.controller.watch.cache import CachedObject
 from slicebroker.kube.client import Json
@@ -32,27 +33,27 @@ def refund_deleted(draft: Draft, running: RunningSlices, request: CachedObject, 
 
     That is all of it if it was cancelled in time, or what was not delivered if it had begun.
     """
-    booking = draft.proposed.ledger.reservations.get(request.uid)
     record = running.slices.get(request.uid) or running.ended.pop(request.uid, None)
-    if booking and booking.is_refundable(now):
-        _refund_gone(draft, request.uid, _cancellation(booking, now, _series_of(request)))
-        if booking.ending and request.uid in draft.uncommitted:
-            del draft.owed[request.uid]  # if the write fails, the whole booking is refunded
-    elif record and not _has_report(draft, request):
-        report = _report(draft, record, request, now)
-        if report.refund:
-            _refund_gone(draft, request.uid, _shortfall(record.booking, report, now))
+    # If the write fails, an uncommitted early end is lost with it, and so is that end's refund.
+    if owed := _due_on_deletion(draft.committed, record, request, now):
+        draft.owed[request.uid] = owed
+    if refund := _due_on_deletion(draft.proposed, record, request, now):
+        draft.propose(refund)
 
 
 def refund_found_deleted(draft: Draft, now: int) -> None:
-    """Refund the bookings that were cancelled while this draft was not open."""
+    """Refund the slices whose requests were found deleted when the ledger was read.
+
+    Those were cancelled while no operator ran, or the write with their refund has failed.
+    """
     deleted, draft.deleted = draft.deleted, []
     for booking in deleted:
         if owed := draft.owed.get(booking.uid):  # the write that had its refund has failed
             draft.propose(*_within_payment(owed, booking))
         elif booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
             # Its series is not known any more, so all that are found together count as one.
-            _refund_gone(draft, booking.uid, _cancellation(booking, now, f"found at {now}"))
+            draft.owed[booking.uid] = _cancellation(booking, now, f"found at {now}")
+            draft.propose(draft.owed[booking.uid])
 
 
 def conclude_ended(
@@ -60,17 +61,25 @@ def conclude_ended(
 ) -> list[str]:
     """Make the final report of each slice that has ended, with any refund. Return their UIDs."""
     ended, running.ended = running.ended, {}
+    snapshot, now = draft.proposed, running.now
     reports = {
-        uid: _report(draft, record, requests[uid], running.now)
+        uid: _report(snapshot, record, requests[uid], now)
         for uid, record in ended.items()
-        if uid in requests and not _has_report(draft, requests[uid])
+        if uid in requests and not _has_report(snapshot, requests[uid])
     }
-    stated = {uid: _with_lost_time(reports[uid], _latest(draft, ended[uid])) for uid in reports}
-    if plain := {uid: stated[uid] for uid, report in reports.items() if not report.refund}:
-        draft.note(Conclude(plain))
-    if owed := {uid: stated[uid] for uid, report in reports.items() if report.refund}:
-        refunds = (_shortfall(ended[uid].booking, reports[uid], running.now) for uid in owed)
-        draft.propose(Conclude(owed), *refunds)
+    stated = {
+        uid: _with_lost_time(report, _booking_in(snapshot, ended[uid]))
+        for uid, report in reports.items()
+    }
+    refunds = {
+        uid: _shortfall(ended[uid].booking, r, now) for uid, r in reports.items() if r.refund
+    }
+    # A report waits for the write if it states a refund or an early end that is not stored yet.
+    waiting = {uid: stated[uid] for uid in stated if uid in refunds or uid in draft.uncommitted}
+    if ready := {uid: stated[uid] for uid in stated if uid not in waiting}:
+        draft.note(Conclude(ready))
+    if waiting:
+        draft.propose(Conclude(waiting), *refunds.values())
     return list(reports)
 
 
@@ -97,8 +106,10 @@ def _within_payment(refund: PayBack, stored: Reservation) -> list[PayBack]:
 
     Returns a list with that refund, or an empty list if nothing is left to refund. A deposed
     leader's write may have landed in place of ours, and refunded a part already. Ledger formats 1
-    and 2 do not store the payment, so there the refund is not limited.
+    and 2 do not store the payment, so there only a slice that never began is known to be refunded.
     """
+    if stored.holds_nothing:
+        return []
     if stored.paid_is_unknown:
         return [refund]
     amount = max(refund.line.amount, -exactly(stored.paid.amount))
@@ -106,29 +117,38 @@ def _within_payment(refund: PayBack, stored: Reservation) -> list[PayBack]:
     return [replace(refund, line=line)] if amount else []
 
 
-def _refund_gone(draft: Draft, uid: str, refund: PayBack) -> None:
-    """Propose a deleted request's refund, and keep it for the next draft until it is committed."""
-    draft.owed[uid] = refund
-    draft.propose(refund)
+def _due_on_deletion(
+    snapshot: Snapshot, record: RunningSlice | None, request: CachedObject, now: int
+) -> PayBack | None:
+    """Return the refund that a deleted request is due under this snapshot, or None."""
+    booking = snapshot.ledger.reservations.get(request.uid)
+    if booking and booking.is_refundable(now):
+        return _cancellation(booking, now, _series_of(request))
+    if record is None or _has_report(snapshot, request):
+        return None
+    report = _report(snapshot, record, request, now)
+    return _shortfall(record.booking, report, now) if report.refund else None
 
 
-def _has_report(draft: Draft, request: CachedObject) -> bool:
+def _has_report(snapshot: Snapshot, request: CachedObject) -> bool:
     """Return True if a slice's final report has been made."""
-    undelivered = draft.proposed.undelivered.get(request.uid, {})
+    undelivered = snapshot.undelivered.get(request.uid, {})
     return "report" in undelivered or request.status_field("report") is not None
 
 
-def _latest(draft: Draft, record: RunningSlice) -> Reservation:
-    """Return a slice's reservation as the draft has it, even if its early end is uncommitted."""
-    return draft.proposed.ledger.reservations.get(record.booking.uid, record.booking)
+def _booking_in(snapshot: Snapshot, record: RunningSlice) -> Reservation:
+    """Return a slice's reservation in this snapshot, or the last one seen if it has expired."""
+    return snapshot.ledger.reservations.get(record.booking.uid, record.booking)
 
 
-def _report(draft: Draft, record: RunningSlice, request: CachedObject, now: int) -> FinalReport:
+def _report(
+    snapshot: Snapshot, record: RunningSlice, request: CachedObject, now: int
+) -> FinalReport:
     """Return the report on a slice's time until its end, or until now if that is earlier."""
-    substrate = draft.proposed.ledger.substrate
-    booking = _latest(draft, record)
+    substrate = snapshot.ledger.substrate
+    booking = _booking_in(snapshot, record)
     end = min(booking.end, now)
-    downtime = record.note_downtime(request, draft.proposed, end)
+    downtime = record.note_downtime(request, snapshot, end)
     ran, down, missed = end - booking.start, downtime.until(end), record.missed_seconds
     if missed is None and "missedPercent" in (request.status_field("delivered") or {}):
         missed = downtime.sla_missed  # an earlier leader measured it
@@ -143,7 +163,7 @@ def _report(draft: Draft, record: RunningSlice, request: CachedObject, now: int)
 
 
 def _with_lost_time(report: FinalReport, booking: Reservation) -> Json:
-    """Return a report as its status shows it, with what an early end has already refunded."""
+    """Return a report as its status shows it, with an early end's refund added to its own."""
     earlier = exactly(booking.ending.refund if booking.ending else 0)
     return report.manifest() | {"refund": float(exactly(report.refund) + earlier)}
 
