@@ -91,7 +91,9 @@ class Store:
         return True
 
     def keep_meters_of(self, earlier: "Store") -> None:
+        """Take over the stored meters. The next poll finishes any removal, as in a real ONOS."""
         self.meters, self._highest_meter = earlier.meters, earlier._highest_meter
+        self._deleted_meters = {n for n, e in self.meters.items() if e.state == "PENDING_REMOVE"}
 
     def add_flow(self, device: str, app: str, flow: Flow) -> int:
         flow = self._numbered(device, app, flow)

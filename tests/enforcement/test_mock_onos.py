@@ -8,6 +8,9 @@ from pathlib import Path
 import pytest
 import requests
 
+from testbed.onos.codec import decode_meter
+from testbed.onos.datapath import Datapath
+from testbed.onos.store import Store
 from testbed.servers.processes import wait_for
 
 METER = {"unit": "KB_PER_SEC", "bands": [{"type": "DROP", "rate": 1000, "burstSize": 9}]}
@@ -71,6 +74,21 @@ def test_a_restart_can_keep_the_meters_and_lose_the_flows(onos):
     wait_for(lambda: not onos.switch.flows, "the sweep")
     assert (onos.flows(), len(onos.meters()), len(onos.switch.meters)) == ([], 1, 1)
     assert send(onos, "POST", "/meters/DEV", METER).headers["Location"].endswith("/2")
+
+
+def test_a_meters_removal_is_finished_after_a_restart():
+    switch = Datapath()
+    before, after = Store("of:1", 2, switch), Store("of:1", 2, switch)
+    before.set_connected(True)
+    number = before.add_meter(decode_meter(METER))
+    before.run_accepted()
+    before.remove_meter(number)
+    after.keep_meters_of(before)
+    after.set_connected(True)
+    assert list(after.meters) == list(switch.meters) == [number]
+    after.hear_meters(switch.meter_statistics())
+    after.run_accepted()
+    assert (after.meters, switch.meters) == ({}, {})
 
 
 def test_a_flow_reads_back_changed_and_is_added_only_by_a_poll(onos):
