@@ -8,6 +8,7 @@ import contextlib
 import json
 import secrets
 import shutil
+import sys
 from pathlib import Path
 
 import yaml
@@ -159,7 +160,17 @@ class NodeCluster(ControlPlane):
         command += ["-append", _KERNEL_LINE]
         for disk, form in (("root", "qcow2"), ("payload", "raw")):
             command += ["-drive", f"file={folder}/{disk}.img,format={form},if=virtio,cache=unsafe"]
-        self.processes["guest"] = Process(command, folder / "console.log")
+        try:
+            self._run_until_login(command, folder / "console.log")
+        except Failure as failure:  # the emulated kernel sometimes hangs while it starts
+            print(f"Booting again, after: {failure}", file=sys.stderr)
+            self.processes["guest"].kill()
+            self._run_until_login(command, folder / "second-console.log")
+
+    def _run_until_login(self, command: list[str | Path], console: Path) -> None:
+        """Start the guest, and wait for its login prompt. That takes about a minute."""
+        guest = self.processes["guest"] = Process(command, console)
+        guest.wait_until(lambda: "login:" in guest.tail(), "the guest's login prompt", 300)
 
     def _make_payload_disk(self, disk: Path) -> None:
         payload, key = self._payload, self.folder / "key"

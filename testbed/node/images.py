@@ -48,8 +48,11 @@ def import_commands(payload: Path) -> Iterator[str]:
     """Yield the commands that give the guest its images. Each takes minutes under emulation."""
     for archive in sorted(payload.glob("*.tar")):
         yield f"ctr -n k8s.io images import /payload/{archive.name} && rm /payload/{archive.name}"
-    present = IMAGES["operator"]
-    yield f"ctr -n k8s.io images tag {present} {present.replace(':e2e', f':{NEXT_TAG}')}"
+    # ctr knows an image only by its full names, which start with a registry.
+    yield (
+        f"names=$(ctr -n k8s.io images list --quiet | grep -F /{IMAGES['operator']})\n"
+        f"for name in $names; do ctr -n k8s.io images tag $name ${{name%:*}}:{NEXT_TAG}; done"
+    )
 
 
 def _buildah(*arguments: str | Path) -> str:
