@@ -29,6 +29,7 @@ class Outcome:
     handovers: int = 0
     deregistrations: int = 0
     violations: list[str] = field(default_factory=list)
+    checker_objected: bool = False  # False if the run only timed out or crashed
 
 
 def run(
@@ -73,6 +74,7 @@ def run(
         except Failure as failure:
             outcome.violations.append(str(failure))
         outcome.violations += checker.violations
+        outcome.checker_objected = bool(checker.violations)
         outcome.boost_changes, outcome.swaps = checker.boost_changes, checker.swaps
         outcome.lines, outcome.early_ends = arena.lines, checker.early_ends.told
         outcome.handovers = arena.devices.handovers

@@ -12,5 +12,5 @@ def test_a_short_run_breaks_no_promise(tmp_path):
 
 def test_the_checker_fails_when_the_guard_is_removed(tmp_path):
     outcome = campaign.run(tmp_path, seed=1, count=24, only=[FROZEN_THEN_CRASH], guarded=False)
-    harms = ("then lost", "oversold", "booked twice", "decided twice")
-    assert any(harm in violation for violation in outcome.violations for harm in harms)
+    # The run stops at its first violation, and timing decides which kind of harm that is.
+    assert outcome.checker_objected, outcome.violations
