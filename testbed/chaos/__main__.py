@@ -45,8 +45,8 @@ def _chaos(folder: Path, seed: int, faults: int, only: tuple[str, ...]) -> None:
     unguarded = campaign.run(
         folder / "unguarded", seed, 24, only=[FROZEN_THEN_CRASH], guarded=False, tell=_tell
     )
-    if not unguarded.violations:
-        raise Failure("the checker found nothing wrong without the guard")
+    if not unguarded.checker_objected:
+        raise Failure(f"the checker found nothing wrong without the guard: {unguarded.violations}")
     click.echo(f"Without the guard the checker fails, as it must: {unguarded.violations[0]}")
     _tell("Again, with boosts that are never taken back. The checker must object.")
     greedy = campaign.run(
