@@ -142,6 +142,12 @@ def test_each_mistake_names_its_field_and_keeps_what_was_typed(tenant, site):
     assert "for 1 to 5 users" in tenant.get(f"/n/{site.tenant}/?class={site.name}&users=9").text
 
 
+def test_the_operators_refusal_names_a_field_by_its_label(tenant, site):
+    for words, fields in (("Lasts: ", {"lasts": "9000h"}), ("Uplink: ", {"uplink": "1"})):
+        page = tenant.post(f"/n/{site.tenant}/book", data=wish(site, **fields)).text
+        assert "This is not available" in page and words in page and "spec." not in page
+
+
 def test_an_hour_that_the_clocks_repeat_or_skip_is_never_guessed(tenant, site):
     tenant.set_cookie("slicebroker-zone", "Europe/Berlin")
     path, second = f"/n/{site.tenant}/book", "2077-10-31T02:00:00+01:00"

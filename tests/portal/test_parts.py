@@ -14,6 +14,7 @@ from werkzeug.exceptions import TooManyRequests
 
 from slicebroker.portal.camara.schema import Booking, Refusal
 from slicebroker.portal.coverage import Coverage
+from slicebroker.portal.fields import with_form_label
 from slicebroker.portal.guards import A_SECOND, AT_ONCE, BURST, RateLimiter
 from slicebroker.portal.timeline import Bar, Days, in_lanes
 from slicebroker.tenant.when import LocalTime
@@ -108,3 +109,16 @@ def test_one_user_runs_out_of_requests_or_threads_and_the_others_do_not():
     )
     clock.now = 2
     assert (granted("flood"), granted("slow")) == (2 * A_SECOND, 0)
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        ("spec.sla.minUplinkMbps: it is not sold", "Uplink: it is not sold"),
+        ("spec.devices[3]: 001019 is not a SIM", "Devices: 001019 is not a SIM"),
+        ("spec.move: talk has begun", "talk has begun"),
+        ("Evicted: see spec.users: there", "Evicted: see spec.users: there"),
+    ],
+)
+def test_a_message_names_a_field_as_the_form_does(message, shown):
+    assert with_form_label(message) == shown

@@ -132,6 +132,30 @@ SLA_FIELDS = {
 }
 
 
+# The input that each field of a request's spec comes from.
+_INPUTS = {f"sla.{key}": name for name, (key, _) in SLA_FIELDS.items()} | {
+    "sliceClass": "class",
+    "users": "users",
+    "startTime": "start",
+    "duration": "lasts",
+    "series": "repeat",
+    "devices": "devices",
+    "snssai": "snssai",
+}
+
+
+def with_form_label(message: str) -> str:
+    """Replace the field that a message begins with by the label of that field on the form.
+
+    For example, "spec.duration: too long" becomes "Lasts: too long". A field that no input stands
+    for is left out, because a user of the portal has never seen it.
+    """
+    if not (found := re.match(r"spec\.([\w.]+)(\[\d+\])?: ", message)):
+        return message
+    cause = message[found.end() :]
+    return f"{LABELS[_INPUTS[found[1]]]}: {cause}" if found[1] in _INPUTS else cause
+
+
 def sla_fields(sla: Json) -> dict[str, str]:
     """Return the inputs that give this SLA."""
     return {name: f"{sla[key]:.10g}" if key in sla else "" for name, (key, _) in SLA_FIELDS.items()}

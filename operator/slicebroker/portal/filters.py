@@ -13,6 +13,7 @@ from slicebroker.api import kinds
 from slicebroker.api.times import parse_time
 from slicebroker.errors import Failure
 from slicebroker.portal import visit
+from slicebroker.portal.fields import with_form_label
 from slicebroker.tenant import wording
 
 
@@ -59,7 +60,8 @@ def _span(seconds: int | None) -> str:
 
 
 def _sentence(message: str) -> str:
-    """Write a message with its times in the viewer's zone, and with a capital first letter."""
+    """Write a message with the viewer's time zone, the form's labels and a capital first letter."""
+    message = with_form_label(message)
     with contextlib.suppress(ValueError):  # a user's text may only look like a time
         message = visit.local().localise(message)
     first = message.partition(" ")[0]
