@@ -143,8 +143,11 @@ def against_milp(report: Report, offering: Offering, seconds: float) -> None:
                 solutions.append(solution)
                 spent.append(took)
                 done()
-        if report.add_record(on, "Frontier", ours, some, [case.least_cost() for case in some]):
+        costs = [case.least_cost() for case in some]
+        if report.add_record(on, "Frontier", ours, some, costs):
             continue
+        worst = max(c.cost / cost - 1 for c, cost in zip(ours.choices, costs, strict=True) if c)
+        report.add(on, "cost over exhaustive search, worst", f"{round(worst, 6) + 0:.2%}")
         gaps = [
             c.cost / s.cost - 1
             for c, s in zip(ours.choices, solutions, strict=True)
