@@ -1,4 +1,4 @@
-"""Refunds of a pre-empted slice whose ledger write is late, refused or lost."""
+"""Refunds around a ledger write that is late, refused or lost."""
 
 import copy
 
@@ -6,15 +6,17 @@ import pytest
 
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time
+from slicebroker.kube.client import ApiError
 from tests.controller.test_billing import DOWN, bill
 from tests.controller.test_early_ends import ONE_ENDPOINT, PAYS_36
 
 
 @pytest.fixture
 def site(new_rig):
-    def build(ledger_format=3):
+    def build(ledger_format=3, **substrate):
         terms = {"refunds": {"notEnforced": True}, "freeCancellation": "1m"}
-        rig = new_rig(ONE_ENDPOINT | {"pricing": ONE_ENDPOINT["pricing"] | terms}, ledger_format)
+        substrate["pricing"] = ONE_ENDPOINT["pricing"] | terms
+        rig = new_rig(ONE_ENDPOINT | substrate, ledger_format)
         for name, fields in (("spot", {"preemptible": True}), ("urgent", {"priority": 1})):
             rig.create(kinds.CLASS, name, {"substrate": "lab", "model": "lab-chain"} | fields)
         return rig
@@ -23,7 +25,10 @@ def site(new_rig):
 
 
 def amounts_of_a(rig):
-    return [amount for _, name, amount in bill(rig) if name == "a"]
+    """Return the amounts of a slice's lines, once the ledger's totals agree with the journal."""
+    lines, totals = bill(rig), rig.draft.committed.accounts.totals.values()
+    assert float(sum(each.charged for each in totals)) == pytest.approx(sum(a for *_, a in lines))
+    return [amount for _, name, amount in lines if name == "a"]
 
 
 def preempt_without_a_write(rig, patch, seconds):
@@ -107,4 +112,96 @@ def test_a_slice_deleted_before_its_early_end_is_stored_gets_all_its_downtime_ba
         rig.round()
         rig.refuse(kinds.LEDGER, None)
     rig.run(5)
+    assert amounts_of_a(rig) == amounts
+
+
+def round_with_a_write(rig, outcome):
+    """Run a round in which the ledger's write succeeds, is refused, or lands without a reply."""
+    call = rig.api.call
+
+    def spoil(method, path, *args, **more):
+        if not path.startswith(kinds.LEDGER.path()) or method == "GET" or outcome == "succeeds":
+            return call(method, path, *args, **more)
+        if outcome == "lands":
+            call(method, path, *args, **more)
+        raise ApiError(500, "no reply")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rig.api, "call", spoil)
+        rig.round()
+    assert rig.reconciler.loaded == (outcome == "succeeds")
+
+
+each_outcome = pytest.mark.parametrize("outcome", ["succeeds", "fails", "lands"])
+each_format = pytest.mark.parametrize("ledger_format", [2, 3])
+
+
+@each_outcome
+def test_a_late_cancellation_is_never_refunded(site, outcome):
+    rig = site()
+    rig.request("a", value=36, startTime=format_time(rig.now + 100))
+    rig.run(70)
+    rig.delete("a")
+    round_with_a_write(rig, outcome)
+    rig.run(5)
+    assert amounts_of_a(rig) == [36]
+
+
+@each_outcome
+@each_format
+def test_downtime_that_the_status_never_showed_is_refunded_at_the_end(site, outcome, ledger_format):
+    rig = site(ledger_format)
+    rig.request("a", value=60, duration="60s")
+    rig.run(30)
+    rig.refuse(kinds.REQUEST, 500)
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.run(29)
+    rig.now += 1
+    round_with_a_write(rig, outcome)
+    rig.refuse(kinds.REQUEST, None)
+    status = rig.run(40)
+    assert amounts_of_a(rig) == [60, -29]
+    if (outcome, ledger_format) != ("lands", 2):  # that format does not store a report
+        assert (status["report"]["refund"], status["report"]["asPromised"]) == (29, False)
+
+
+@each_outcome
+@each_format
+def test_a_slice_deleted_while_its_report_waits_is_refunded_once(site, outcome, ledger_format):
+    rig = site(ledger_format)
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.request("a", value=10, duration="10s")
+    rig.run(9)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rig.reconciler.ledgers.budget, "allows", lambda *_: False)
+        rig.run(1)
+        rig.delete("a")
+        rig.round()
+    round_with_a_write(rig, outcome)
+    rig.run(10)
+    assert amounts_of_a(rig) == [10, -10]
+
+
+@each_outcome
+@each_format
+@pytest.mark.parametrize("is_seen", [True, False])
+@pytest.mark.parametrize(("seconds", "amounts"), [(15, [15, -15]), (30, [30, -15])])
+def test_a_slice_deleted_between_a_write_and_the_reload_is_refunded_once(
+    site, outcome, ledger_format, is_seen, seconds, amounts
+):
+    rig = site(ledger_format, slotDuration="1m")  # so that its reservation outlasts its end
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.request("a", value=seconds, duration=f"{seconds}s")
+    rig.run(14)
+    rig.now += 1
+    rig.draft.dirty = True  # as another tenant's booking would make it
+    round_with_a_write(rig, outcome)
+    if is_seen:
+        rig.delete("a")
+    else:
+        del rig.api.objects[kinds.REQUEST, "a"]
+        rig.reconciler.loaded = False
+    rig.now += 0.5
+    rig.round()
+    rig.run(10)
     assert amounts_of_a(rig) == amounts

@@ -127,6 +127,8 @@ class Reconciler:
     def on_delete(self, record: CachedObject) -> None:
         """Handle a deleted object: free what a request held, or note that a Substrate is gone."""
         self._substrates_changed |= record.kind is kinds.SUBSTRATE
+        if record.kind is kinds.REQUEST:
+            self.ledgers.last_seen[record.uid] = record  # a reload would drop the news
         self._news.append(partial(self._forget, record))
 
     def on_resync(self, snapshot: ListSnapshot) -> None:

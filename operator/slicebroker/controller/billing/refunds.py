@@ -33,39 +33,57 @@ def refund_deleted(draft: Draft, running: RunningSlices, request: CachedObject, 
 
     That is all of it if it was cancelled in time, or what was not delivered if it had begun.
     """
-    record = running.slices.get(request.uid) or running.ended.pop(request.uid, None)
-    # If the write fails, an uncommitted early end is lost with it, and so is that end's refund.
-    if owed := _due_on_deletion(draft.committed, record, request, now):
-        draft.owed[request.uid] = owed
-    if refund := _due_on_deletion(draft.proposed, record, request, now):
+    note_owed(draft, running, request, now)
+    if request.uid in draft.committed.ledger.reservations:
+        draft.owed.setdefault(request.uid, None)  # so that a reload does not think it was unseen
+    if refund := _due_on_deletion(draft.proposed, running, request, now):
         draft.propose(refund)
+    running.ended.pop(request.uid, None)
+
+
+def note_owed(draft: Draft, running: RunningSlices, request: CachedObject, now: int) -> None:
+    """Note what a deleted request is due under the stored ledger, for after the next reload.
+
+    That may differ from the proposed refund, because a failed write takes an uncommitted early end
+    with it, and that end's refund too.
+    """
+    if owed := _due_on_deletion(draft.committed, running, request, now):
+        draft.owed.setdefault(request.uid, owed)
 
 
 def refund_found_deleted(draft: Draft, now: int) -> None:
     """Refund the slices whose requests were found deleted when the ledger was read.
 
-    Those were cancelled while no operator ran, or the write with their refund has failed.
+    Those were cancelled while no operator ran, or around a write that failed.
     """
     deleted, draft.deleted = draft.deleted, []
+    unfiled = {each.line.id for each in draft.proposed.accounts.outbox} if deleted else ()
     for booking in deleted:
-        if owed := draft.owed.get(booking.uid):  # the write that had its refund has failed
-            draft.propose(*_within_payment(owed, booking))
+        if booking.uid in draft.owed:
+            # A write that seemed to fail may have stored the refund with the slice's report.
+            if (owed := draft.owed[booking.uid]) and owed.line.id not in unfiled:
+                draft.propose(*_within_payment(owed, booking))
         elif booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
             # Its series is not known any more, so all that are found together count as one.
-            draft.owed[booking.uid] = _cancellation(booking, now, f"found at {now}")
-            draft.propose(draft.owed[booking.uid])
+            refund = draft.owed[booking.uid] = _cancellation(booking, now, f"found at {now}")
+            draft.propose(refund)
 
 
 def conclude_ended(
     draft: Draft, running: RunningSlices, requests: Mapping[str, CachedObject]
 ) -> list[str]:
     """Make the final report of each slice that has ended, with any refund. Return their UIDs."""
-    ended, running.ended = running.ended, {}
+    # A record is kept until its report is committed, because a failed write would lose the report.
+    ended = running.ended = {
+        uid: record
+        for uid, record in running.ended.items()
+        if uid in requests and not _has_report(draft.committed, requests[uid])
+    }
     snapshot, now = draft.proposed, running.now
     reports = {
         uid: _report(snapshot, record, requests[uid], now)
         for uid, record in ended.items()
-        if uid in requests and not _has_report(snapshot, requests[uid])
+        if not _has_report(snapshot, requests[uid])
     }
     stated = {
         uid: _with_lost_time(report, _booking_in(snapshot, ended[uid]))
@@ -118,12 +136,13 @@ def _within_payment(refund: PayBack, stored: Reservation) -> list[PayBack]:
 
 
 def _due_on_deletion(
-    snapshot: Snapshot, record: RunningSlice | None, request: CachedObject, now: int
+    snapshot: Snapshot, running: RunningSlices, request: CachedObject, now: int
 ) -> PayBack | None:
     """Return the refund that a deleted request is due under this snapshot, or None."""
     booking = snapshot.ledger.reservations.get(request.uid)
     if booking and booking.is_refundable(now):
         return _cancellation(booking, now, _series_of(request))
+    record = running.slices.get(request.uid) or running.ended.get(request.uid)
     if record is None or _has_report(snapshot, request):
         return None
     report = _report(snapshot, record, request, now)

@@ -65,7 +65,8 @@ class Draft:
         self.uncommitted: set[str] = set()  # requests decided or booked only in `proposed`
         self.claims: dict[str, str] = {}  # uncommitted claims on restored reservations
         self.deleted: list[Reservation] = []  # found without a request, and yet to be refunded
-        self.owed: dict[str, PayBack] = {}  # uncommitted refunds of deleted requests, by UID
+        # By UID: the uncommitted refund of a deleted request, or None if it is due nothing.
+        self.owed: dict[str, PayBack | None] = {}
         self._may_use_names = newest_format >= NAMED_FORMAT
         has_names = stored.spec is None or stored.spec.get("formatVersion") == NAMED_FORMAT
         self._pages = PagePacker(has_names and self._may_use_names)

@@ -62,7 +62,7 @@ class RunningSlices:
     def __init__(self, name: str, snapshot: Snapshot, touched: TargetRecord) -> None:
         self.name = name
         self.slices: dict[str, RunningSlice] = {}  # by request UID
-        self.ended: dict[str, RunningSlice] = {}  # those whose final report is yet to be made
+        self.ended: dict[str, RunningSlice] = {}  # those whose final report is not committed yet
         self.upcoming: dict[str, Verdict] = {}  # for slices whose devices are subscribed early
         self.measuring: ConditionValue | None = None  # the health of telemetry itself
         self.conflicts: list[Conflict] = []  # as of the last `find_conflicts`
@@ -81,6 +81,8 @@ class RunningSlices:
         self.touched = touched  # it runs ahead of the snapshot's record, until the next commit
         self.boosts = Boosts(snapshot.boosts)  # may be uncommitted: see `boost_of`
         self.time_floor = self.now = snapshot.time_floor
+        # The write that dropped a reservation has also stored that slice's refund.
+        self.ended = {u: r for u, r in self.ended.items() if u in snapshot.ledger.reservations}
         self._next_change = dict.fromkeys(self._rows, 0)
         self._soonest: float = 0
 
