@@ -9,6 +9,7 @@ from slicebroker.admission.decision import decide
 from slicebroker.admission.sizing.catalog import Catalog, NotReady
 from slicebroker.allocation.frontier import FrontierAllocator
 from slicebroker.api.sliceclass import ClassSpec
+from slicebroker.api.times import format_time
 from slicebroker.errors import BadInput
 from tests.admission.market import (
     NOW,
@@ -41,7 +42,11 @@ HALF = [{"namespace": "acme", "maxSharePercent": 50}]
         ({"namespace": "stranger"}, "NamespaceNotAllowed", "not open to the namespace stranger"),
         ({"minutes": 11}, "InvalidPeriod", "spec.duration: 11m is above the longest stay, 10m"),
         ({"start": NOW - 61, "minutes": 5}, "InvalidPeriod", "is in the past"),
-        ({"start": NOW + 7201}, "InvalidPeriod", "beyond the booking horizon of 2h"),
+        (
+            {"start": NOW + 7201},
+            "InvalidPeriod",
+            f"horizon of 2h; start by {format_time(NOW + 7200)}",
+        ),
     ],
 )
 def test_each_reason(asked, reason, words):

@@ -72,7 +72,7 @@ def test_a_slice_that_was_ended_early_says_when(client, site):
 def test_a_slice_that_was_changed_in_the_portal_is_still_read_and_deleted(client, site):
     name = slice_id = client.post(SLICES, json=body()).json["sliceId"]
     for action, fields in (
-        ("resize", {"devices": "001010000000001"}),
+        ("resize", {"users": "3", "devices": "001010000000001"}),
         ("move", {"start": format_time(START + 7200)}),
         ("extend", {"by": "30m"}),
     ):
@@ -80,7 +80,9 @@ def test_a_slice_that_was_changed_in_the_portal_is_still_read_and_deleted(client
         (form,) = forms_with("agreed", client.post(path, data=fields))
         old, name = name, client.post(path, data=form).location.rpartition("/")[2]
         wait_for(lambda old=old: site.status(old).get("replacedBy"), "the replacement")
-    assert client.get(f"{SLICES}/{slice_id}").json["serviceTime"] == {
+    read = client.get(f"{SLICES}/{slice_id}").json
+    assert read["sliceQosProfile"]["maxNumOfDevices"] == 3
+    assert read["serviceTime"] == {
         "startDate": format_time(START + 7200),
         "endDate": format_time(START + 7200 + 5400),
     }
@@ -117,6 +119,16 @@ def test_each_refusal_has_its_code_and_cause_and_leaves_nothing_behind(client, s
     spoilt = client.post(SLICES, json=body(), headers={"x-correlator": "a b"})
     assert spoilt.status_code == 400 and "x-correlator" not in spoilt.headers
     assert not stored(site)
+
+
+def test_the_rate_that_a_refusal_advises_can_be_booked(client):
+    def asking(value, unit):
+        return client.post(
+            SLICES, json=body(downStreamRatePerDevice={"value": value, "unit": unit})
+        )
+
+    value, unit = asking(90, "Mbps").json["message"].partition("ask for ")[2].split()[:2]
+    assert asking(int(value), unit).status_code == 201
 
 
 def test_a_full_network_and_a_spent_budget_are_told_apart(client, site):

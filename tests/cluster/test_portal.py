@@ -11,6 +11,7 @@ from decimal import Decimal
 import pytest
 import requests
 
+from slicebroker.admission.pricing.offers import in_full
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time
 from testbed.servers.portal import Portal
@@ -148,6 +149,19 @@ def test_the_operators_refusal_names_a_field_by_its_label(tenant, site):
         assert "This is not available" in page and words in page and "spec." not in page
 
 
+def test_every_button_that_buys_stands_beside_its_terms(tenant, site):
+    def page(**fields):
+        return tenant.post(f"/n/{site.tenant}/book", data=wish(site, **fields)).text
+
+    assert "cancelling is free until" in page(throughput="90").partition("This would work")[2]
+    assert "2 Mbit/s, 60% of the time" in page(degradation="40")
+    daily = page(repeat="daily", until=str(DAY + timedelta(2)))
+    assert "3 of them can be cancelled" in daily and "skipped" not in daily
+    first = next(day for n in range(62) if (day := DAY + timedelta(n)).day == 31)
+    until = str(first + timedelta(130))
+    assert "are skipped" in page(start=f"{first}T14:00", repeat="monthly", until=until)
+
+
 def test_an_hour_that_the_clocks_repeat_or_skip_is_never_guessed(tenant, site):
     tenant.set_cookie("slicebroker-zone", "Europe/Berlin")
     path, second = f"/n/{site.tenant}/book", "2077-10-31T02:00:00+01:00"
@@ -187,6 +201,7 @@ def test_the_invoice_has_the_commands_lines_and_a_reason_stays_text(chart_stack,
     admin = client_of(app, site.cluster.credentials.authorization.removeprefix("Bearer "))
     assert len(amounts) == 2 and str(sum(amounts).normalize()) in admin.get("/site/charges").text
     pages = [tenant.get(f"/n/{site.tenant}/{path}").text for path in ("reports", "slices/noisy")]
+    assert all(f">{in_full(amount)}<" in pages[0] for amount in (*amounts, sum(amounts)))
     assert html.escape(MARKUP) in pages[1] and not any(MARKUP in page for page in pages)
 
 

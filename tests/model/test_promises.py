@@ -114,6 +114,6 @@ def test_a_metric_that_the_model_lacks_is_refused_by_name(name):
     model = ModelStore().load(name)
     sla = Sla(((Metric.THROUGHPUT, 0.1), (Metric.DELAY, 1e6)), 0.5)
     assert model.outside_range(one(1), sla) == (
-        f"model {name} predicts throughputMbps but not delayMs"
+        f"model {name} predicts throughputMbps but not delayMs, so leave that out of the SLA"
     )
     assert not model.keeps(one(1), sla, np.array([[4, 4e7]]))[0]

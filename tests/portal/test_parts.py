@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from werkzeug.exceptions import TooManyRequests
 
-from slicebroker.portal.camara.schema import Booking, Refusal
+from slicebroker.portal.camara.schema import Booking, Refusal, with_whole_rates
 from slicebroker.portal.coverage import Coverage
 from slicebroker.portal.fields import with_form_label
 from slicebroker.portal.guards import A_SECOND, AT_ONCE, BURST, RateLimiter
@@ -117,8 +117,14 @@ def test_one_user_runs_out_of_requests_or_threads_and_the_others_do_not():
         ("spec.sla.minUplinkMbps: it is not sold", "Uplink: it is not sold"),
         ("spec.devices[3]: 001019 is not a SIM", "Devices: 001019 is not a SIM"),
         ("spec.move: talk has begun", "talk has begun"),
+        ("spec.latestStartTime: it is past", "spec.latestStartTime: it is past"),
         ("Evicted: see spec.users: there", "Evicted: see spec.users: there"),
     ],
 )
 def test_a_message_names_a_field_as_the_form_does(message, shown):
     assert with_form_label(message) == shown
+
+
+def test_advised_rates_are_rounded_down_to_what_camara_can_say():
+    advised = "7.85 Mbit/s, 1.024 Mbit/s, 0.57 Mbit/s, 2500 Mbit/s, 5e-05 Mbit/s and 20.5 ms"
+    assert with_whole_rates(advised) == "7 Mbps, 1024 kbps, 570 kbps, 2 Gbps, 50 bps and 20.5 ms"

@@ -93,8 +93,11 @@ def decide(
         owners = ledger.substrate.sim_owners
         for index, imsi in enumerate(spec.devices):
             if owners.owner_of(imsi) != request.namespace:  # do not reveal who owns the SIM
-                cause = f"spec.devices[{index}]: {imsi} is not a SIM of the namespace"
-                return Outcome(Reason.DEVICE_NOT_ALLOWED, f"{cause} {request.namespace}")
+                return Outcome(
+                    Reason.DEVICE_NOT_ALLOWED,
+                    f"spec.devices[{index}]: {imsi} is not a SIM of the namespace "
+                    f"{request.namespace}; ask your administrator which SIMs are yours",
+                )
     try:
         named = replacement.slice_to_replace(ledger, request, now)
         asked = asked_start(request, named, now)

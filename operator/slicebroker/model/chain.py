@@ -96,7 +96,10 @@ class Chain:
         """Return a clause on why nothing can be promised for this demand and SLA, or None."""
         for metric, _ in sla.thresholds:
             if metric not in self.metrics:
-                return f"model {self.name} predicts {', '.join(self.metrics)} but not {metric}"
+                return (
+                    f"model {self.name} predicts {', '.join(self.metrics)} but not {metric}, so "
+                    "leave that out of the SLA"
+                )
         lowest = self.files.description.lowest_degradation_percent
         if 100 * sla.beta < lowest * (1 - ROUNDING):
             return (

@@ -147,13 +147,14 @@ _INPUTS = {f"sla.{key}": name for name, (key, _) in SLA_FIELDS.items()} | {
 def with_form_label(message: str) -> str:
     """Replace the field that a message begins with by the label of that field on the form.
 
-    For example, "spec.duration: too long" becomes "Lasts: too long". A field that no input stands
-    for is left out, because a user of the portal has never seen it.
+    For example, "spec.duration: too long" becomes "Lasts: too long". The two fields that the portal
+    sets by itself are left out. Any other field came from a manifest, and keeps its name.
     """
-    if not (found := re.match(r"spec\.([\w.]+)(\[\d+\])?: ", message)):
+    message = re.sub(r"^spec\.(replaces|move): ", "", message)
+    found = re.match(r"spec\.([\w.]+)(\[\d+\])?: ", message)
+    if found is None or found[1] not in _INPUTS:
         return message
-    cause = message[found.end() :]
-    return f"{LABELS[_INPUTS[found[1]]]}: {cause}" if found[1] in _INPUTS else cause
+    return f"{LABELS[_INPUTS[found[1]]]}: {message[found.end() :]}"
 
 
 def sla_fields(sla: Json) -> dict[str, str]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from slicebroker.admission.pricing.offers import exactly, in_full
+from slicebroker.api.request import DEFAULT_DEGRADATION_PERCENT
 from slicebroker.kube.client import Json
 
 BREAKDOWN_HEADINGS = ("resource", "amount", "hours", "rate an hour", "surge", "cost")
@@ -27,7 +28,9 @@ def wish_words(spec: Json) -> str:
     """Describe a slice's users and SLA, such as "3 users with throughput 2 Mbit/s"."""
     users = None if spec.get("profile") else spec.get("users")
     who = "a varying number of users" if users is None else f"{users} user{'s' * (users > 1)}"
-    return f"{who} with {sla_words(spec['sla'])}"
+    missed = spec["sla"].get("maxDegradationPercent", DEFAULT_DEGRADATION_PERCENT)
+    share = f", {100 - missed:g}% of the time" * (missed != DEFAULT_DEGRADATION_PERCENT)
+    return f"{who} with {sla_words(spec['sla'])}{share}"
 
 
 def quote_message(quote: Json) -> str:

@@ -31,9 +31,10 @@ def period_fault(
     # If the start passed while the request waited for the operator, the rest of the period is sold.
     past = min(request.created, now) - START_GRACE
     if duration > substrate.max_duration:
+        remedy = f"; end by {format_time(start + substrate.max_duration)}" if old else ""
         return (
             f"spec.duration: {format_duration(duration)} is above the longest stay, "
-            f"{format_duration(substrate.max_duration)}"
+            f"{format_duration(substrate.max_duration)}{remedy}"
         )
     if latest is not None and latest < now - START_GRACE:
         return _at("latestStartTime", latest, f"is in the past; it is {format_time(now)}")
@@ -43,7 +44,10 @@ def period_fault(
         return _at("startTime", start, f"is in the past; it is {format_time(now)}")
     if start > now + substrate.booking_horizon:
         horizon = format_duration(substrate.booking_horizon)
-        return _at("startTime", start, f"is beyond the booking horizon of {horizon}")
+        last = format_time(now + substrate.booking_horizon)
+        return _at(
+            "startTime", start, f"is beyond the booking horizon of {horizon}; start by {last}"
+        )
     if old and start > old.end:
         return _at("startTime", start, f"leaves a gap: {old.name} ends at {format_time(old.end)}")
     return None

@@ -13,7 +13,13 @@ from slicebroker.api.request_status import Reason
 from slicebroker.errors import BadInput, Failure
 from slicebroker.kube.client import ApiError, Json
 from slicebroker.portal import visit
-from slicebroker.portal.camara.schema import INVALID, OUT_OF_RANGE, Booking, Refusal
+from slicebroker.portal.camara.schema import (
+    INVALID,
+    OUT_OF_RANGE,
+    Booking,
+    Refusal,
+    with_whole_rates,
+)
 from slicebroker.tenant import booking, changing
 from slicebroker.tenant.catalog import class_names
 from slicebroker.tenant.client import Tenant
@@ -108,7 +114,8 @@ def create(version: str) -> tuple[Response, int]:
             return jsonify(asked.attributes() | {"sliceId": name}), 201
         if answer["reason"] != Reason.OFFER_TOO_LOW:
             break
-    message = quote_message(answer)
+    cause, advice, rest = quote_message(answer).partition("ask for ")
+    message = cause + advice + with_whole_rates(rest)
     is_unsupported = message.startswith("spec.sla.")  # so asking again later would not help
     raise Refusal(
         INVALID if is_unsupported else _BY_REASON.get(answer["reason"], _NO_ROOM), message
@@ -118,7 +125,7 @@ def create(version: str) -> tuple[Response, int]:
 @routes.get(f"{_SLICES}/<slice_id>")
 @routes.get(f"{_IN_A_NAMESPACE}/<slice_id>")
 def get(version: str, slice_id: str) -> Response:
-    """Return what was booked, with the period that it has after any change or early end."""
+    """Return what was booked, with the period and the devices that it has after any change."""
     tenant = _tenant()
     found, asked = _booked(tenant, slice_id)
     chain, attributes = changing.with_replacements(tenant, found), asked.attributes()
@@ -128,6 +135,8 @@ def get(version: str, slice_id: str) -> Response:
     end = max(end_of(chain[-1]["status"]), start)
     period |= {"startDate": start} if start != sold["startTime"] else {}
     period |= {"endDate": end} if end != sold["endTime"] else {}
+    if users := chain[-1]["spec"].get("users"):
+        attributes["sliceQosProfile"]["maxNumOfDevices"] = users
     return jsonify(attributes | {"sliceId": found["metadata"]["name"]})
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
@@ -26,6 +27,7 @@ _NANOSECONDS = {
     "Microseconds": 1000,
     "Nanoseconds": 1,
 }
+_LARGEST_RATE = 1024  # in any unit
 _LARGEST_THRESHOLD = 1e9  # that an SLA may have
 
 
@@ -82,12 +84,22 @@ class _Polygon(_Object):
 
 
 class _Rate(_Object):
-    value: Annotated[int, Field(ge=0, le=1024)]
+    value: Annotated[int, Field(ge=0, le=_LARGEST_RATE)]
     unit: Literal["bps", "kbps", "Mbps", "Gbps", "Tbps"]
 
     @property
     def mbps(self) -> float:
         return float(f"{self.value}e{_POWERS[self.unit]}")
+
+
+def with_whole_rates(text: str) -> str:
+    """Round each rate in a text down to one that a client can send, as 7.85 Mbit/s to 7 Mbps."""
+
+    def whole(found: re.Match[str]) -> str:
+        rates = ((int(Decimal(found[1]).scaleb(-power)), unit) for unit, power in _POWERS.items())
+        return next(f"{value} {unit}" for value, unit in rates if value <= _LARGEST_RATE)
+
+    return re.sub(r"(\d+(?:\.\d+)?(?:e[-+]\d+)?) Mbit/s", whole, text)
 
 
 class _Delay(_Object):

@@ -10,7 +10,7 @@ from werkzeug.exceptions import NotFound
 
 from slicebroker.admission.pricing.offers import readable
 from slicebroker.api import kinds
-from slicebroker.api.request_status import Phase
+from slicebroker.api.request_status import EndReason, Phase
 from slicebroker.api.times import format_time, parse_time
 from slicebroker.diagnostics.bills import bill_lines
 from slicebroker.errors import BadInput
@@ -182,6 +182,7 @@ def reports() -> str:
         each
         for each in slices_in(tenant.requests(), local.now)
         if each.phase != Phase.SCHEDULED and format_time(each.start).startswith(month)
+        if not (each.is_void and each.reason == EndReason.REPLACED)
     ]
     return render_template(
         "reports.html",
