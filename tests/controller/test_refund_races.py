@@ -183,13 +183,12 @@ def test_a_slice_deleted_while_its_report_waits_is_refunded_once(site, outcome, 
 
 
 @each_outcome
-@each_format
 @pytest.mark.parametrize("is_seen", [True, False])
 @pytest.mark.parametrize(("seconds", "amounts"), [(15, [15, -15]), (30, [30, -15])])
 def test_a_slice_deleted_between_a_write_and_the_reload_is_refunded_once(
-    site, outcome, ledger_format, is_seen, seconds, amounts
+    site, outcome, is_seen, seconds, amounts
 ):
-    rig = site(ledger_format, slotDuration="1m")  # so that its reservation outlasts its end
+    rig = site(slotDuration="1m")  # so that its reservation outlasts its end
     rig.enforcer.verdicts["a"] = DOWN
     rig.request("a", value=seconds, duration=f"{seconds}s")
     rig.run(14)
@@ -205,3 +204,18 @@ def test_a_slice_deleted_between_a_write_and_the_reload_is_refunded_once(
     rig.round()
     rig.run(10)
     assert amounts_of_a(rig) == amounts
+
+
+@each_format
+def test_a_booking_deleted_after_a_lost_reply_to_its_early_end_gets_no_more_than_it_paid(
+    site, monkeypatch, ledger_format
+):
+    rig = site(ledger_format)
+    rig.request("a", sliceClass="spot", startTime=format_time(rig.now + 1800), **PAYS_36)
+    with monkeypatch.context() as patch:
+        patch.setattr(rig.reconciler.ledgers.budget, "allows", lambda *_: False)
+        rig.request("fire", "brigade", sliceClass="urgent", startTime=format_time(rig.now + 3600))
+    round_with_a_write(rig, "lands")
+    rig.delete("a")
+    rig.run(5)
+    assert amounts_of_a(rig) == ([36, -18, -18] if ledger_format == 3 else [36, -18])

@@ -260,11 +260,15 @@ class Ledgers:
     def _owed_to_deleted(self) -> dict[str, dict[str, PayBack | None]]:
         """Return the refunds of deleted requests that must outlast a reload, by Substrate and UID.
 
-        They include those of requests that were deleted after the last round with these drafts.
+        They include those of requests that were deleted after the last round with these drafts,
+        except in the older formats. A write that seemed to fail may have refunded a part already,
+        and those formats do not store how much of a payment is left.
         """
         gone = [record for uid, record in self.last_seen.items() if uid not in self.requests]
         self.last_seen = {}
-        for state in self.states.values():
+        for name, state in self.states.items():
+            if (self._last_committed.get(name) or {}).get("formatVersion") != NAMED_FORMAT:
+                continue
             now = state.running.ledger_time(self.clock.time())
             for record in gone:
                 refunds.note_owed(state.draft, state.running, record, now)

@@ -29,7 +29,7 @@ def wish_words(spec: Json) -> str:
     users = None if spec.get("profile") else spec.get("users")
     who = "a varying number of users" if users is None else f"{users} user{'s' * (users > 1)}"
     missed = spec["sla"].get("maxDegradationPercent", DEFAULT_DEGRADATION_PERCENT)
-    share = f", {100 - missed:g}% of the time" * (missed != DEFAULT_DEGRADATION_PERCENT)
+    share = f", {100 - missed:.12g}% of the time" * (missed != DEFAULT_DEGRADATION_PERCENT)
     return f"{who} with {sla_words(spec['sla'])}{share}"
 
 

@@ -57,11 +57,9 @@ def refund_found_deleted(draft: Draft, now: int) -> None:
     Those were cancelled while no operator ran, or around a write that failed.
     """
     deleted, draft.deleted = draft.deleted, []
-    unfiled = {each.line.id for each in draft.proposed.accounts.outbox} if deleted else ()
     for booking in deleted:
         if booking.uid in draft.owed:
-            # A write that seemed to fail may have stored the refund with the slice's report.
-            if (owed := draft.owed[booking.uid]) and owed.line.id not in unfiled:
+            if owed := draft.owed[booking.uid]:
                 draft.propose(*_within_payment(owed, booking))
         elif booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
             # Its series is not known any more, so all that are found together count as one.
