@@ -45,7 +45,7 @@ HALF = [{"namespace": "acme", "maxSharePercent": 50}]
         (
             {"start": NOW + 7201},
             "InvalidPeriod",
-            f"horizon of 2h; start by {format_time(NOW + 7200)}",
+            f"beyond the booking horizon of 2h; start by {format_time(NOW + 7200)}",
         ),
     ],
 )

@@ -15,7 +15,7 @@ from slicebroker.controller import metrics
 from slicebroker.controller.billing import early_ends, refunds
 from slicebroker.controller.ledger import restores
 from slicebroker.controller.ledger.accounts import Accounts
-from slicebroker.controller.ledger.changes import Deliver, DropIfEmpty, Free, PayBack
+from slicebroker.controller.ledger.changes import Deliver, DropIfEmpty, Free
 from slicebroker.controller.ledger.draft import Draft
 from slicebroker.controller.ledger.opening import load_accounts, open_draft
 from slicebroker.controller.ledger.store import StoredLedger
@@ -59,7 +59,7 @@ class Ledgers:
         self._last_committed: dict[str, Json | None] = {}  # stands in for a deleted ledger
         self._last_accounts: dict[str, Accounts | None] = {}  # likewise
         self.earlier_claims: Mapping[str, str] = {}
-        # By UID: the last version of each request that may be deleted, and is not yet forgotten.
+        # By UID: requests as they were last seen, so that a reload can refund the deleted ones.
         self.last_seen: dict[str, CachedObject] = {}
         self.keeps_books = False  # whether a bookkeeper empties the outboxes
 
@@ -133,7 +133,8 @@ class Ledgers:
         self.last_seen.update(self.requests)
         for cache in self._caches.values():
             cache.reload(self._cluster)
-        owed = self._owed_to_deleted()
+        self._note_missed_deletions()
+        owed = {name: state.draft.owed for name, state in self.states.items()}
         running, self.states, self.unopened, self._unreadable = self.running, {}, {}, {}
         names = {record.name for record in self._caches[kinds.SUBSTRATE].records.values()}
         for name in sorted(names | set(stored) | set(self._last_committed)):
@@ -257,12 +258,11 @@ class Ledgers:
             for namespace, total in sorted(state.draft.proposed.accounts.totals.items()):
                 log.info("%s was charged %s on %s in all", namespace, total.charged, state.name)
 
-    def _owed_to_deleted(self) -> dict[str, dict[str, PayBack | None]]:
-        """Return the refunds of deleted requests that must outlast a reload, by Substrate and UID.
+    def _note_missed_deletions(self) -> None:
+        """Put into `Draft.owed` the refund of each deleted request that no round has handled yet.
 
-        They include those of requests that were deleted after the last round with these drafts,
-        except in the older formats. A write that seemed to fail may have refunded a part already,
-        and those formats do not store how much of a payment is left.
+        Ledgers of formats 1 and 2 are left out. A write that seemed to fail may have refunded a
+        part already, and those formats do not store how much of a payment is left.
         """
         gone = [record for uid, record in self.last_seen.items() if uid not in self.requests]
         self.last_seen = {}
@@ -272,7 +272,6 @@ class Ledgers:
             now = state.running.ledger_time(self.clock.time())
             for record in gone:
                 refunds.note_owed(state.draft, state.running, record, now)
-        return {name: state.draft.owed for name, state in self.states.items()}
 
     def _open(self, stored: StoredLedger, running: RunningSlices | None) -> None:
         """Open a stored ledger and add it to `states`, or record in `unopened` why that failed."""

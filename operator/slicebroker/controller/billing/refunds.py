@@ -42,10 +42,10 @@ def refund_deleted(draft: Draft, running: RunningSlices, request: CachedObject, 
 
 
 def note_owed(draft: Draft, running: RunningSlices, request: CachedObject, now: int) -> None:
-    """Note what a deleted request is due under the stored ledger, for after the next reload.
+    """Save a deleted request's refund in `draft.owed`, to be paid if the ledger is read again.
 
-    That may differ from the proposed refund, because a failed write takes an uncommitted early end
-    with it, and that end's refund too.
+    The amount comes from the committed ledger. It may differ from the proposed refund, because a
+    failed write loses any uncommitted early end, and that end's refund too.
     """
     if owed := _due_on_deletion(draft.committed, running, request, now):
         draft.owed.setdefault(request.uid, owed)

@@ -76,7 +76,7 @@ class RunningSlices:
         self.reopen(snapshot, touched)
 
     def reopen(self, snapshot: Snapshot, touched: TargetRecord) -> None:
-        """Reset the snapshot, the boosts and the time from a ledger that has just been read."""
+        """Reset the snapshot, boosts, time and ended slices from a ledger that was just read."""
         self.snapshot = snapshot
         self.touched = touched  # it runs ahead of the snapshot's record, until the next commit
         self.boosts = Boosts(snapshot.boosts)  # may be uncommitted: see `boost_of`

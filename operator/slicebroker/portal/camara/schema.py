@@ -93,7 +93,10 @@ class _Rate(_Object):
 
 
 def with_whole_rates(text: str) -> str:
-    """Round each rate in a text down to one that a client can send, as 7.85 Mbit/s to 7 Mbps."""
+    """Return the text with each rate rounded down to a value and unit that CAMARA accepts.
+
+    For example, "7.85 Mbit/s" becomes "7 Mbps", because a value is a whole number up to 1,024.
+    """
 
     def whole(found: re.Match[str]) -> str:
         rates = ((int(Decimal(found[1]).scaleb(-power)), unit) for unit, power in _POWERS.items())
