@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+import time
 
 from slicebroker.api import kinds
+from slicebroker.api.times import parse_time
 from slicebroker.controller.ledger.formats import reading
 from testbed.servers.processes import wait_for
 
@@ -21,6 +23,17 @@ def booked(site):
 
 def await_booked(site, *names):
     wait_for(lambda: booked(site) == sorted(names), f"{names} booked", shows=lambda: booked(site))
+
+
+def await_running(site, name):
+    """Wait until a slice is Active and past its first second, and return its status.
+
+    Times are whole seconds, so a slice that is ended in its first second counts as never begun.
+    """
+    status = site.in_phase(name, "Active")
+    start = parse_time(status["decision"]["startTime"])
+    wait_for(lambda: time.time() >= start + 1, f"{name} to have run for a second")
+    return status
 
 
 def await_reason(site, name, reason):

@@ -13,7 +13,7 @@ from slicebroker.api.times import format_time
 from slicebroker.cli import main
 from testbed.e2e.scenarios import await_targets
 from testbed.servers.processes import wait_for
-from tests.cluster.looks import await_booked, booked, tenant_login
+from tests.cluster.looks import await_booked, await_running, booked, tenant_login
 
 SMALL = ("--users", "2", "--throughput", "2")
 MORNINGS = ("--from", "9:00", "--to", "12:00", "--repeat", "daily", "--count", "4")
@@ -106,7 +106,7 @@ def test_a_series_is_booked_whole_or_in_part_and_is_listed_and_cancelled_as_one(
 def test_an_eviction_needs_an_administrator_and_takes_the_limits_away(chart_stack, tenant, site):
     site.request("a", duration="10h")
     site.request("b", startTime=format_time(time.time() + 86_400))
-    await_targets(site, site.in_phase("a", "Active"))
+    await_targets(site, await_running(site, "a"))
     evict = ("evict", "-n", site.tenant, "--reason", "=Unpaid <b>", "-y")
     own = chart_stack.plane.kubeconfig_of(site.tenant, "tenant")
     assert "forbidden" in as_user(own)(*evict, "--all", status=1).stderr
@@ -117,9 +117,8 @@ def test_an_eviction_needs_an_administrator_and_takes_the_limits_away(chart_stac
     admin(*evict, "--all")
     assert site.status("b")["report"]["refund"] == site.status("b")["decision"]["charge"]
     assert owed(site) == site.status("a")["decision"]["charge"]
-    assert (
-        "a: It was ended early" in (report := tenant("report").stdout) and "=Unpaid <b>" in report
-    )
+    report = tenant("report").stdout
+    assert "a: It was ended early" in report and "=Unpaid <b>" in report
     notes = site.cluster.get(kinds.SUBSTRATE.path(site.name))["metadata"]["annotations"]
     assert not any(key.startswith("evict.") for key in notes)
 

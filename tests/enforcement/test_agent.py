@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
 
 from slicebroker.agent.cgroups import Tree
+from slicebroker.agent.quotas import Quotas
 from slicebroker.agent.reconciler import Agent
 from slicebroker.api import kinds
 from slicebroker.cli import main
@@ -44,6 +46,22 @@ def limits(node, key):
 @pytest.fixture
 def node(tmp_path):
     return Node(tmp_path)
+
+
+@pytest.fixture
+def between_passes(monkeypatch):
+    """Return a lock that the agent holds from setting a pod's limits until it has read them back.
+
+    A limit that a test changes in that gap is read back as wrong, and the agent rightly reports it.
+    """
+    lock, settle = threading.Lock(), Quotas.settle
+
+    def settle_with_lock(*arguments):
+        with lock:
+            return settle(*arguments)
+
+    monkeypatch.setattr(Quotas, "settle", settle_with_lock)
+    return lock
 
 
 def test_the_agent_sets_heals_and_restores_real_cgroups_in_little_memory(rig, tmp_path):
@@ -104,7 +122,7 @@ def test_two_cgroups_of_one_name_are_refused(tmp_path):
         Tree(tmp_path).pod(UID)
 
 
-def test_stock_pods_are_limited_with_no_writes_while_idle(rig, node):
+def test_stock_pods_are_limited_with_no_writes_while_idle(between_passes, rig, node):
     populate(rig, node)
     counting = Counting(rig.plane.kubeconfig)
     rig.enter_context(agent(rig, node, counting))
@@ -118,10 +136,11 @@ def test_stock_pods_are_limited_with_no_writes_while_idle(rig, node):
     until(lambda: "leaseNamespace" in rig.cluster.get(kinds.AGENT.path(rig.name))["status"])
     before = len(running.cluster.writes), len(counting.writes)
     for _ in range(3):  # each repair takes a pass of the agent
-        node.set_limit(node.groups[GNB], None)
+        with between_passes:
+            node.set_limit(node.groups[GNB], None)
         until(lambda: limits(node, GNB)[0] == 3300)
     assert running.cluster.writes[before[0] :] == []
-    assert all("leases" in path for _, path in counting.writes[before[1] :])
+    assert [path for _, path in counting.writes[before[1] :] if "leases" not in path] == []
 
 
 def test_a_cap_above_the_pod_is_not_mistaken_for_success(rig, node):
