@@ -47,6 +47,7 @@ def test_a_tenant_may_name_its_own_sims_and_is_told_the_dnn():
 def test_anothers_sim_is_refused_in_the_same_words_as_nobodys():
     others, nobodys = (decide(devices=[OWN, imsi]) for imsi in (OTHERS, NOBODYS))
     assert others.reason == "DeviceNotAllowed" and "spec.devices[1]" in others.message
+    assert "ask your administrator which SIMs are yours" in others.message
     assert yaml.dump(others.status).replace(OTHERS, NOBODYS) == yaml.dump(nobodys.status)
     assert decide(example("testbed"), devices=[OWN]).reason == "DeviceNotAllowed"
 

@@ -95,6 +95,16 @@ def test_a_window_that_is_empty_is_refused_by_name(fields, words):
     assert decision.reason == "InvalidPeriod" and re.search(words, decision.message)
 
 
+def test_an_extension_that_is_too_long_is_told_the_latest_end_that_works():
+    market, first = Market(substrate(maxDuration="10m")), request(minutes=5)
+    market.admit(first)
+    too_long = market.admit(request(minutes=11, start=NOW + 120, replaces=first.name))
+    assert too_long.reason == "InvalidPeriod"
+    assert f"end by {format_time(NOW + 720)}" in too_long.message
+    longest = market.admit(request(minutes=10, start=NOW + 120, replaces=first.name))
+    assert longest.reason == "Admitted"
+
+
 @pytest.mark.parametrize(
     ("profile", "words"),
     [

@@ -23,7 +23,7 @@ from tests.cluster.browsing import (
     portal_for,
     tenant_token,
 )
-from tests.cluster.looks import await_booked, booked, command, tenant_login
+from tests.cluster.looks import await_booked, await_running, booked, command, tenant_login
 from tests.cluster.test_camara import SLICES, body
 
 DAY = (datetime.now(UTC) + timedelta(2)).date()
@@ -190,7 +190,7 @@ def test_a_viewer_sees_a_tenants_slices_and_no_way_to_change_them(chart_stack, a
 
 def test_the_invoice_has_the_commands_lines_and_a_reason_stays_text(chart_stack, app, tenant, site):
     site.request("noisy")
-    site.in_phase("noisy", "Active")
+    await_running(site, "noisy")
     evict = ("evict", "noisy", "-n", site.tenant, "--yes", "--reason", f"={MARKUP}")
     assert command(site.admin.kubeconfig, *evict).returncode == 0
     site.in_phase("noisy", "Completed")
@@ -203,6 +203,19 @@ def test_the_invoice_has_the_commands_lines_and_a_reason_stays_text(chart_stack,
     pages = [tenant.get(f"/n/{site.tenant}/{path}").text for path in ("reports", "slices/noisy")]
     assert all(f">{in_full(amount)}<" in pages[0] for amount in (*amounts, sum(amounts)))
     assert html.escape(MARKUP) in pages[1] and not any(MARKUP in page for page in pages)
+
+
+def test_reports_leave_out_a_booking_that_was_moved_but_not_one_that_was_evicted(tenant, site):
+    for name, hour in (("talk", 10), ("noisy", 12)):
+        site.request(name, startTime=f"{DAY}T{hour}:00:00Z")
+        site.in_phase(name, "Scheduled")
+    site.request("later", replaces="talk", startTime=f"{DAY}T14:00:00Z")
+    evict = ("evict", "noisy", "-n", site.tenant, "--yes", "--reason=misuse")
+    assert command(site.admin.kubeconfig, *evict).returncode == 0
+    for name in ("talk", "noisy"):
+        site.in_phase(name, "Completed")
+    page = tenant.get(f"/n/{site.tenant}/reports", query_string={"month": f"{DAY:%Y-%m}"}).text
+    assert '/slices/noisy"' in page and '/slices/talk"' not in page
 
 
 def test_one_tenant_can_neither_see_nor_change_anything_of_another_on_any_route(

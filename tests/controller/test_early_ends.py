@@ -136,6 +136,18 @@ def test_an_eviction_ends_a_slice_and_its_extension_once(rig, refund, amounts):
     assert sorted(amount for kind, _, amount in bill(rig) if kind == "Refund") == amounts
 
 
+@pytest.mark.parametrize(
+    ("seconds", "when", "refund"),
+    [(0, "before it began", 36), (1, f"early, at {format_time(START + 1)}", 35.99)],
+)
+def test_an_evicted_slice_pays_only_for_the_whole_seconds_it_ran(rig, seconds, when, refund):
+    assert rig.request("a", **PAYS_36)["phase"] == "Active"
+    rig.now = START + seconds - 1  # the operator sees the order a second later
+    evict(rig, slice="a", createdBy=format_time(START))
+    assert rig.status("a")["message"].startswith(f"It was ended {when}.") and not rig.active
+    assert [amount for kind, _, amount in bill(rig) if kind == "Refund"] == [-refund]
+
+
 def test_a_whole_namespace_is_evicted_in_several_writes_and_no_other(rig, monkeypatch):
     monkeypatch.setattr(early_ends, "_MOST_AT_ONCE", 2)
     for hour in range(5):
