@@ -1,12 +1,15 @@
 """Refunds around a ledger write that is late, refused or lost."""
 
+import contextlib
 import copy
+import random
 
 import pytest
 
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time
 from slicebroker.kube.client import ApiError
+from tests.controller.rig import SLICE
 from tests.controller.test_billing import DOWN, bill
 from tests.controller.test_early_ends import ONE_ENDPOINT, PAYS_36
 
@@ -115,8 +118,12 @@ def test_a_slice_deleted_before_its_early_end_is_stored_gets_all_its_downtime_ba
     assert amounts_of_a(rig) == amounts
 
 
-def round_with_a_write(rig, outcome):
-    """Run a round in which the ledger's write succeeds, is refused, or lands without a reply."""
+@contextlib.contextmanager
+def spoiled_writes(rig, outcome, failed):
+    """Have the ledger's writes succeed, fail, or land without a reply.
+
+    A write that fails is added to the list `failed`, so that a test can have it land late.
+    """
     call = rig.api.call
 
     def spoil(method, path, *args, **more):
@@ -124,10 +131,18 @@ def round_with_a_write(rig, outcome):
             return call(method, path, *args, **more)
         if outcome == "lands":
             call(method, path, *args, **more)
+        else:
+            failed.append((method, path, *copy.deepcopy(args)))
         raise ApiError(500, "no reply")
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(rig.api, "call", spoil)
+        yield
+
+
+def round_with_a_write(rig, outcome):
+    """Run a round in which the ledger's write has this outcome."""
+    with spoiled_writes(rig, outcome, []):
         rig.round()
     assert rig.reconciler.loaded == (outcome == "succeeds")
 
@@ -145,6 +160,17 @@ def test_a_late_cancellation_is_never_refunded(site, outcome):
     round_with_a_write(rig, outcome)
     rig.run(5)
     assert amounts_of_a(rig) == [36]
+
+
+@each_format
+def test_a_cancellation_just_after_a_failed_write_is_refunded(site, ledger_format):
+    rig = site(ledger_format)
+    rig.request("a", startTime=format_time(rig.now + 1800), **PAYS_36)
+    rig.draft.dirty = True  # as another tenant's booking would make it
+    round_with_a_write(rig, "fails")
+    rig.delete("a")
+    rig.run(5)
+    assert amounts_of_a(rig) == [36, -36]
 
 
 @each_outcome
@@ -183,12 +209,13 @@ def test_a_slice_deleted_while_its_report_waits_is_refunded_once(site, outcome, 
 
 
 @each_outcome
+@each_format
 @pytest.mark.parametrize("is_seen", [True, False])
 @pytest.mark.parametrize(("seconds", "amounts"), [(15, [15, -15]), (30, [30, -15])])
 def test_a_slice_deleted_between_a_write_and_the_reload_is_refunded_once(
-    site, outcome, is_seen, seconds, amounts
+    site, outcome, ledger_format, is_seen, seconds, amounts
 ):
-    rig = site(slotDuration="1m")  # so that its reservation outlasts its end
+    rig = site(ledger_format, slotDuration="1m")  # so that its reservation outlasts its end
     rig.enforcer.verdicts["a"] = DOWN
     rig.request("a", value=seconds, duration=f"{seconds}s")
     rig.run(14)
@@ -206,16 +233,88 @@ def test_a_slice_deleted_between_a_write_and_the_reload_is_refunded_once(
     assert amounts_of_a(rig) == amounts
 
 
+def preempt_second_half(rig):
+    """Have the booking `a` lose the second half of its hour, without writing the ledger yet."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rig.reconciler.ledgers.budget, "allows", lambda *_: False)
+        rig.request("fire", "brigade", sliceClass="urgent", startTime=format_time(rig.now + 3600))
+
+
 @each_format
+@pytest.mark.parametrize("seconds_later", [0, 30])
 def test_a_booking_deleted_after_a_lost_reply_to_its_early_end_gets_no_more_than_it_paid(
-    site, monkeypatch, ledger_format
+    site, ledger_format, seconds_later
 ):
     rig = site(ledger_format)
     rig.request("a", sliceClass="spot", startTime=format_time(rig.now + 1800), **PAYS_36)
-    with monkeypatch.context() as patch:
-        patch.setattr(rig.reconciler.ledgers.budget, "allows", lambda *_: False)
-        rig.request("fire", "brigade", sliceClass="urgent", startTime=format_time(rig.now + 3600))
+    preempt_second_half(rig)
     round_with_a_write(rig, "lands")
+    rig.run(seconds_later)
     rig.delete("a")
     rig.run(5)
-    assert amounts_of_a(rig) == ([36, -18, -18] if ledger_format == 3 else [36, -18])
+    assert amounts_of_a(rig) == [36, -18, -18]
+
+
+@each_format
+def test_a_booking_deleted_after_its_early_end_landed_late_gets_no_more_than_it_paid(
+    site, monkeypatch, ledger_format
+):
+    rig, late = site(ledger_format), []
+    rig.request("a", sliceClass="spot", startTime=format_time(rig.now + 1800), **PAYS_36)
+    preempt_second_half(rig)
+    with spoiled_writes(rig, "fails", late):
+        rig.round()
+    with monkeypatch.context() as patch:
+        patch.setattr(rig.reconciler.ledgers.budget, "allows", lambda *_: False)
+        rig.run(1)
+    rig.api.call(*late[0])
+    rig.delete("a")
+    rig.run(10)
+    assert amounts_of_a(rig) == [36, -18, -18]
+
+
+@each_outcome
+@each_format
+def test_downtime_before_a_preemption_is_refunded_from_what_is_left(site, outcome, ledger_format):
+    rig = site(ledger_format)
+    rig.enforcer.verdicts["a"] = DOWN
+    rig.request("a", sliceClass="spot", value=60, duration="60s")
+    rig.run(10)
+    with pytest.MonkeyPatch.context() as patch:
+        preempt_without_a_write(rig, patch, 0)
+    round_with_a_write(rig, outcome)
+    rig.run(10)
+    amounts = amounts_of_a(rig)
+    assert len(amounts) == 3 and sum(amounts) == pytest.approx(0)
+
+
+@each_format
+@pytest.mark.parametrize("seed", range(15))
+def test_no_order_of_lost_and_late_writes_refunds_more_than_was_paid(site, ledger_format, seed):
+    chance, late = random.Random(seed), []
+    rig = site(ledger_format, slotDuration=chance.choice(["1s", "10s", "1m"]))
+    rig.enforcer.verdicts["a"] = DOWN
+    start = format_time(rig.now + chance.choice([0, 0, 100]))
+    rig.request("a", sliceClass="spot", value=40, duration="40s", startTime=start)
+    preempted_in, deleted_in = chance.randrange(10), chance.randrange(12)
+    for turn in range(12):
+        rig.now += chance.choice([0, 1, 3, 8, 12])
+        if turn == preempted_in:
+            start = format_time(rig.now + chance.choice([0, 20, 100]))
+            urgent = SLICE | {"sliceClass": "urgent", "startTime": start}
+            rig.create(kinds.REQUEST, "fire", urgent, "brigade")
+        if late and chance.random() < 0.5:
+            with contextlib.suppress(ApiError):  # a newer write has landed
+                rig.api.call(*late.pop(chance.randrange(len(late))))
+        if turn == deleted_in:
+            rig.api.news[:] = [each for each in rig.api.news if each[1]["metadata"]["name"] != "a"]
+            rig.delete("a")
+        with spoiled_writes(rig, chance.choice(["succeeds", "lands", "fails", "fails"]), late):
+            rig.round()
+            rig.round()
+    rig.now += 60
+    rig.run(3)
+    amounts = [amount for _, name, amount in bill(rig) if name == "a"]
+    assert amounts[0] == 40 and sum(amounts) >= -1e-9
+    if ledger_format == 3:  # the older formats may count a refund twice in the totals
+        assert amounts_of_a(rig) == amounts

@@ -259,16 +259,10 @@ class Ledgers:
                 log.info("%s was charged %s on %s in all", namespace, total.charged, state.name)
 
     def _note_missed_deletions(self) -> None:
-        """Put into `Draft.owed` the refund of each deleted request that no round has handled yet.
-
-        Ledgers of formats 1 and 2 are left out. A write that seemed to fail may have refunded a
-        part already, and those formats do not store how much of a payment is left.
-        """
+        """Put into `Draft.owed` the refund of each deleted request that no round has handled."""
         gone = [record for uid, record in self.last_seen.items() if uid not in self.requests]
         self.last_seen = {}
-        for name, state in self.states.items():
-            if (self._last_committed.get(name) or {}).get("formatVersion") != NAMED_FORMAT:
-                continue
+        for state in self.states.values():
             now = state.running.ledger_time(self.clock.time())
             for record in gone:
                 refunds.note_owed(state.draft, state.running, record, now)

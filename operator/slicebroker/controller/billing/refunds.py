@@ -17,7 +17,7 @@ from slicebroker.api.request_status import FinalReport
 from slicebroker.api.times import format_duration
 from slicebroker.controller.ledger.accounts import line_of
 from slicebroker.controller.ledger.changes import Change, Conclude, NoteOrders, PayBack
-from slicebroker.controller.ledger.draft import Draft
+from slicebroker.controller.ledger.draft import Draft, Owed
 from slicebroker.controller.ledger.snapshot import Snapshot
 from slicebroker.controller.running.slices import RunningSlice, RunningSlices
 from slicebroker.controller.watch.cache import CachedObject
@@ -36,8 +36,8 @@ def refund_deleted(draft: Draft, running: RunningSlices, request: CachedObject, 
     note_owed(draft, running, request, now)
     if request.uid in draft.committed.ledger.reservations:
         draft.owed.setdefault(request.uid, None)  # so that a reload does not think it was unseen
-    if refund := _due_on_deletion(draft.proposed, running, request, now):
-        draft.propose(refund)
+    if owed := _due_on_deletion(draft.proposed, running, request, now):
+        draft.propose(owed.refund)
     running.ended.pop(request.uid, None)
 
 
@@ -63,7 +63,8 @@ def refund_found_deleted(draft: Draft, now: int) -> None:
                 draft.propose(*_within_payment(owed, booking))
         elif booking.is_refundable(now - _UNSEEN_SECONDS) and now < booking.start:
             # Its series is not known any more, so all that are found together count as one.
-            refund = draft.owed[booking.uid] = _cancellation(booking, now, f"found at {now}")
+            refund = _cancellation(booking, now, f"found at {now}")
+            draft.owed[booking.uid] = Owed(refund, booking)
             draft.propose(refund)
 
 
@@ -117,34 +118,36 @@ def carry_out_orders(draft: Draft, orders: Mapping[str, str], now: int) -> None:
     draft.propose(*credits, NoteOrders(frozenset(orders)))
 
 
-def _within_payment(refund: PayBack, stored: Reservation) -> list[PayBack]:
+def _within_payment(owed: Owed, stored: Reservation) -> list[PayBack]:
     """Limit a refund to what the tenant has paid for the slice and not yet got back.
 
     Returns a list with that refund, or an empty list if nothing is left to refund. A deposed
     leader's write may have landed in place of ours, and refunded a part already. Ledger formats 1
-    and 2 do not store the payment, so there only a slice that never began is known to be refunded.
+    and 2 do not store the payment, so there it is worked out from the stored end.
     """
     if stored.holds_nothing:
         return []
-    if stored.paid_is_unknown:
-        return [refund]
-    amount = max(refund.line.amount, -exactly(stored.paid.amount))
+    refund, booking = owed
+    left = booking.until(min(stored.end, booking.end)) if stored.paid_is_unknown else stored
+    amount = max(refund.line.amount, -exactly(left.paid.amount))
     line = refund.line.model_copy(update={"amount": amount})
     return [replace(refund, line=line)] if amount else []
 
 
 def _due_on_deletion(
     snapshot: Snapshot, running: RunningSlices, request: CachedObject, now: int
-) -> PayBack | None:
+) -> Owed | None:
     """Return the refund that a deleted request is due under this snapshot, or None."""
     booking = snapshot.ledger.reservations.get(request.uid)
     if booking and booking.is_refundable(now):
-        return _cancellation(booking, now, _series_of(request))
+        return Owed(_cancellation(booking, now, _series_of(request)), booking)
     record = running.slices.get(request.uid) or running.ended.get(request.uid)
     if record is None or _has_report(snapshot, request):
         return None
     report = _report(snapshot, record, request, now)
-    return _shortfall(record.booking, report, now) if report.refund else None
+    if not report.refund:
+        return None
+    return Owed(_shortfall(record.booking, report, now), _booking_in(snapshot, record))
 
 
 def _has_report(snapshot: Snapshot, request: CachedObject) -> bool:

@@ -227,7 +227,10 @@ class Charge:
 
 @dataclass(frozen=True)
 class PayBack:
-    """Adds a refund or an administrator's credit to the accounts."""
+    """Adds a refund or an administrator's credit to the accounts, unless the outbox has its line.
+
+    A write that seemed to fail may have stored that line already.
+    """
 
     namespace: str
     line: Line
@@ -235,6 +238,8 @@ class PayBack:
     series: str = ""  # of a cancelled booking
 
     def apply(self, before: Snapshot) -> Snapshot:
+        if any(each.line.id == self.line.id for each in before.accounts.outbox):
+            return before
         accounts = before.accounts.duplicate()
         accounts.enter(self.namespace, [self.line], self.free_changes, series=self.series)
         return replace(before, accounts=accounts)

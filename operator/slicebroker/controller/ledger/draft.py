@@ -6,6 +6,7 @@ the write to be sent later.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from slicebroker.admission.bookings.ledger import Ledger
 from slicebroker.admission.bookings.reservation import Reservation
@@ -33,6 +34,13 @@ from slicebroker.controller.ledger.packing import pack, pack_bytes
 from slicebroker.controller.ledger.snapshot import BOOSTS, Snapshot, boosts_in, is_only_a_report
 from slicebroker.controller.ledger.store import StoredLedger
 from slicebroker.controller.ledger.touched import touched_in
+
+
+class Owed(NamedTuple):
+    """The refund that a deleted request is due, and the reservation it was worked out from."""
+
+    refund: PayBack
+    booking: Reservation
 
 
 class Draft:
@@ -66,7 +74,7 @@ class Draft:
         self.claims: dict[str, str] = {}  # uncommitted claims on restored reservations
         self.deleted: list[Reservation] = []  # found without a request, and yet to be refunded
         # By UID: the uncommitted refund of a deleted request, or None if it is due nothing.
-        self.owed: dict[str, PayBack | None] = {}
+        self.owed: dict[str, Owed | None] = {}
         self._may_use_names = newest_format >= NAMED_FORMAT
         has_names = stored.spec is None or stored.spec.get("formatVersion") == NAMED_FORMAT
         self._pages = PagePacker(has_names and self._may_use_names)

@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from slicebroker.admission.answers.status import (
+    booking_of,
     is_reconstructed,
     payment_in,
     reservation_in,
@@ -160,8 +161,11 @@ def missing_payments(snapshot: Snapshot, records: Iterable[CachedObject]) -> lis
         if booking and booking.paid_is_unknown:
             decision, offer = snapshot.decision_on(record), record.spec_field("value") or 0
             paid = payment_of(substrate, booking.paid.cost, decision, offer)
-            # A slice that has been cut short keeps only its own part of the payment.
-            stated = reservation_in(record.status, record.uid, record.namespace, record.name, paid)
+            # A slice that has been cut short keeps only its own part of the payment, also if it is
+            # over, or if its status does not show the earlier end yet.
+            unwritten = snapshot.undelivered.get(record.uid, {})
+            status = booking_of(booking) | record.status | unwritten | {"phase": None}
+            stated = reservation_in(status, record.uid, record.namespace, record.name, paid)
             payments[record.uid] = stated.paid if stated else paid
             contracts[record.uid] = stated.contract if stated else booking.contract
             endings[record.uid] = stated.ending if stated else None
