@@ -2,16 +2,19 @@
 
 import contextlib
 import copy
+import json
 import random
 
 import pytest
 
 from slicebroker.api import kinds
+from slicebroker.api.billing import CREDIT_ORDER
 from slicebroker.api.times import format_time
 from slicebroker.kube.client import ApiError
 from tests.controller.rig import SLICE
 from tests.controller.test_billing import DOWN, bill
-from tests.controller.test_early_ends import ONE_ENDPOINT, PAYS_36
+from tests.controller.test_early_ends import ONE_ENDPOINT, PAYS_36, edit
+from tests.telemetry.simulation import LAB
 
 
 @pytest.fixture
@@ -318,3 +321,36 @@ def test_no_order_of_lost_and_late_writes_refunds_more_than_was_paid(site, ledge
     assert amounts[0] == 40 and sum(amounts) >= -1e-9
     if ledger_format == 3:  # the older formats may count a refund twice in the totals
         assert amounts_of_a(rig) == amounts
+
+
+def test_two_tenants_get_credits_with_one_id_while_the_journal_is_behind(site):
+    rig = site()
+    rig.refuse(kinds.JOURNAL, 500)
+    for namespace in ("acme", "other"):
+        order = {"namespace": namespace, "amount": "5", "reason": "Outage"}
+        edit(rig, {CREDIT_ORDER + "outage": json.dumps(order)})
+        edit(rig, {})
+    rig.refuse(kinds.JOURNAL, None)
+    rig.run(40)
+    assert [amount for *_, amount in bill(rig)] == [-5, -5]
+
+
+@pytest.mark.parametrize("status_shows_it", [True, False])
+def test_an_estimated_payment_is_not_cut_again_by_a_new_leader(new_rig, status_shows_it):
+    shared = [LAB["endpoints"][0] | {"shared": True}]
+    rig = new_rig(LAB | {"endpoints": shared, "pricing": LAB["pricing"] | {"charge": "Price"}}, 2)
+    for name in ("x", "y", "a"):  # the first two raise the price
+        rig.request(name, value=3600)
+    halfway = format_time(rig.now + 1800)
+    rig.run(5)
+    rig.draft.dirty = True
+    rig.run(1)
+    del rig.api.objects[kinds.REQUEST, "a"]["status"]  # as a restore would
+    rig.lead()
+    rig.run(2)
+    whole = rig.draft.committed.ledger.reservations["a"].paid.amount
+    rig.refuse(kinds.REQUEST, None if status_shows_it else 500)
+    rig.request("b", replaces="a", value=3600, startTime=halfway)
+    rig.lead()
+    assert whole > 0
+    assert rig.draft.committed.ledger.reservations["a"].paid.amount == pytest.approx(whole / 2)

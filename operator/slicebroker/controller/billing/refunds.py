@@ -123,7 +123,7 @@ def _within_payment(owed: Owed, stored: Reservation) -> list[PayBack]:
 
     Returns a list with that refund, or an empty list if nothing is left to refund. A deposed
     leader's write may have landed in place of ours, and refunded a part already. Ledger formats 1
-    and 2 do not store the payment, so there it is worked out from the stored end.
+    and 2 do not store the payment, so for them the limit is worked out from the stored end.
     """
     if stored.holds_nothing:
         return []

@@ -227,9 +227,9 @@ class Charge:
 
 @dataclass(frozen=True)
 class PayBack:
-    """Adds a refund or an administrator's credit to the accounts, unless the outbox has its line.
+    """Adds a refund or an administrator's credit to the accounts.
 
-    A write that seemed to fail may have stored that line already.
+    It does nothing if its line is already in the outbox, where a write that seemed to fail put it.
     """
 
     namespace: str
@@ -238,7 +238,8 @@ class PayBack:
     series: str = ""  # of a cancelled booking
 
     def apply(self, before: Snapshot) -> Snapshot:
-        if any(each.line.id == self.line.id for each in before.accounts.outbox):
+        unfiled = ((each.namespace, each.line.id) for each in before.accounts.outbox)
+        if (self.namespace, self.line.id) in unfiled:
             return before
         accounts = before.accounts.duplicate()
         accounts.enter(self.namespace, [self.line], self.free_changes, series=self.series)

@@ -161,12 +161,15 @@ def missing_payments(snapshot: Snapshot, records: Iterable[CachedObject]) -> lis
         if booking and booking.paid_is_unknown:
             decision, offer = snapshot.decision_on(record), record.spec_field("value") or 0
             paid = payment_of(substrate, booking.paid.cost, decision, offer)
-            # A slice that has been cut short keeps only its own part of the payment, also if it is
-            # over, or if its status does not show the earlier end yet.
+            # The status may not show an earlier end yet. Its phase is left out, because a slice
+            # that is over still has a payment, and `reservation_in` ignores such a slice.
             unwritten = snapshot.undelivered.get(record.uid, {})
             status = booking_of(booking) | record.status | unwritten | {"phase": None}
             stated = reservation_in(status, record.uid, record.namespace, record.name, paid)
-            payments[record.uid] = stated.paid if stated else paid
+            # A slice that was cut short keeps only its own part of the payment. A price that is
+            # estimated from the stored cost is that part already.
+            is_estimated = substrate.pricing.charges_price and is_reconstructed(decision or {})
+            payments[record.uid] = stated.paid if stated and not is_estimated else paid
             contracts[record.uid] = stated.contract if stated else booking.contract
             endings[record.uid] = stated.ending if stated else None
     return [RecordPayments(payments, contracts, endings)] if payments else []
