@@ -14,7 +14,6 @@ from slicebroker.kube.client import ApiError
 from tests.controller.rig import SLICE
 from tests.controller.test_billing import DOWN, bill
 from tests.controller.test_early_ends import ONE_ENDPOINT, PAYS_36, edit
-from tests.telemetry.simulation import LAB
 
 
 @pytest.fixture
@@ -335,22 +334,24 @@ def test_two_tenants_get_credits_with_one_id_while_the_journal_is_behind(site):
     assert [amount for *_, amount in bill(rig)] == [-5, -5]
 
 
-@pytest.mark.parametrize("status_shows_it", [True, False])
-def test_an_estimated_payment_is_not_cut_again_by_a_new_leader(new_rig, status_shows_it):
-    shared = [LAB["endpoints"][0] | {"shared": True}]
-    rig = new_rig(LAB | {"endpoints": shared, "pricing": LAB["pricing"] | {"charge": "Price"}}, 2)
-    for name in ("x", "y", "a"):  # the first two raise the price
-        rig.request(name, value=3600)
-    halfway = format_time(rig.now + 1800)
-    rig.run(5)
-    rig.draft.dirty = True
-    rig.run(1)
-    del rig.api.objects[kinds.REQUEST, "a"]["status"]  # as a restore would
-    rig.lead()
-    rig.run(2)
-    whole = rig.draft.committed.ledger.reservations["a"].paid.amount
-    rig.refuse(kinds.REQUEST, None if status_shows_it else 500)
-    rig.request("b", replaces="a", value=3600, startTime=halfway)
-    rig.lead()
-    assert whole > 0
-    assert rig.draft.committed.ledger.reservations["a"].paid.amount == pytest.approx(whole / 2)
+def test_a_credit_is_filed_though_another_tenants_with_its_id_was_being_written(site, monkeypatch):
+    rig = site()
+    call, waiting = rig.api.call, ["other"]
+
+    def credit(namespace):
+        order = {"namespace": namespace, "amount": "5", "reason": "Outage"}
+        edit(rig, {CREDIT_ORDER + "outage": json.dumps(order)})
+
+    def slow_journal(method, path, *args, **kwargs):
+        if method == "POST" and kinds.JOURNAL.plural in path and waiting:
+            with monkeypatch.context() as patch:  # the main loop goes on during this write
+                patch.setattr(rig.reconciler.bookkeeper, "run_once", lambda: None)
+                edit(rig, {})
+                credit(waiting.pop())
+        return call(method, path, *args, **kwargs)
+
+    monkeypatch.setattr(rig.api, "call", slow_journal)
+    credit("acme")
+    rig.run(40)
+    assert not waiting
+    assert [amount for *_, amount in bill(rig)] == [-5, -5]

@@ -32,13 +32,13 @@ class Filed(NamedTuple):
     """What one pass has done for one Substrate."""
 
     substrate: str
-    ids: frozenset[str]
+    keys: frozenset[tuple[str, str]]  # of the entries that it filed
     audit: str  # the name of the audit that it did, or ""
     balances: tuple[Entry, ...]
 
     def tell(self, draft: Draft) -> None:
         """Apply this to the Substrate's draft. An audit counts only if it is still the one due."""
-        draft.note(File(self.ids))
+        draft.note(File(self.keys))
         if self.audit and self.audit == draft.proposed.accounts.unaudited:
             draft.propose(Audit(self.balances))
 
@@ -98,8 +98,8 @@ class Bookkeeper:
         if accounts.unaudited:
             itemised = {tenant: each.total for tenant, each in self._journal.accounts[name].items()}
             balances = accounts.opening_balances(itemised, int(self._clock.time()))
-        ids = frozenset(entry.line.id for entry in accounts.outbox)
-        self._results.put(Filed(name, ids, accounts.unaudited, tuple(balances)))
+        keys = frozenset(entry.key for entry in accounts.outbox)
+        self._results.put(Filed(name, keys, accounts.unaudited, tuple(balances)))
 
     def _copy(self) -> None:
         """Update the tenants' copies. A namespace that takes none holds up no other."""

@@ -140,6 +140,11 @@ class Entry(NamedTuple):
     line: Line
     recovered: bool = False  # from a status, so an opening balance may already include it
 
+    @property
+    def key(self) -> tuple[str, str]:
+        """Return the namespace and the line's ID, since two tenants' credits may have one ID."""
+        return self.namespace, self.line.id
+
 
 class Total(BaseModel):
     """The number of slices admitted for one namespace, what it owes, and its latest month."""

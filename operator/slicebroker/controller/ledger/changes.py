@@ -238,8 +238,7 @@ class PayBack:
     series: str = ""  # of a cancelled booking
 
     def apply(self, before: Snapshot) -> Snapshot:
-        unfiled = ((each.namespace, each.line.id) for each in before.accounts.outbox)
-        if (self.namespace, self.line.id) in unfiled:
+        if any(each.key == (self.namespace, self.line.id) for each in before.accounts.outbox):
             return before
         accounts = before.accounts.duplicate()
         accounts.enter(self.namespace, [self.line], self.free_changes, series=self.series)
@@ -266,12 +265,12 @@ class Conclude:
 
 @dataclass(frozen=True)
 class File:
-    """Takes the lines with these IDs out of the outbox, because the journal now has them."""
+    """Takes the lines with these keys out of the outbox, because the journal now has them."""
 
-    ids: frozenset[str]
+    keys: frozenset[tuple[str, str]]
 
     def apply(self, before: Snapshot) -> Snapshot:
-        outbox = tuple(each for each in before.accounts.outbox if each.line.id not in self.ids)
+        outbox = tuple(each for each in before.accounts.outbox if each.key not in self.keys)
         return replace(before, accounts=before.accounts.model_copy(update={"outbox": outbox}))
 
 

@@ -159,17 +159,13 @@ def missing_payments(snapshot: Snapshot, records: Iterable[CachedObject]) -> lis
     for record in records:
         booking = snapshot.ledger.reservations.get(record.uid)
         if booking and booking.paid_is_unknown:
-            decision, offer = snapshot.decision_on(record), record.spec_field("value") or 0
-            paid = payment_of(substrate, booking.paid.cost, decision, offer)
             # The status may not show an earlier end yet. Its phase is left out, because a slice
             # that is over still has a payment, and `reservation_in` ignores such a slice.
             unwritten = snapshot.undelivered.get(record.uid, {})
             status = booking_of(booking) | record.status | unwritten | {"phase": None}
-            stated = reservation_in(status, record.uid, record.namespace, record.name, paid)
-            # A slice that was cut short keeps only its own part of the payment. A price that is
-            # estimated from the stored cost is that part already.
-            is_estimated = substrate.pricing.charges_price and is_reconstructed(decision or {})
-            payments[record.uid] = stated.paid if stated and not is_estimated else paid
+            stated = reservation_in(status, record.uid, record.namespace, record.name)
+            offer = record.spec_field("value") or 0
+            payments[record.uid] = _payment_for(booking, status, offer, substrate)
             contracts[record.uid] = stated.contract if stated else booking.contract
             endings[record.uid] = stated.ending if stated else None
     return [RecordPayments(payments, contracts, endings)] if payments else []
@@ -183,6 +179,21 @@ def payment_of(
         return payment_in(decision, offer)
     price = min(cost / policy_of(substrate).sigma, offer)
     return Payment(price if substrate.pricing.charges_price else offer, cost)
+
+
+def _payment_for(
+    booking: Reservation, status: Json, offer: float, substrate: SubstrateSpec
+) -> Payment:
+    """Return the part of a slice's payment that is for the time which its stored row holds.
+
+    Only the row's end counts. If the status has an earlier one, `finish_swap` cuts the payment.
+    """
+    as_sold = {key: status[key] for key in ("decision", "allocation", "schedule") if key in status}
+    sold = reservation_in(as_sold, booking.uid, booking.namespace, booking.name, Payment(1, 1))
+    share = sold.until(booking.end).paid.amount if sold and booking.end < sold.end else 1
+    decision = status.get("decision")
+    whole = payment_of(substrate, (decision or {}).get("cost", booking.paid.cost), decision, offer)
+    return Payment(share * whole.amount, share * whole.cost)
 
 
 def _missing_hand_over(
