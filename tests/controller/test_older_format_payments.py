@@ -6,7 +6,8 @@ import pytest
 
 from slicebroker.api import kinds
 from slicebroker.api.times import format_time
-from tests.controller.test_early_ends import edit
+from slicebroker.controller.ledger.changes import RecordPayments
+from tests.controller.test_early_ends import edit, evict
 from tests.telemetry.simulation import LAB
 
 
@@ -14,9 +15,10 @@ from tests.telemetry.simulation import LAB
 def sell(new_rig):
     """Return a function that sells the slice `a` for an hour, in a ledger of format 2."""
 
-    def sell(value=3600, **pricing):
+    def sell(value=3600, slot=LAB["slotDuration"], **pricing):
         shared = [LAB["endpoints"][0] | {"shared": True}]
-        rig = new_rig(LAB | {"endpoints": shared, "pricing": LAB["pricing"] | pricing}, 2)
+        spec = {"endpoints": shared, "slotDuration": slot, "pricing": LAB["pricing"] | pricing}
+        rig = new_rig(LAB | spec, 2)
         for name in ("x", "y"):  # these raise the price
             rig.request(name, value=3600)
         rig.request("a", value=value)
@@ -77,12 +79,15 @@ def test_an_estimate_that_is_limited_by_the_offer_stays_cut(sell):
     assert payment(rig) == half
 
 
+@pytest.mark.parametrize("is_estimated", [True, False])
 @pytest.mark.parametrize("uid", ["a", "restored-a"])
-def test_a_ledger_from_before_a_replacement_has_the_payment_cut_once(sell, uid):
+def test_a_ledger_from_before_a_replacement_has_the_payment_cut_once(sell, uid, is_estimated):
     rig = sell(charge="Price")
     backup = copy.deepcopy(rig.ledger)
     half = replace_halfway(rig)
     rig.run(2)
+    if is_estimated:
+        lose_status(rig)
     rig.close()
     backup["metadata"]["uid"] = "restored-ledger"
     del rig.api.objects[kinds.LEDGER, "lab"]
@@ -90,3 +95,27 @@ def test_a_ledger_from_before_a_replacement_has_the_payment_cut_once(sell, uid):
     rig.api.objects[kinds.REQUEST, "a"]["metadata"]["uid"] = uid
     rig.lead()
     assert payment(rig, uid) == half
+
+
+def test_an_estimate_is_cut_where_release_0_2_left_the_whole_cost_in_the_row(sell):
+    rig = sell(charge="Price")
+    lose_status(rig)
+    whole = payment(rig)
+    half = replace_halfway(rig)
+    rig.draft.propose(RecordPayments({"a": whole}))
+    rig.run(1)
+    assert payment(rig) == whole
+    rig.lead()
+    assert payment(rig) == half
+
+
+def test_an_estimate_that_was_refunded_does_not_come_back(sell):
+    rig = sell(charge="Price", slot="30m")
+    lose_status(rig)
+    rig.refuse(kinds.REQUEST, 500)
+    rig.until(rig.now + 900)
+    evict(rig)
+    for _ in range(2):
+        rig.lead()
+        store(rig)
+    assert payment(rig) == (0, 0)

@@ -186,14 +186,20 @@ def _payment_for(
 ) -> Payment:
     """Return the part of a slice's payment that is for the time which its stored row holds.
 
-    Only the row's end counts. If the status has an earlier one, `finish_swap` cuts the payment.
+    An earlier end that only the status shows is ignored, because whatever cuts the row short later
+    also cuts its payment.
     """
     as_sold = {key: status[key] for key in ("decision", "allocation", "schedule") if key in status}
     sold = reservation_in(as_sold, booking.uid, booking.namespace, booking.name, Payment(1, 1))
     share = sold.until(booking.end).paid.amount if sold and booking.end < sold.end else 1
     decision = status.get("decision")
-    whole = payment_of(substrate, (decision or {}).get("cost", booking.paid.cost), decision, offer)
-    return Payment(share * whole.amount, share * whole.cost)
+    if decision is not None and not is_reconstructed(decision):
+        whole = payment_in(decision, offer)
+        return Payment(share * whole.amount, share * whole.cost)
+    cost = booking.paid.cost
+    if decision is not None and share < 1:  # release 0.2 did not cut a row's cost along with it
+        cost = min(cost, share * decision.get("cost", cost))
+    return payment_of(substrate, cost, None, share * offer)
 
 
 def _missing_hand_over(
