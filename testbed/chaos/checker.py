@@ -42,6 +42,7 @@ class Checker:
         self._clock_lead = clock_lead
         self._phases: dict[str, tuple[str, str | None]] = {}  # name and phase of those that exist
         self._slices: dict[str, Slice] = {}  # those of them that were admitted
+        self._deleted: set[str] = set()  # the names of those that existed
         self._told_of_swap: set[str] = set()  # the slices whose own status names a successor
         # Replacements whose decision has not been seen, each with the slice that it names. Others
         # may already have been sold what such a slice gave up, so it is counted only afterwards.
@@ -139,7 +140,8 @@ class Checker:
 
     def gone(self, uid: str) -> None:
         with self._lock:
-            self._phases.pop(uid, None)
+            if known := self._phases.pop(uid, None):
+                self._deleted.add(known[0])
             self._slices.pop(uid, None)
 
     def existing(self) -> set[str]:
@@ -215,9 +217,9 @@ class Checker:
         old = self._slices[uid]
         end = old.uncut_end or old.end
         if old.replaced_by not in ("", successor):
-            if self._never_took_over(successor, moment):
+            if self._was_withdrawn(successor, moment):
                 return  # this status is the older one
-            if self._never_took_over(old.replaced_by, end):
+            if self._was_withdrawn(old.replaced_by, end):
                 old = replace(old, replaced_by="")
         if old.replaced_by not in ("", successor):
             self.violated(f"{old.name} was replaced twice: by {old.replaced_by} and {successor}")
@@ -228,13 +230,16 @@ class Checker:
         new = replace(old, start=start, end=min(moment, old.end), replaced_by=successor)
         self._slices[uid] = replace(new, uncut_end=old.uncut_end and moment)
 
-    def _never_took_over(self, name: str, moment: int) -> bool:
-        """Return True if a replacement was ended by its start, so that another may take over."""
+    def _was_withdrawn(self, name: str, moment: int) -> bool:
+        """Return True if a replacement was deleted, or ended by its start.
+
+        Another replacement may then take over.
+        """
         for uid in (uid for uid, known in self._phases.items() if known[0] == name):
             held = self._slices.get(uid)
             ends = (self.early_ends.tried.get(uid), held and held.uncut_end and held.end)
             return any(end and end <= moment for end in ends)
-        return False
+        return name in self._deleted
 
     def _end_early(self, uid: str, status: Json) -> None:
         """A slice's status shows an early end, which may only ever move to an earlier time."""

@@ -189,6 +189,28 @@ def test_a_slice_may_be_replaced_anew_if_its_successor_never_began(end_of_b, har
     assert harms or not checker.violations
 
 
+@pytest.mark.parametrize("late_status", [[], [replaced("b", 108)]])
+@pytest.mark.parametrize(
+    ("deleted", "start", "harm"),
+    [
+        ("b", 105, None),
+        ("b", 109, "a ends at 108, but d starts at 109"),
+        ("c", 105, "a was replaced twice"),
+    ],
+)
+def test_a_slice_may_be_replaced_anew_if_its_successor_was_deleted(
+    deleted, start, harm, late_status
+):
+    checker = Checker(SUBSTRATE)
+    others = (replacing("b", 108), admitted("c", 200, 210))
+    for event in (admitted("a", 100, 110, "1", snssai="1"), *others):
+        checker.seen(event, now=100)
+    checker.gone(deleted)
+    for event in (replacing("d", start), *late_status):
+        checker.seen(event, now=104)
+    assert [found[: len(harm or found)] for found in checker.violations[:1]] == [harm] * bool(harm)
+
+
 @pytest.mark.parametrize(("told_end", "untold"), [(110, 1), (105, 0)])
 def test_an_early_end_is_awaited_until_its_status_shows_it(told_end, untold):
     checker = Checker(SUBSTRATE)
