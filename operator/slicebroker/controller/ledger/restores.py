@@ -189,7 +189,7 @@ def _payment_for(
     An earlier end that only the status shows is ignored, because whatever cuts the row short later
     also cuts its payment.
     """
-    as_sold = {key: status[key] for key in ("decision", "allocation", "schedule") if key in status}
+    as_sold: Json = {k: status[k] for k in ("decision", "allocation", "schedule") if k in status}
     sold = reservation_in(as_sold, booking.uid, booking.namespace, booking.name, Payment(1, 1))
     share = sold.until(booking.end).paid.amount if sold and booking.end < sold.end else 1
     decision = status.get("decision")
