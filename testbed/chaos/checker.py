@@ -42,7 +42,7 @@ class Checker:
         self._clock_lead = clock_lead
         self._phases: dict[str, tuple[str, str | None]] = {}  # name and phase of those that exist
         self._slices: dict[str, Slice] = {}  # those of them that were admitted
-        self._deleted: set[str] = set()  # the names of those that existed
+        self._deleted: set[str] = set()  # the names of deleted requests
         self._told_of_swap: set[str] = set()  # the slices whose own status names a successor
         # Replacements whose decision has not been seen, each with the slice that it names. Others
         # may already have been sold what such a slice gave up, so it is counted only afterwards.
@@ -231,7 +231,7 @@ class Checker:
         self._slices[uid] = replace(new, uncut_end=old.uncut_end and moment)
 
     def _was_withdrawn(self, name: str, moment: int) -> bool:
-        """Return True if a replacement was deleted, or ended by its start.
+        """Return True if a replacement was deleted, or was ended before it started at `moment`.
 
         Another replacement may then take over.
         """

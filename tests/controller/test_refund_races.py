@@ -322,12 +322,17 @@ def test_no_order_of_lost_and_late_writes_refunds_more_than_was_paid(site, ledge
         assert amounts_of_a(rig) == amounts
 
 
+def credit_outage(rig, namespace):
+    """Order a credit of 5 with the ID `outage`."""
+    order = {"namespace": namespace, "amount": "5", "reason": "Outage"}
+    edit(rig, {CREDIT_ORDER + "outage": json.dumps(order)})
+
+
 def test_two_tenants_get_credits_with_one_id_while_the_journal_is_behind(site):
     rig = site()
     rig.refuse(kinds.JOURNAL, 500)
     for namespace in ("acme", "other"):
-        order = {"namespace": namespace, "amount": "5", "reason": "Outage"}
-        edit(rig, {CREDIT_ORDER + "outage": json.dumps(order)})
+        credit_outage(rig, namespace)
         edit(rig, {})
     rig.refuse(kinds.JOURNAL, None)
     rig.run(40)
@@ -338,20 +343,16 @@ def test_a_credit_is_filed_though_another_tenants_with_its_id_was_being_written(
     rig = site()
     call, waiting = rig.api.call, ["other"]
 
-    def credit(namespace):
-        order = {"namespace": namespace, "amount": "5", "reason": "Outage"}
-        edit(rig, {CREDIT_ORDER + "outage": json.dumps(order)})
-
     def slow_journal(method, path, *args, **kwargs):
         if method == "POST" and kinds.JOURNAL.plural in path and waiting:
             with monkeypatch.context() as patch:  # the main loop goes on during this write
                 patch.setattr(rig.reconciler.bookkeeper, "run_once", lambda: None)
                 edit(rig, {})
-                credit(waiting.pop())
+                credit_outage(rig, waiting.pop())
         return call(method, path, *args, **kwargs)
 
     monkeypatch.setattr(rig.api, "call", slow_journal)
-    credit("acme")
+    credit_outage(rig, "acme")
     rig.run(40)
     assert not waiting
     assert [amount for *_, amount in bill(rig)] == [-5, -5]

@@ -142,7 +142,10 @@ class Entry(NamedTuple):
 
     @property
     def key(self) -> tuple[str, str]:
-        """Return the namespace and the line's ID, since two tenants' credits may have one ID."""
+        """Return the namespace and the line ID, which together identify this entry.
+
+        The ID alone does not, because credits to two tenants may have the same ID.
+        """
         return self.namespace, self.line.id
 
 

@@ -184,11 +184,12 @@ def payment_of(
 def _payment_for(
     booking: Reservation, status: Json, offer: float, substrate: SubstrateSpec
 ) -> Payment:
-    """Return the part of a slice's payment that is for the time which its stored row holds.
+    """Return what a slice paid for the period that `booking` still covers.
 
-    An earlier end that only the status shows is ignored, because whatever cuts the row short later
-    also cuts its payment.
+    For example, a slice that paid 60 for an hour and was replaced halfway has paid 30. An earlier
+    end that only the status shows is ignored, because the payment is cut when the ledger gets it.
     """
+    # Cutting a payment of 1 at the booking's end gives the share that is left.
     as_sold: Json = {k: status[k] for k in ("decision", "allocation", "schedule") if k in status}
     sold = reservation_in(as_sold, booking.uid, booking.namespace, booking.name, Payment(1, 1))
     share = sold.until(booking.end).paid.amount if sold and booking.end < sold.end else 1
